@@ -1,0 +1,4 @@
+# The same core, compiled for x86 processors with AVX2 and BMI2.
+include "arrays.pxi"
+include "hamiltonian.pxi"
+include "engine.pxi"

@@ -1,0 +1,74 @@
+// What every Hamiltonian offers. Draws come in batches, so the virtual call costs nothing.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "determinant.hpp"
+
+namespace fciqmc {
+
+inline constexpr int kBatch = 256;
+
+// Spawning attempts: each is a parent and 64 random bits, which alone decide the outcome.
+template <int W>
+struct Attempts {
+  static constexpr int kSpare = 4;  // filled ahead without counting
+  const uint64_t* determinants;
+  size_t stride;  // words from one parent to the next
+  int count;
+  uint32_t parent[kBatch + kSpare];
+  uint64_t uniform[kBatch + kSpare];
+
+  const Determinant<W>& determinant(uint32_t position) const {
+    return Determinant<W>::at(determinants + position * stride);
+  }
+};
+
+// The attempts that found a connection. A weight is the matrix element over its probability.
+template <int W>
+struct Children {
+  int count;
+  uint32_t parent[kBatch];
+  double weight[kBatch];
+  Determinant<W> determinant[kBatch];
+};
+
+// One entry of the list from which an attempt picks, uniformly, the electrons to move. A move
+// that deserves more attempts is listed more than once. Both are the same for a single.
+struct Move {
+  Electron first, second;
+  uint16_t copy, copies;
+  double inverse_probability;
+};
+
+template <int W>
+struct Term {
+  Determinant<W> determinant;
+  double value;
+};
+
+// The part that Python holds, whatever the width.
+struct AnyHamiltonian {
+  virtual ~AnyHamiltonian() = default;
+  virtual int words() const = 0;
+};
+
+template <int W>
+struct Hamiltonian : AnyHamiltonian {
+  using D = Determinant<W>;
+  int words() const final { return W; }
+
+  // H_ii less the reference energy.
+  virtual double diagonal(const D& function) const = 0;
+  // H_ij for i != j.
+  virtual double element(const D& bra, const D& ket) const = 0;
+  // Appends each function that `ket` connects to, once, with its element.
+  virtual void column(const D& ket, std::vector<Term<W>>& terms) const = 0;
+  // The mean over `uniform` of the weight given to a function is its element.
+  virtual void draw(const Attempts<W>& attempts, Children<W>& children) const = 0;
+  // Whether a function stands for a determinant together with its spin-flipped partner.
+  virtual bool pairs_spins() const { return false; }
+};
+
+}  // namespace fciqmc

@@ -1,0 +1,117 @@
+# Bindings of the Hamiltonians. fciqmc_cli/core/_baseline.pyi documents them.
+
+MOVE = np.dtype(
+    [("first", "u1", 2), ("second", "u1", 2), ("copy", "u2"), ("copies", "u2")]
+    + [("inverse_probability", "f8")]
+)
+TARGET_TABLE = np.dtype([("offset", "u8"), ("total", "f8"), ("count", "u4"), ("bases", "u2", 2)])
+
+
+def fill_alias_table(const double[::1] values, const uint16_t[::1] labels, uint64_t[::1] slots):
+    if not values.shape[0] == labels.shape[0] == slots.shape[0] > 0:
+        raise ValueError("values, labels and slots must have one length")
+    return native.build_alias_table(
+        &values[0], &labels[0], values.shape[0], <native.AliasSlot*>&slots[0]
+    )
+
+
+cdef native.PairEnergy pair_energy(tables) except *:
+    cdef native.PairEnergy energy
+    energy.reference = <uint64_t*>address(tables.reference, np.uint64)
+    energy.fock = <double*>address(tables.fock, np.float64)
+    energy.interaction = <double*>address(tables.interaction, np.float64)
+    return energy
+
+
+cdef class Hamiltonian:
+    cdef native.AnyHamiltonian* pointer
+    cdef object borrowed  # what the C++ object points into
+    cdef readonly int words
+
+    def __dealloc__(self):
+        del self.pointer
+
+    @staticmethod
+    cdef Hamiltonian adopt(native.AnyHamiltonian* pointer, borrowed):
+        cdef Hamiltonian result = Hamiltonian.__new__(Hamiltonian)
+        result.pointer, result.borrowed, result.words = pointer, borrowed, pointer.words()
+        return result
+
+    @staticmethod
+    def molecule(tables):
+        cdef native.MoleculeTables t
+        t.energy = pair_energy(tables.energy)
+        t.pair_index = <int32_t*>address(tables.pair_index, np.int32)
+        t.row_start = <int64_t*>address(tables.row_start, np.int64)
+        t.two_body = <double*>address(tables.two_body, np.float64)
+        t.one_body = <double*>address(tables.one_body, np.float64)
+        t.single_rows = <double*>address(tables.single_rows, np.float64)
+        t.single_share = <double*>address(tables.single_share, np.float64)
+        t.targets = <native.TargetTable*>address(tables.targets, TARGET_TABLE)
+        t.slots = <native.AliasSlot*>address(tables.slots, np.uint64)
+        t.moves = <native.Move*>address(tables.moves, MOVE)
+        t.move_count = len(tables.moves)
+        return Hamiltonian.adopt(native.make_molecule(len(tables.energy.reference), t), tables)
+
+    def diagonal(self, functions):
+        result = np.empty(len(functions))
+        native.diagonals(
+            self.pointer[0], words_of(functions, self.words), len(functions),
+            <double*>address(result, np.float64),
+        )
+        return result
+
+    def elements(self, bras, ket):
+        result = np.empty(len(bras))
+        native.elements(
+            self.pointer[0], words_of(bras, self.words), words_of(ket, self.words), len(bras),
+            <double*>address(result, np.float64),
+        )
+        return result
+
+    def column(self, ket):
+        cdef native.SparseVector result
+        native.column(self.pointer[0], words_of(ket, self.words), result)
+        return copy_sparse(result, self.words)
+
+    def apply(self, functions, vector, wanted_blocks):
+        if len(vector) != len(functions) or len(wanted_blocks) != native.kBlocks:
+            raise ValueError("one value for each function, and one flag for each block")
+        cdef native.SparseVector result
+        native.apply(
+            self.pointer[0], words_of(functions, self.words), <double*>address(vector, np.float64),
+            len(functions), <uint8_t*>address(wanted_blocks, np.bool_), result,
+        )
+        return copy_sparse(result, self.words)
+
+    def draw(self, ket, uniforms):
+        cdef native.SparseVector result
+        native.draws(
+            self.pointer[0], words_of(ket, self.words), <uint64_t*>address(uniforms, np.uint64),
+            len(uniforms), result,
+        )
+        return copy_sparse(result, self.words)
+
+
+cdef class Subspace:
+    cdef native.AnySubspace* pointer
+    cdef Hamiltonian hamiltonian
+    cdef size_t size
+
+    def __cinit__(self, Hamiltonian hamiltonian not None, functions):
+        self.hamiltonian, self.size = hamiltonian, len(functions)
+        self.pointer = native.make_subspace(
+            hamiltonian.pointer[0], words_of(functions, hamiltonian.words), self.size
+        )
+
+    def __dealloc__(self):
+        del self.pointer
+
+    def rows(self, size_t first, size_t last):
+        cdef native.SparseRows rows
+        self.pointer.rows(first, min(last, self.size), rows)
+        return (
+            copy_out(rows.values.data(), rows.values.size(), np.float64),
+            copy_out(rows.columns.data(), rows.columns.size(), np.int32),
+            copy_out(rows.starts.data(), rows.starts.size(), np.int64),
+        )

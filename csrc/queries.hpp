@@ -1,0 +1,104 @@
+// Hamiltonians as Python sees them: arrays of words in, arrays of numbers out.
+#pragma once
+
+#include "molecule.hpp"
+#include "outbox.hpp"
+#include "subspace.hpp"
+#include "table.hpp"
+#include "width.hpp"
+
+namespace fciqmc {
+
+template <template <int> class Kind, class Tables>
+AnyHamiltonian* make_hamiltonian(int words, const Tables& tables) {
+  return with_width(words, [&](auto w) -> AnyHamiltonian* { return new Kind<w()>(tables); });
+}
+
+inline AnyHamiltonian* make_molecule(int words, const MoleculeTables& tables) {
+  return make_hamiltonian<Molecule>(words, tables);
+}
+
+inline AnySubspace* make_subspace(const AnyHamiltonian& any, const uint64_t* words, size_t count) {
+  return with_hamiltonian(any, [&](const auto& hamiltonian, auto w) -> AnySubspace* {
+    return new Subspace<w()>(hamiltonian, as_determinants<w()>(words), count);
+  });
+}
+
+inline void diagonals(const AnyHamiltonian& any, const uint64_t* words, size_t count, double* out) {
+  with_hamiltonian(any, [&](const auto& hamiltonian, auto w) {
+    for (size_t i = 0; i < count; ++i)
+      out[i] = hamiltonian.diagonal(as_determinants<w()>(words)[i]);
+  });
+}
+
+inline void elements(const AnyHamiltonian& any, const uint64_t* bras, const uint64_t* ket,
+                     size_t count, double* out) {
+  with_hamiltonian(any, [&](const auto& hamiltonian, auto w) {
+    const auto& right = *as_determinants<w()>(ket);
+    for (size_t i = 0; i < count; ++i) {
+      const auto& left = as_determinants<w()>(bras)[i];
+      out[i] = left == right ? hamiltonian.diagonal(right) : hamiltonian.element(left, right);
+    }
+  });
+}
+
+struct SparseVector {
+  std::vector<uint64_t> words;
+  std::vector<double> values;
+
+  template <int W>
+  void push(const Determinant<W>& determinant, double value) {
+    words.insert(words.end(), determinant.words, determinant.words + W);
+    values.push_back(value);
+  }
+};
+
+inline void column(const AnyHamiltonian& any, const uint64_t* ket, SparseVector& out) {
+  with_hamiltonian(any, [&](const auto& hamiltonian, auto w) {
+    std::vector<Term<w()>> terms;
+    hamiltonian.column(*as_determinants<w()>(ket), terms);
+    for (const auto& term : terms) out.push(term.determinant, term.value);
+  });
+}
+
+// H times a sparse vector, for the targets in the wanted blocks of the hash.
+inline void apply(const AnyHamiltonian& any, const uint64_t* words, const double* vector,
+                  size_t count, const uint8_t* wanted_blocks, SparseVector& out) {
+  with_hamiltonian(any, [&](const auto& hamiltonian, auto w) {
+    Table<w()> sums(1);
+    std::vector<Term<w()>> terms;
+    for (size_t i = 0; i < count; ++i) {
+      const auto& ket = as_determinants<w()>(words)[i];
+      terms = {{ket, hamiltonian.diagonal(ket)}};
+      hamiltonian.column(ket, terms);
+      for (const auto& [bra, value] : terms)
+        if (wanted_blocks[Partition::block(bra.hash())])
+          *sums.channels(sums.find_or_append(bra)) += value * vector[i];
+    }
+    for (size_t i = 0; i < sums.size(); ++i) out.push(sums.determinant(i), *sums.channels(i));
+  });
+}
+
+// One attempt for each uniform. Those that find no connection leave no trace.
+inline void draws(const AnyHamiltonian& any, const uint64_t* ket, const uint64_t* uniforms,
+                  size_t count, SparseVector& out) {
+  with_hamiltonian(any, [&](const auto& hamiltonian, auto w) {
+    Attempts<w()> attempts{ket, 0, 0, {}, {}};
+    Children<w()> children;
+    for (size_t done = 0; done < count; done += kBatch) {
+      attempts.count = std::min<size_t>(kBatch, count - done);
+      std::copy_n(uniforms + done, attempts.count, attempts.uniform);
+      hamiltonian.draw(attempts, children);
+      for (int n = 0; n < children.count; ++n)
+        if (children.weight[n] != 0) out.push(children.determinant[n], children.weight[n]);
+    }
+  });
+}
+
+inline void hashes(int width, const uint64_t* words, size_t count, uint64_t* out) {
+  with_width(width, [&](auto w) {
+    for (size_t i = 0; i < count; ++i) out[i] = as_determinants<w()>(words)[i].hash();
+  });
+}
+
+}  // namespace fciqmc

@@ -1,0 +1,3 @@
+from fciqmc_cli.commands import main
+
+main()

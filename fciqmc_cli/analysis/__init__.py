@@ -1,0 +1,1 @@
+"""From a result's columns to energies with error bars."""

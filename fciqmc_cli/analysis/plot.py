@@ -1,0 +1,90 @@
+"""Plots of a run: population, energies and the blocking curve."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fciqmc_cli.analysis.report import format_estimate
+from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.errors import InputError
+
+_POINTS = 1000
+
+
+def new_figure(rows: int, panels: int) -> tuple[Any, Any]:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise InputError("--plot needs matplotlib: pip install matplotlib") from None
+    figure = Figure(figsize=(4.6 * panels, 3.6 * rows), layout="constrained")
+    return figure, figure.subplots(rows, panels, squeeze=False)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    kind = path.suffix.removeprefix(".").lower() or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"--plot {path}: end the name with .png, .pdf or .svg.")
+    figure.savefig(path, format=kind, dpi=130)
+
+
+def plot_analyses(analyses: list[Analysis], path: Path) -> None:
+    figure, rows = new_figure(len(analyses), 3)
+    for analysis, (population, energies, blocking) in zip(analyses, rows, strict=True):
+        population.set_title(str(analysis.result.path), parse_math=False, fontsize="medium")
+        if analysis.result.steps:
+            _population(population, analysis)
+            _energies(energies, analysis)
+            _blocking(blocking, analysis)
+    save_figure(figure, path)
+
+
+def _binned(values: np.ndarray) -> np.ndarray:
+    """Means of consecutive steps, of the first replica."""
+    values = values.reshape(len(values), -1)[:, 0]
+    width = max(1, len(values) // _POINTS)
+    return values[len(values) % width :].reshape(-1, width).mean(axis=1)
+
+
+def _population(axes: Any, analysis: Analysis) -> None:
+    columns = analysis.result.columns
+    for name in ("population", "determinants", "initiators"):
+        axes.semilogy(_binned(columns["step"]), _binned(columns[name]), label=name)
+    axes.axvline(analysis.start, color="grey", linestyle=":", label="start of averages")
+    axes.set_xlabel("step")
+    axes.legend()
+
+
+def _energies(axes: Any, analysis: Analysis) -> None:
+    columns = analysis.result.columns
+    steps = _binned(columns["step"])
+    curves = {"shift": _binned(columns["shift"])}
+    for name in dict.fromkeys(("projected", analysis.best)):
+        if f"{name}_numerator" in columns:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                parts = (_binned(columns[f"{name}_{x}"]) for x in ("numerator", "denominator"))
+                curves[name] = np.divide(*parts)
+    for name, curve in curves.items():
+        axes.plot(steps, curve, label=name, linewidth=0.8, alpha=0.4 if name == "shift" else 1)
+    axes.axvline(analysis.start, color="grey", linestyle=":")
+    spread = np.std(curves["projected"][steps >= min(analysis.start, steps[-1])])
+    if np.isfinite(spread + analysis.energy.value) and spread > 1e-12:
+        axes.axhline(analysis.energy.value, color="black", linewidth=0.8)
+        axes.set_ylim(analysis.energy.value - 10 * spread, analysis.energy.value + 20 * spread)
+    axes.ticklabel_format(useOffset=False)
+    verdict = "" if analysis.reliable else " (not reliable)"
+    axes.set_title(format_estimate(analysis.energy) + verdict, fontsize="medium")
+    axes.set(xlabel="step", ylabel="energy")
+    axes.legend()
+
+
+def _blocking(axes: Any, analysis: Analysis) -> None:
+    curve = analysis.energy.blocking
+    if curve is None:
+        return
+    axes.errorbar(curve.lengths, curve.errors, curve.uncertainties, marker="o", markersize=3)
+    axes.axhline(curve.error, color="black", linewidth=0.8)
+    if curve.chosen_length:
+        axes.axvline(curve.chosen_length, color="grey", linestyle=":")
+    axes.set_xscale("log", base=2)
+    axes.set(xlabel="steps in a block", ylabel=f"error of the {analysis.best} energy")

@@ -1,0 +1,1 @@
+"""Whole calculations, from settings to an answer. The commands are a thin layer over these."""

@@ -1,0 +1,66 @@
+"""From settings to a Hamiltonian and a plan, computed once for all ranks."""
+
+import secrets
+from dataclasses import dataclass
+
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
+from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.steps.plan import Plan, make_plan
+from fciqmc_cli.steps.survey import Survey, survey
+from fciqmc_cli.system.build import build_system
+from fciqmc_cli.system.system import System
+
+
+@dataclass(frozen=True)
+class Setup:
+    settings: Settings  # with the seed and the time step filled in
+    hamiltonian: Hamiltonian
+    survey: Survey
+    plan: Plan
+
+    @property
+    def system(self) -> System:
+        return self.hamiltonian.system
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.system.warnings, *self.plan.warnings]
+
+
+def set_up(settings: Settings, communicator: Communicator) -> Setup:
+    def build() -> tuple[System, Tables]:
+        system = build_system(settings.system)
+        return system, build_tables(system)
+
+    hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
+    findings = communicator.on_root(lambda: survey(hamiltonian))
+    plan = make_plan(settings, findings, hamiltonian.system.size)
+
+    walkers = settings.walkers
+    resolved: dict[str, float] = {"propagation.time_step": plan.time_step}
+    if "initial" not in walkers.model_fields_set:
+        resolved["walkers.initial"] = min(walkers.initial, walkers.target)
+    if settings.seed is None:
+        resolved["seed"] = communicator.broadcast(secrets.randbits(32))
+    return Setup(settings.replaced(resolved), hamiltonian, findings, plan)
+
+
+def describe(setup: Setup) -> list[str]:
+    system, plan, settings = setup.system, setup.plan, setup.settings
+    alpha, beta = system.electrons
+    irrep = "" if system.irrep is None else f", irrep {system.irrep}"
+    reference = system.orbital_lists(system.reference)
+    attempts = f"{plan.attempts:g} attempts per walker"
+    if plan.core_size and plan.core_attempts != plan.attempts:
+        attempts += f" ({plan.core_attempts:g} in the core)"
+    core = f"a core of up to {plan.core_size}" if plan.core_size else "no core"
+    return [
+        *system.notes,
+        f"Sector: {alpha + beta} electrons in {system.orbitals} orbitals, ms2 {alpha - beta}"
+        f"{irrep}; {system.size:.7g} functions",
+        f"Reference: alpha {reference['alpha']}, beta {reference['beta']}",
+        f"Reference energy: {system.reference_energy:.10f}",
+        f"Plan: {settings.walkers.target:g} walkers, time step {plan.time_step:g}, {attempts}, "
+        f"{core}, seed {settings.seed}",
+    ]

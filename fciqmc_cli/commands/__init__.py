@@ -1,0 +1,66 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+import sys
+import traceback
+
+import click
+
+from fciqmc_cli.commands.analyse import analyse
+from fciqmc_cli.commands.deterministic import exact
+from fciqmc_cli.commands.run import run
+from fciqmc_cli.errors import FciqmcError, RunError
+from fciqmc_cli.parallel import launched_tasks, world
+from fciqmc_cli.version import VERSION
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="fciqmc")
+def cli() -> None:
+    """Full configuration interaction quantum Monte Carlo.
+
+    \b
+    Example:
+      fciqmc run inputs/ne.yaml
+    """
+
+
+for command in (run, analyse, exact):
+    cli.add_command(command)
+cli.add_command(
+    click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)
+)
+
+
+def main() -> None:
+    if launched_tasks() != 1:  # every core already has a rank
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+    try:
+        cli(prog_name="fciqmc")
+    except FciqmcError as error:
+        _fail(error)
+    except MemoryError:
+        _fail(
+            RunError("Out of memory. Use more nodes, or lower walkers.target or the core's size.")
+        )
+    except Exception as error:
+        if os.environ.get("FCIQMC_TRACEBACK"):
+            traceback.print_exc()
+        _fail(
+            RunError(
+                f"Unexpected {type(error).__name__}: {error}. What was stored is intact. Set "
+                "FCIQMC_TRACEBACK=1 to see where it happened."
+            )
+        )
+
+
+def _fail(error: FciqmcError) -> None:
+    """One message if all ranks met the error. Otherwise the rank that did ends the others."""
+    communicator = world() if world.cache_info().currsize else None
+    if communicator and not communicator.all_failed():
+        print(f"Error on rank {communicator.rank}: {error}", file=sys.stderr, flush=True)
+        communicator.abort(error.exit_status)
+    if not communicator or communicator.is_root:
+        print(f"Error: {error}", file=sys.stderr, flush=True)
+    sys.exit(error.exit_status)

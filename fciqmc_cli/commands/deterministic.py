@@ -1,0 +1,30 @@
+"""Commands that run no walkers."""
+
+from pathlib import Path
+
+import click
+
+from fciqmc_cli.commands.options import input_options, json_option, print_json
+
+
+@click.command()
+@input_options
+@json_option
+def exact(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Diagonalise a sector of up to about 10^6 functions.
+
+    \b
+    Example:
+      fciqmc exact inputs/h2o.yaml
+    """
+    from fciqmc_cli.calculation import exact as calculation
+    from fciqmc_cli.input.loader import load_settings
+
+    answer = calculation.exact(load_settings(path, overrides))
+    if as_json:
+        return print_json(answer)
+    for warning in answer["warnings"]:
+        click.echo(f"Warning: {warning}")
+    click.echo(f"Functions: {answer['determinants']}")
+    click.echo(f"Reference energy: {answer['reference_energy']:.10f}")
+    return click.echo(f"Energy: {answer['energy']:.10f}")

@@ -1,0 +1,83 @@
+"""The bindings in csrc/. A function is a row of uint64 words; energies omit the reference's."""
+
+from typing import Any
+
+import numpy as np
+
+MOVE: np.dtype[Any]
+TARGET_TABLE: np.dtype[Any]
+BLOCKS: int
+
+def supports_avx2() -> bool: ...
+def fill_alias_table(values: np.ndarray, labels: np.ndarray, slots: np.ndarray) -> float:
+    """Fills `slots` to draw labels in proportion to |values|, and returns the sum of those."""
+
+def blocks(functions: np.ndarray) -> np.ndarray:
+    """The block of the hash that each function falls in."""
+
+class Hamiltonian:
+    words: int
+    @staticmethod
+    def molecule(tables: Any) -> Hamiltonian: ...
+    def diagonal(self, functions: np.ndarray) -> np.ndarray: ...
+    def elements(self, bras: np.ndarray, ket: np.ndarray) -> np.ndarray: ...
+    def column(self, ket: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The other functions that `ket` connects to, and the elements."""
+
+    def draw(self, ket: np.ndarray, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The children of one attempt for each 64-bit uniform, and element / probability."""
+
+    def apply(
+        self, functions: np.ndarray, vector: np.ndarray, wanted_blocks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """H times a sparse vector, within the blocks of the hash that are marked."""
+
+class Subspace:
+    def __init__(self, hamiltonian: Hamiltonian, functions: np.ndarray) -> None: ...
+    def rows(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values, columns and row starts of the off-diagonal elements."""
+
+class Mail:
+    """Spawns for other ranks: `records[rank, :counts[rank]]`."""
+
+    owners: np.ndarray
+    records: np.ndarray
+    counts: np.ndarray
+    def __init__(
+        self, owners: np.ndarray, rank: int, ranks: int, capacity: int, words: int
+    ) -> None: ...
+
+class Engine:
+    """One rank's walkers. The views that it returns last until the walkers next change."""
+
+    replicas: int
+    streams: np.ndarray
+    core_amplitudes: np.ndarray
+    attempts_made: int
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        rules: dict[str, Any],
+        reference: np.ndarray,
+        streams: np.ndarray,
+    ) -> None: ...
+    def __len__(self) -> int: ...
+    def determinants(self) -> np.ndarray: ...
+    def amplitudes(self, replica: int) -> np.ndarray: ...
+    def add(self, functions: np.ndarray, amplitudes: np.ndarray) -> None: ...
+    def set_core(self, core: np.ndarray, first: int, last: int) -> int:
+        """Takes on `core[first:last]`, reference first; returns the number of stored elements."""
+
+    def begin_spawning(
+        self, time_step: float, core_attempts: float, attempts: float, skip_reference: bool
+    ) -> None: ...
+    def spawn(self, mail: Mail) -> bool:
+        """Spawns until done (true) or until the mail is full (false)."""
+
+    def receive(self, spawns: np.ndarray) -> None: ...
+    def copy_core(self) -> None:
+        """Writes this rank's stretch of `core_amplitudes`."""
+
+    def project_core(self, time_step: float) -> None: ...
+    def measure(self) -> np.ndarray: ...
+    def settle(self, time_step: float, shifts: list[float]) -> None: ...

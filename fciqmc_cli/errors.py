@@ -1,0 +1,20 @@
+"""Errors that a user can act on. They are printed without a traceback."""
+
+
+class FciqmcError(Exception):
+    exit_status = 1
+
+
+class InputError(FciqmcError):
+    """The input, or a file that it names, cannot be used."""
+
+    exit_status = 2
+
+
+class RunError(FciqmcError):
+    """A valid calculation failed on the way."""
+
+
+def reason(error: OSError) -> str:
+    """The system's own words, without the number and the path."""
+    return error.strerror or str(error)

@@ -1,0 +1,37 @@
+"""Between occupations, as [spin, orbital], and the bit strings of csrc/determinant.hpp."""
+
+import numpy as np
+
+
+def word_count(orbitals: int) -> int:
+    return next(words for words in (1, 2, 4, 8) if orbitals <= 32 * words)
+
+
+def bit_positions(orbitals: int) -> np.ndarray:
+    """The bit of each spin orbital, alpha first."""
+    return (np.arange(orbitals) + [[0], [32 * word_count(orbitals)]]).ravel()
+
+
+def pack(occupied: np.ndarray) -> np.ndarray:
+    *leading, _, orbitals = occupied.shape
+    bits = np.zeros((*leading, 64 * word_count(orbitals)), bool)
+    bits[..., bit_positions(orbitals)] = occupied.reshape(*leading, 2 * orbitals)
+    return np.packbits(bits, axis=-1, bitorder="little").view(np.uint64)
+
+
+def unpack(functions: np.ndarray, orbitals: int) -> np.ndarray:
+    bits = np.unpackbits(np.ascontiguousarray(functions).view(np.uint8), -1, bitorder="little")
+    return bits[..., bit_positions(orbitals)].astype(bool).reshape(*bits.shape[:-1], 2, orbitals)
+
+
+def keys(functions: np.ndarray) -> np.ndarray:
+    """One sortable value for each function, for NumPy's set routines."""
+    functions = np.ascontiguousarray(functions)
+    words = functions.shape[-1]
+    return (functions if words == 1 else functions.view(f"V{8 * words}"))[..., 0]
+
+
+def union(*spaces: np.ndarray) -> np.ndarray:
+    """Each function once, in order of first appearance."""
+    joined = np.concatenate(spaces)
+    return joined[np.sort(np.unique(keys(joined), return_index=True)[1])]

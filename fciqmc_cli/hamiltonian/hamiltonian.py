@@ -1,0 +1,28 @@
+"""A system together with its compiled Hamiltonian."""
+
+from typing import Protocol
+
+from fciqmc_cli.core import native
+from fciqmc_cli.hamiltonian.bits import pack
+from fciqmc_cli.hamiltonian.heat_bath import molecule_tables
+from fciqmc_cli.system.integrals import Integrals
+from fciqmc_cli.system.system import System
+
+
+class Tables(Protocol):
+    """Plain arrays, so that the ranks of a node can share them."""
+
+    def compile(self) -> native.Hamiltonian: ...
+
+
+def build_tables(system: System) -> Tables:
+    assert isinstance(system.model, Integrals)
+    return molecule_tables(system, system.model)
+
+
+class Hamiltonian:
+    def __init__(self, system: System, tables: Tables | None = None) -> None:
+        self.system = system
+        self.tables = tables or build_tables(system)
+        self.compiled = self.tables.compile()
+        self.reference = pack(system.reference)

@@ -1,0 +1,140 @@
+"""The text of an FCIDUMP: its header and its records. system/from_fcidump.py interprets them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.input.namelist import Namelist, fortran_numbers, read_namelist
+from fciqmc_cli.input.system_settings import MOST_ORBITALS
+from fciqmc_cli.input.text import open_text
+
+MOST_BYTES = 32 * 10**9
+_CHUNK_CHARACTERS = 1 << 22
+_LONGEST_LINE = 10_000
+_LARGEST_VALUE = 1e12
+_SEPARATORS = str.maketrans({",": " ", "D": "e", "d": "e", "\x1a": " "})
+
+
+@dataclass(frozen=True)
+class Fcidump:
+    header: Namelist
+    values: np.ndarray  # (records,)
+    indices: np.ndarray  # (records, 4), from 1 as in the file
+
+    @property
+    def path(self) -> Path:
+        return self.header.path
+
+
+def counts_spin_orbitals(header: Namelist) -> bool:
+    return header.flag("UHF") and not header.flag("IUHF")
+
+
+def spatial_orbitals(header: Namelist) -> int:
+    listed = header.required("NORB")
+    orbitals, odd = divmod(listed, 2 if counts_spin_orbitals(header) else 1)
+    if odd:
+        raise InputError(
+            f"{header.path}: with UHF=.TRUE., NORB counts spin orbitals and cannot be {listed}. "
+            "If the file is in blocks by spin, write IUHF=1 instead."
+        )
+    if not 1 <= orbitals <= MOST_ORBITALS:
+        raise InputError(
+            f"{header.path}: NORB={listed}, but the limit is 1 to {MOST_ORBITALS} spatial "
+            "orbitals. Write the file for a smaller active space."
+        )
+    return orbitals
+
+
+def read_fcidump(path: Path) -> Fcidump:
+    with open_text(path) as file:
+        _refuse_large(path, path.stat().st_size)
+        header = read_namelist(file, path, "FCI")
+        if header.flag("TREL"):
+            raise InputError(
+                f"{path}: relativistic integrals (TREL) are not supported. Use spin-free ones."
+            )
+        spatial_orbitals(header)
+        tables = [
+            (table[:, 0].copy(), table[:, 1:].astype(np.int16)) for table in _tables(file, header)
+        ]
+    if not tables:
+        raise InputError(f"{path} has no integrals after its header, so it was cut short.")
+    values, indices = zip(*tables, strict=True)
+    return Fcidump(header, np.concatenate(values), np.concatenate(indices))
+
+
+def _refuse_large(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{path} is over the limit of {MOST_BYTES // 10**9} GB of text. List each integral "
+            "once, and leave out the zeros."
+        )
+
+
+def _tables(file: TextIO, header: Namelist) -> Iterator[np.ndarray]:
+    orbitals = header.required("NORB")
+    line, size = header.last_line, 0
+    text = header.rest_of_line + file.read(_CHUNK_CHARACTERS) + file.readline(_LONGEST_LINE)
+    while text:
+        _refuse_large(header.path, size := size + len(text))
+        following = file.read(_CHUNK_CHARACTERS) + file.readline(_LONGEST_LINE)
+        if text.translate(_SEPARATORS).strip():
+            table = _parse(text, orbitals)
+            if table is None:
+                raise _first_fault(text, header, line, ends_file=not following.strip())
+            yield table
+        line += text.count("\n")
+        text = following
+
+
+def _parse(text: str, orbitals: int) -> np.ndarray | None:
+    """The records as five columns, or None if any line is not a valid record."""
+    text = text.translate(_SEPARATORS)
+    for repair in (str, fortran_numbers):  # the second is slow, and seldom needed
+        try:
+            table = np.loadtxt(repair(text).split("\n"), ndmin=2, comments=None)
+        except ValueError:
+            continue
+        return table if table.shape[1] == 5 and _valid(table, orbitals) else None
+    return None
+
+
+def _valid(table: np.ndarray, orbitals: int) -> bool:
+    indices = table[:, 1:]
+    first, second, third, fourth = (indices > 0).T
+    return bool(
+        (np.abs(table[:, 0]) < _LARGEST_VALUE).all()
+        and ((indices >= 0) & (indices <= orbitals) & (indices == np.floor(indices))).all()
+        and ((first >= second) & (second >= third) & (third == fourth)).all()
+    )
+
+
+def _first_fault(text: str, header: Namelist, first_line: int, ends_file: bool) -> InputError:
+    orbitals = header.required("NORB")
+    lines = text.rstrip().split("\n")
+    good, bad = 0, len(lines)
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        part = "\n".join(lines[good:middle])
+        if part.translate(_SEPARATORS).strip() and _parse(part, orbitals) is None:
+            bad = middle
+        else:
+            good = middle
+    found = " ".join(lines[good].split())
+    where = f"{header.path}, line {first_line + good}"
+    if found.startswith("("):
+        return InputError(f"{where}: complex integrals are not supported. Use real orbitals.")
+    if ends_file and bad == len(lines) and len(found.split()) < 5:
+        return InputError(
+            f"{where}: the file stops inside a record ({found[:80]!r}), so it was cut short. "
+            "Write or copy it again."
+        )
+    return InputError(
+        f"{where}: expected a finite value and four indices from 0 to NORB={orbitals}, as "
+        f"`i j k l`, `i j 0 0`, `i 0 0 0` or `0 0 0 0`, but found {found[:80]!r}."
+    )

@@ -1,0 +1,46 @@
+"""The ranks of a job. Without a launcher there is one, and no MPI library is loaded."""
+
+import functools
+import os
+from typing import TYPE_CHECKING
+
+from fciqmc_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from fciqmc_cli.parallel.serial import Communicator
+
+_TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_ADVICE = (
+    "Load the MPI module that belongs to the launcher, or name its library in MPI4PY_LIBMPI. "
+    "Under srun, also try --mpi=pmix or --mpi=pmi2. On a laptop, install the extra [mpich] and "
+    "use the mpiexec that comes with it."
+)
+
+
+def launched_tasks() -> int | None:
+    """How many tasks a launcher started: 1 with no launcher, None if it does not say."""
+    for name in _TASK_COUNTS:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return None if "PMIX_RANK" in os.environ else 1
+
+
+@functools.cache
+def world() -> "Communicator":
+    tasks = launched_tasks()
+    if tasks == 1:
+        from fciqmc_cli.parallel.serial import Communicator
+
+        return Communicator()
+    try:
+        from fciqmc_cli.parallel.mpi import MpiCommunicator
+    except (ImportError, RuntimeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"Started by a launcher, but without MPI: {cause}. {_ADVICE}") from None
+    communicator = MpiCommunicator()
+    if tasks is not None and communicator.size != tasks:
+        raise InputError(
+            f"The launcher started {tasks} tasks, but this one sees {communicator.size} MPI "
+            f"rank: the MPI library does not match the launcher. {_ADVICE}"
+        )
+    return communicator

@@ -1,0 +1,106 @@
+"""The communicator over mpi4py."""
+
+import pickle
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from fciqmc_cli.parallel.serial import Communicator
+
+T = TypeVar("T")
+
+_SHARED_FROM_BYTES = 1 << 22
+_LARGEST_MESSAGE = 1 << 30
+_FAILURE_PATIENCE_SECONDS = 3.0
+
+
+class MpiCommunicator(Communicator):
+    def __init__(self) -> None:
+        self._world = MPI.COMM_WORLD
+        self.rank, self.size = self._world.rank, self._world.size
+        self._failures = self._world.Dup()
+        self._node = self._world.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank)
+        self._peers = self._world.Split(self._node.rank, key=self.rank)
+        self.ranks_on_node = self._node.size
+        self._windows: list[MPI.Win] = []
+        self._inbox = np.empty(0, np.uint64)
+
+    def shared_from_root(self, action: Callable[[], T]) -> T:
+        buffers: list[memoryview] = []
+
+        def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+            large = buffer.raw().nbytes >= _SHARED_FROM_BYTES
+            if large:
+                buffers.append(buffer.raw())
+            return not large
+
+        skeleton = pickle.dumps(self._root_result(action), 5, buffer_callback=stays_inside)
+        skeleton, sizes = self.broadcast((skeleton, [buffer.nbytes for buffer in buffers]))
+        shared = [self._share(buffers.pop(0) if buffers else None, size) for size in sizes]
+        return pickle.loads(skeleton, buffers=shared)
+
+    def _share(self, source: memoryview | None, size: int) -> np.ndarray:
+        leads = self._node.rank == 0
+        window = MPI.Win.Allocate_shared(size if leads else 0, 1, comm=self._node)
+        self._windows.append(window)
+        array = np.frombuffer(window.Shared_query(0)[0], np.uint8, size)
+        window.Fence()
+        if source is not None:
+            array[:] = np.frombuffer(source, np.uint8)
+        if leads:
+            for start in range(0, size, _LARGEST_MESSAGE):
+                self._peers.Bcast(array[start : start + _LARGEST_MESSAGE])
+        window.Fence()
+        return array
+
+    def broadcast(self, value: T) -> T:
+        return self._world.bcast(value)
+
+    def gather_all(self, value: T) -> list[T]:
+        return self._world.allgather(value)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        self._world.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def complete(self, values: np.ndarray, counts: np.ndarray) -> None:
+        self._world.Allgatherv(MPI.IN_PLACE, (values, counts))
+
+    def exchange(
+        self, records: np.ndarray, counts: np.ndarray, done: bool
+    ) -> tuple[np.ndarray, bool]:
+        _, capacity, width = records.shape
+        notices = 2 * counts + done  # one message carries both
+        self._world.Alltoall(MPI.IN_PLACE, notices)
+        incoming = (notices >> 1) * width
+        if len(self._inbox) < records.size:
+            self._inbox = np.empty(records.size, np.uint64)
+        starts = np.arange(0, records.size, capacity * width)
+        self._world.Alltoallv((records, (counts * width, starts)), (self._inbox, incoming))
+        return self._inbox[: incoming.sum()].reshape(-1, width), bool((notices & 1).all())
+
+    def stream_to_root(self, pieces: Iterable[T]) -> Iterator[T]:
+        if not self.is_root:
+            for piece in pieces:
+                self._world.ssend([piece], dest=0)
+            self._world.ssend([], dest=0)
+            return
+        yield from pieces
+        for source in range(1, self.size):
+            while message := self._world.recv(source=source):
+                yield message[0]
+
+    def all_failed(self) -> bool:
+        everyone = self._failures.Ibarrier()
+        deadline = time.monotonic() + _FAILURE_PATIENCE_SECONDS
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
+    def abort(self, status: int) -> None:
+        self._world.Abort(status)

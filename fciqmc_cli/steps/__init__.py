@@ -1,0 +1,1 @@
+"""The walkers and their propagation."""

@@ -1,0 +1,31 @@
+"""Which functions form the core (Blunt et al., J. Chem. Phys. 142, 184107, section III)."""
+
+import numpy as np
+
+from fciqmc_cli.hamiltonian import bits, spaces
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.input.settings import CoreSettings
+from fciqmc_cli.steps.walkers import Walkers
+
+
+def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarray:
+    """At most `size` functions, reference first. Where there are fewer, all that there are."""
+    hamiltonian = walkers.hamiltonian
+    if size >= hamiltonian.system.size or settings.space != "populated":
+        chosen = walkers.communicator.on_root(lambda: _fixed_space(settings, size, hamiltonian))
+    else:
+        chosen, _ = walkers.most_populated(size)
+    return bits.union(hamiltonian.reference[None], chosen)[:size]
+
+
+def _fixed_space(settings: CoreSettings, size: int, hamiltonian: Hamiltonian) -> np.ndarray:
+    system = hamiltonian.system
+    if settings.space == "cas":
+        return spaces.cas_space(system, settings.cas, size)
+    if settings.space == "cisd":
+        space = spaces.singles_and_doubles(system)
+        couplings = hamiltonian.compiled.elements(space, hamiltonian.reference)
+        return spaces.leading(space, spaces.first_order(hamiltonian, space, couplings), len(space))
+    if size >= system.size:
+        return spaces.active_space(system)
+    return spaces.iterated_space(hamiltonian, size)

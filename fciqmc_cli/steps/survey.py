@@ -1,0 +1,68 @@
+"""What can be learnt about a Hamiltonian before any walker moves. It has its own fixed seed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.system.search import Search
+
+_WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
+_RARE = 0.999
+
+
+@dataclass(frozen=True)
+class Survey:
+    diagonal_range: float  # of H_ii over the sector
+    least_width: float  # E_max - E_0 is at least this
+    row_sum: float  # the largest sum of |H_ij| in a column
+    large_weight: float  # element / probability of a rare, heavy draw
+    connections: int  # of the reference
+
+    @property
+    def safe_time_step(self) -> float:
+        """Under 2 / (E_max - E_0) by Gershgorin's theorem, and death flips no sign."""
+        return 1 / max(self.diagonal_range, (self.diagonal_range + 2 * self.row_sum) / 1.8, 1.0)
+
+
+def survey(hamiltonian: Hamiltonian) -> Survey:
+    compiled, reference = hamiltonian.compiled, hamiltonian.reference
+    highest = _highest_function(hamiltonian)
+    bottom, top = compiled.diagonal(np.array([reference, highest]))
+
+    random = np.random.default_rng(0)
+    weights, row_sums = [np.zeros(1)], [0.0]
+    for _ in range(_WALKS):
+        function = reference
+        for _ in range(_WALK_LENGTH):
+            children, drawn = compiled.draw(function, random.bit_generator.random_raw(_DRAWS))
+            if not len(drawn):
+                break
+            weights.append(np.abs(drawn))
+            row_sums.append(weights[-1].sum() / _DRAWS)
+            function = children[random.choice(len(drawn), p=weights[-1] / weights[-1].sum())]
+
+    return Survey(
+        diagonal_range=float(max(top - bottom, 0)),
+        least_width=_ritz_values(hamiltonian, highest)[1] - _ritz_values(hamiltonian, reference)[0],
+        row_sum=float(max(row_sums)),
+        large_weight=float(np.quantile(np.concatenate(weights), _RARE)),
+        connections=len(compiled.column(reference)[1]),
+    )
+
+
+def _highest_function(hamiltonian: Hamiltonian) -> np.ndarray:
+    """Climbs from the reference by excitations that keep its sector."""
+    system = hamiltonian.system
+    climb = Search(system.diagonal_energy.negated(), system.model.symmetry())
+    return bits.pack(climb.within_sector_of(system.reference).descend(system.reference))
+
+
+def _ritz_values(hamiltonian: Hamiltonian, function: np.ndarray) -> tuple[float, float]:
+    """Variational bounds from the function and its most strongly coupled neighbour."""
+    others, elements = hamiltonian.compiled.column(function)
+    own = hamiltonian.compiled.diagonal(function[None])[0]
+    neighbours = hamiltonian.compiled.diagonal(others)
+    middle, radius = (own + neighbours) / 2, np.hypot((own - neighbours) / 2, elements)
+    return float((middle - radius).min(initial=own)), float((middle + radius).max(initial=own))

@@ -1,0 +1,112 @@
+"""Checkpoints: one file, whatever the number of ranks. Only the root touches it."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fciqmc_cli.steps.shift import ShiftState
+from fciqmc_cli.steps.simulation import Simulation, State
+from fciqmc_cli.storage.files import reading, replacing
+
+_CHUNK_ROWS = 1 << 14
+_READ_ROWS = 1 << 18
+
+
+def checkpoint_path(result: Path) -> Path:
+    return result.with_name(f"{result.stem}.checkpoint.h5")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All but the walkers, which are read a piece at a time."""
+
+    path: Path
+    identity: dict[str, Any]
+    settings: dict[str, Any]
+    state: State
+    streams: np.ndarray  # [rank, replica, word]
+    core: np.ndarray
+    determinants: int
+
+    def walker_pieces(self) -> Iterator[slice]:
+        return (slice(at, at + _READ_ROWS) for at in range(0, self.determinants, _READ_ROWS))
+
+    def read_walkers(self, piece: slice) -> tuple[np.ndarray, np.ndarray]:
+        with reading(self.path, "checkpoint") as file:
+            return file["determinants"][piece], file["amplitudes"][piece]
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    with reading(path, "checkpoint") as file:
+        header = json.loads(file["header"][()].tobytes())
+        state = header["state"]
+        state["shifts"] = [ShiftState(**shift) for shift in state["shifts"]]
+        return Checkpoint(
+            path=path,
+            identity=header["system"],
+            settings=header["input"],
+            state=State(**state),
+            streams=file["streams"][()],
+            core=file["core"][()],
+            determinants=header["determinants"],
+        )
+
+
+def write_checkpoint(path: Path, simulation: Simulation) -> None:
+    walkers = simulation.walkers
+    communicator = walkers.communicator
+    streams = np.array(communicator.gather_all(walkers.engine.streams))
+    total = sum(communicator.gather_all(len(walkers.engine)))
+    pieces = communicator.stream_to_root(walkers.chunks())
+
+    def write() -> None:
+        header = {
+            "system": walkers.hamiltonian.system.identity,
+            "input": simulation.settings.as_mapping(),
+            "state": dataclasses.asdict(simulation.state),
+            "determinants": total,
+        }
+        try:
+            with replacing(path, "checkpoint") as file:
+                _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
+                _store(file, "streams", streams)
+                _store(file, "core", walkers.core)
+                _store_walkers(file, pieces, total)
+        finally:
+            _drain(pieces)  # the other ranks wait until their walkers are taken
+
+    if not communicator.is_root:
+        _drain(pieces)
+    communicator.on_root(write)
+
+
+def _drain(pieces: Iterator[Any]) -> None:
+    for _ in pieces:
+        pass
+
+
+def _create(file: h5py.File, name: str, rows: int, like: np.ndarray) -> h5py.Dataset:
+    shape = (rows, *like.shape[1:])
+    chunks = (min(rows, _CHUNK_ROWS), *shape[1:]) if rows else None
+    return file.create_dataset(name, shape, like.dtype, chunks=chunks, fletcher32=rows > 0)
+
+
+def _store(file: h5py.File, name: str, values: np.ndarray) -> None:
+    _create(file, name, len(values), values)[...] = values
+
+
+def _store_walkers(
+    file: h5py.File, pieces: Iterator[tuple[np.ndarray, np.ndarray]], total: int
+) -> None:
+    row = 0
+    for piece in pieces:
+        for name, values in zip(("determinants", "amplitudes"), piece, strict=True):
+            dataset = file[name] if row else _create(file, name, total, values)
+            dataset[row : row + len(values)] = values
+        row += len(piece[0])

@@ -1,0 +1,76 @@
+"""What results and checkpoints share: a format version, and writes that are all or nothing."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+
+from fciqmc_cli.errors import InputError, RunError, reason
+from fciqmc_cli.version import VERSION
+
+FORMAT_VERSION = 1
+
+
+@contextlib.contextmanager
+def replacing(path: Path, kind: str, keep_contents: bool = False) -> Iterator[h5py.File]:
+    """Writes beside `path`, and renames once all is on disk.
+
+    A reader, or a job that is killed, sees the old file or the new one. This needs neither
+    HDF5's locks nor its SWMR mode, which network file systems often lack.
+    """
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        if keep_contents:
+            shutil.copyfile(path, partial)
+        with partial.open("r+b" if keep_contents else "w+b") as raw:
+            with h5py.File(raw, "r+" if keep_contents else "w") as file:
+                file.attrs.update(kind=kind, format_version=FORMAT_VERSION, program_version=VERSION)
+                yield file
+            raw.flush()
+            os.fsync(raw.fileno())
+        partial.replace(path)
+        _sync_folder(path.parent)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path}: {reason(error)}. What was stored before is intact: mend the "
+            "cause and run again with --restart."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _sync_folder(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # some file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[h5py.File]:
+    try:
+        raw = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {reason(error)}. Check the path.") from None
+    try:
+        with raw, h5py.File(raw, "r") as file:
+            found = file.attrs.get("kind", "file of another program")
+            if found != kind:
+                raise InputError(f"{path} is a {found}, not a {kind} of fciqmc.")
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {file.attrs['format_version']}, and this release "
+                    f"reads up to {FORMAT_VERSION}. Upgrade fciqmc."
+                )
+            yield file
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        raise InputError(
+            f"{path} is damaged, cut short or not a {kind} of fciqmc ({error}). It was left as it "
+            "is: use a copy, or start again with --overwrite."
+        ) from None

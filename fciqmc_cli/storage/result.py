@@ -1,0 +1,100 @@
+"""The result file: one row for every step."""
+
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fciqmc_cli.steps.columns import Columns
+from fciqmc_cli.storage.files import reading, replacing
+
+_CHUNK_ROWS = 2048
+# Each write copies the file, so writes grow rarer as it grows.
+_SHORTEST_PAUSE_SECONDS = 2.0
+_PAUSE_PER_WRITING_TIME = 100
+_MOST_PENDING_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Result:
+    path: Path
+    settings: dict[str, Any]
+    reference_energy: float
+    stationary_from: int | None  # None: the population was still growing
+    warnings: list[str]
+    columns: Columns
+
+    @property
+    def steps(self) -> int:
+        return len(self.columns.get("step", ()))
+
+
+def read_result(path: Path) -> Result:
+    with reading(path, "result") as file:
+        return Result(
+            path=path,
+            settings=json.loads(file.attrs["input"]),
+            reference_energy=float(file.attrs["reference_energy"]),
+            stationary_from=int(file.attrs["stationary_from"]) or None,
+            warnings=json.loads(file.attrs["warnings"]),
+            columns={name: dataset[()] for name, dataset in file["steps"].items()},
+        )
+
+
+class ResultWriter:
+    def __init__(self, path: Path, attributes: dict[str, Any], kept_steps: int = 0) -> None:
+        """Of a file that exists, the first `kept_steps` rows stay."""
+        self.path, self.attributes = path, attributes
+        self._written = kept_steps
+        self._pending: list[Columns] = []
+        self._pending_rows = 0
+        self._due = 0.0
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due or self._pending_rows >= _MOST_PENDING_ROWS
+
+    def append(self, columns: Columns) -> None:
+        if columns:
+            self._pending.append(columns)
+            self._pending_rows += len(columns["step"])
+
+    def write(self) -> None:
+        started = time.monotonic()
+        total = self._written + self._pending_rows
+        with replacing(self.path, "result", keep_contents=self._written > 0) as file:
+            file.attrs.update(self.attributes)
+            steps = file.require_group("steps")
+            for dataset in steps.values():
+                dataset.resize(self._written, axis=0)  # drops what a killed job wrote beyond
+                dataset.resize(total, axis=0)
+            for name in self._pending[0] if self._pending else ():
+                _store(steps, name, np.concatenate([part[name] for part in self._pending]), total)
+        self._written, self._pending, self._pending_rows = total, [], 0
+        ended = time.monotonic()
+        self._due = ended + max(
+            _SHORTEST_PAUSE_SECONDS, _PAUSE_PER_WRITING_TIME * (ended - started)
+        )
+
+
+def _store(steps: h5py.Group, name: str, values: np.ndarray, total: int) -> None:
+    """Steps and replicas for which a column was not sampled hold NaN, or 0 if it counts."""
+    width = values.shape[1:]
+    if name not in steps:
+        steps.create_dataset(
+            name,
+            (total, *width),
+            values.dtype,
+            maxshape=(None,) * values.ndim,
+            chunks=(_CHUNK_ROWS, *width),
+            fillvalue=np.nan if values.dtype == float else 0,
+            fletcher32=True,
+        )
+    dataset = steps[name]
+    if width > dataset.shape[1:]:
+        dataset.resize(width[0], axis=1)
+    dataset[(slice(total - len(values), total), *map(slice, width))] = values

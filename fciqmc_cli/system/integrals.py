@@ -1,0 +1,112 @@
+"""One- and two-electron integrals, stored by symmetry.
+
+Every charge density `i j` of one spin has a pair index. Real orbitals give `i j` and `j i` one
+index, and restricted orbitals give both spins one. Pairs are sorted by irrep, and each irrep holds
+a triangle, so (ij|kl) = two_body[row_start[larger pair] + smaller pair] in every case.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fciqmc_cli.system.symmetry import Symmetry, point_group
+from fciqmc_cli.system.system import DiagonalEnergy
+
+_BLOCK_ELEMENTS = 1 << 21
+
+
+class PairLayout:
+    def __init__(self, irreps: np.ndarray, restricted: bool, fourfold: bool) -> None:
+        self.irreps, self.restricted, self.fourfold = irreps, restricted, fourfold
+        spin, first, second = np.indices((2, irreps.shape[1], irreps.shape[1]))
+        irrep = irreps[spin, first] ^ irreps[spin, second]
+        if not fourfold:
+            first, second = np.maximum(first, second), np.minimum(first, second)
+        key = ((irrep * 2 + (0 if restricted else spin)) << 20) + (first << 10) + second
+        keys, index = np.unique(key, return_inverse=True)
+        self.index = index.reshape(key.shape).astype(np.int32)  # [spin, i, j]
+        self.members = (keys >> 20 & 1, keys >> 10 & 1023, keys & 1023)  # spin, i, j of each pair
+        self.pair_irrep = keys >> 21
+        self._first_of_irrep = np.searchsorted(self.pair_irrep, self.pair_irrep)
+        lengths = np.arange(len(keys)) - self._first_of_irrep + 1
+        self.row_start = np.cumsum(lengths) - lengths - self._first_of_irrep
+        self.size = int(lengths.sum())
+
+    def position(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Meaningful only for pairs of one irrep."""
+        return self.row_start[np.maximum(left, right)] + np.minimum(left, right)
+
+    def stored_pairs(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The two pairs of every stored integral, in order of storage, a block at a time."""
+        count = len(self.row_start)
+        rows = max(1, _BLOCK_ELEMENTS // count)
+        for start in range(0, count, rows):
+            left = np.arange(start, min(start + rows, count))[:, None]
+            right = np.arange(count)
+            row, column = np.nonzero((right <= left) & (right >= self._first_of_irrep[left]))
+            yield row + start, column
+
+
+@dataclass(frozen=True)
+class Integrals:
+    layout: PairLayout
+    constant: float
+    one_body: np.ndarray  # [spin, i, j]
+    two_body: np.ndarray
+    angular_momenta: np.ndarray | None = None  # [spin, i], if Lz is conserved
+
+    @property
+    def orbitals(self) -> int:
+        return self.one_body.shape[1]
+
+    def between(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(ij|kl) for arrays of pair indices, which broadcast."""
+        allowed = self.layout.pair_irrep[left] == self.layout.pair_irrep[right]
+        return self.two_body[self.layout.position(left, right) * allowed] * allowed
+
+    def mean_fields(self, spin: np.ndarray, a: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """<ak||pk> for each (spin, a, p) and every k, as [n, spin of k, k]."""
+        index = self.layout.index
+        densities = np.diagonal(index, axis1=1, axis2=2)
+        fields = self.between(index[spin, a, p][:, None, None], densities)
+        fields[np.arange(len(a)), spin] -= self.between(index[spin, a, :], index[spin, :, p])
+        return fields
+
+    def diagonal_energy(self) -> DiagonalEnergy:
+        spin, p = np.indices((2, self.orbitals)).reshape(2, -1)
+        interaction = self.mean_fields(spin, p, p).reshape(len(p), len(p))
+        return DiagonalEnergy(self.constant, self.one_body[spin, p, p], interaction)
+
+    def symmetry(self) -> Symmetry:
+        group = point_group(self.layout.irreps)
+        if self.angular_momenta is None:
+            return group
+        return Symmetry(np.dstack([group.charges, self.angular_momenta]), (*group.moduli, 0))
+
+    def defining_arrays(self) -> list[np.ndarray]:
+        return [np.array(self.constant), self.one_body, self.two_body, self.layout.index]
+
+    def without_core(self, frozen: np.ndarray) -> "Integrals":
+        """Folds the occupied orbitals marked in `frozen[spin, i]` into the other terms."""
+        active = np.array([np.flatnonzero(~row) for row in frozen])
+        spin, i, j = np.indices((2, active.shape[1], active.shape[1]))
+        a, p = active[spin, i], active[spin, j]
+        fields = self.mean_fields(spin.ravel(), a.ravel(), p.ravel())
+        one_body = self.one_body[spin, a, p] + fields[:, frozen].sum(axis=1).reshape(a.shape)
+
+        def kept(values: np.ndarray) -> np.ndarray:
+            return np.take_along_axis(values, active, axis=1)
+
+        old = self.layout
+        layout = PairLayout(kept(old.irreps), old.restricted, old.fourfold)
+        old_pair = old.index[spin, a, p][layout.members]
+        blocks = [self.between(old_pair[x], old_pair[y]) for x, y in layout.stored_pairs()]
+        return replace(
+            self,
+            layout=layout,
+            constant=self.diagonal_energy().of(frozen),
+            one_body=one_body,
+            two_body=np.concatenate(blocks),
+            angular_momenta=None if self.angular_momenta is None else kept(self.angular_momenta),
+        )

@@ -1,0 +1,129 @@
+"""From integrals to a system: the sector, the reference and the frozen core."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.system.integrals import Integrals
+from fciqmc_cli.system.occupation import electron_counts, given_reference
+from fciqmc_cli.system.search import Search, open_shells
+from fciqmc_cli.system.symmetry import irrep_charges, point_group
+from fciqmc_cli.system.system import System
+
+
+@dataclass(frozen=True)
+class IntegralSource:
+    """Integrals, with what their source says of the state."""
+
+    name: str
+    integrals: Integrals
+    electrons: int | None
+    ms2: int | None
+    irrep: int | None = None  # counted from 0
+    label_base: int | None = None  # the label of the totally symmetric irrep; None: no labels
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def label(self, irrep: int) -> int:
+        return irrep + (1 if self.label_base is None else self.label_base)
+
+
+def molecular_system(source: IntegralSource, settings: SystemSettings) -> System:
+    integrals = source.integrals
+    electrons = electron_counts(settings, integrals.orbitals, source.electrons, source.ms2)
+    search = _search(integrals, abs(electrons[0] - electrons[1]))
+    irrep = _wanted_irrep(source, settings, electrons)
+    warnings = source.warnings
+
+    reference = given_reference(settings, integrals.orbitals)
+    if reference is None:
+        reference, rival = _find_reference(search, electrons, irrep)
+        if rival is not None and settings.irrep is None:
+            gap = search.energy.of(reference) - search.energy.of(rival)
+            warnings += (
+                f"Irrep {source.label(_irrep_of(search, rival))} has a determinant {gap:.4g} Eh "
+                f"below the reference, which is in irrep {source.label(irrep or 0)}. Set "
+                "system.irrep to choose the state.",
+            )
+    if irrep not in (None, _irrep_of(search, reference)):
+        fault = "system.reference is not in" if settings.reference else "No determinant is in"
+        raise InputError(
+            f"{fault} irrep {source.label(irrep or 0)} of {source.name}, with {sum(electrons)} "
+            f"electrons and ms2 = {electrons[0] - electrons[1]}. Set system.irrep: "
+            f"{source.label(_irrep_of(search, reference))}, or another that exists."
+        )
+
+    label = source.label(_irrep_of(search, reference))
+    system = System(integrals, reference, label, notes=source.notes, warnings=warnings)
+    return _freeze(system, integrals, settings.frozen_core) if settings.frozen_core else system
+
+
+def _search(integrals: Integrals, least_open_shells: int) -> Search:
+    """Closed shells are preferred: in C2 a determinant of the triplet lies below Hartree-Fock."""
+    irreps = integrals.layout.irreps
+    shells_have_meaning = integrals.layout.restricted or (
+        least_open_shells == 0 and (irreps[0] == irreps[1]).all()
+    )
+    shells = least_open_shells if shells_have_meaning else None
+    return Search(integrals.diagonal_energy(), point_group(irreps), open_shells=shells)
+
+
+def _irrep_of(search: Search, occupied: np.ndarray) -> int:
+    return int(search.symmetry.total(occupied) @ [1, 2, 4])
+
+
+def _wanted_irrep(
+    source: IntegralSource, settings: SystemSettings, electrons: tuple[int, int]
+) -> int | None:
+    """Counted from 0. None takes the sector of the lowest determinant."""
+    if settings.irrep is not None:
+        return settings.irrep % 10 if source.label_base == 0 else settings.irrep - 1
+    if settings.reference:
+        return None
+    ms2 = electrons[0] - electrons[1]
+    same_state = sum(electrons) == source.electrons and abs(ms2) == abs(source.ms2 or ms2 % 2)
+    if same_state and source.irrep is not None:
+        return source.irrep
+    irreps = source.integrals.layout.irreps
+    return 0 if ms2 == 0 and (np.sort(irreps[0]) == np.sort(irreps[1])).all() else None
+
+
+def _find_reference(
+    search: Search, electrons: tuple[int, int], irrep: int | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The reference, and any lower determinant of another irrep with as many open shells."""
+    lowest = search.lowest(search.starts(electrons))
+    if irrep is None or irrep == _irrep_of(search, lowest):
+        return lowest, None
+    in_sector = replace(search, charge=irrep_charges(np.array(irrep)))
+    reference = in_sector.lowest([lowest, *search.starts(electrons)])
+    rival = replace(search, open_shells=open_shells(reference)).lowest([lowest, reference])
+    is_lower = search.energy.of(rival) < search.energy.of(reference) - 1e-6
+    return reference, rival if is_lower and _irrep_of(search, rival) != irrep else None
+
+
+def _freeze(system: System, integrals: Integrals, count: int) -> System:
+    reference = system.reference
+    eligible = reference & reference[::-1] if integrals.layout.restricted else reference
+    most = min(eligible.sum(axis=1).min(), (reference.sum() - 1) // 2)
+    if count > most:
+        raise InputError(
+            f"system.frozen_core is {count}, but the reference allows at most {most}: frozen "
+            "orbitals are doubly occupied, and some electrons must remain."
+        )
+    fock = system.diagonal_energy.fock(reference).reshape(2, -1)
+    if integrals.layout.restricted:
+        fock = np.tile(fock.mean(axis=0), (2, 1))
+    lowest = np.argsort(np.where(eligible, fock.round(8), np.inf), axis=1, kind="stable")[:, :count]
+    frozen = np.zeros_like(reference)
+    np.put_along_axis(frozen, lowest, True, axis=1)
+    alpha, beta = (tuple(np.flatnonzero(row).tolist()) for row in frozen)
+    return replace(
+        system,
+        model=integrals.without_core(frozen),
+        reference=reference[~frozen].reshape(2, -1),
+        frozen=(alpha, beta),
+        notes=(*system.notes, f"frozen orbitals: {', '.join(str(i + 1) for i in alpha)}"),
+    )

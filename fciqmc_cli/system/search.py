@@ -1,0 +1,125 @@
+"""Finds low determinants by descent on their own energy.
+
+Neither the order of the file, nor orbital energies, nor h_ii can be trusted to give the lowest.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fciqmc_cli.system.symmetry import Symmetry
+from fciqmc_cli.system.system import DiagonalEnergy
+
+# Moves are tried among so many of the highest occupied and lowest empty orbitals of each spin.
+_HOLES, _PARTICLES = 8, 14
+_RANDOM_STARTS = 6
+_IMPROVEMENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Search:
+    """In order of precedence: the total charge, the number of open shells, the energy."""
+
+    energy: DiagonalEnergy
+    symmetry: Symmetry
+    charge: np.ndarray | None = None
+    open_shells: int | None = None  # as near to this as the charge allows
+
+    def within_sector_of(self, occupied: np.ndarray) -> "Search":
+        return replace(self, charge=self.symmetry.total(occupied))
+
+    def lowest(self, starts: Iterable[np.ndarray]) -> np.ndarray:
+        """Of equal determinants, the one reached from the earliest start."""
+        return min((self.descend(start) for start in starts), key=self._standing)
+
+    def starts(self, electrons: tuple[int, int]) -> Iterator[np.ndarray]:
+        orbitals = self.symmetry.charges.shape[1]
+        random = np.random.default_rng(0)
+        orders = [np.arange(orbitals), np.argsort(self.energy.linear[:orbitals], kind="stable")]
+        for order in orders + [random.permutation(orbitals) for _ in range(_RANDOM_STARTS)]:
+            yield np.array([np.isin(np.arange(orbitals), order[:count]) for count in electrons])
+
+    def descend(self, start: np.ndarray) -> np.ndarray:
+        occupied = start
+        while (moved := self._best_move(occupied)) is not None:
+            occupied = moved
+        return occupied
+
+    def _standing(self, occupied: np.ndarray) -> tuple[float, float]:
+        misfit = self._misfit(self.symmetry.total(occupied), open_shells(occupied))
+        return float(misfit), round(self.energy.of(occupied), 8)
+
+    def _misfit(self, charges: np.ndarray, shells: np.ndarray | int) -> np.ndarray:
+        misfit = np.zeros(charges.shape[:-1])
+        if self.charge is not None:
+            misfit += 1e4 * (self.symmetry.reduce(charges) != self.charge).any(axis=-1)
+        if self.open_shells is not None:
+            excess = shells - self.open_shells
+            misfit += np.where(excess < 0, 1e6, excess)
+        return misfit
+
+    def _best_move(self, occupied: np.ndarray) -> np.ndarray | None:
+        """The best single or double excitation, if it is an improvement."""
+        orbitals, filled = occupied.shape[1], occupied.ravel()
+        fock = self.energy.fock(occupied)
+        holes = self._candidates(filled, -fock, _HOLES)
+        particles = self._candidates(~filled, fock, _PARTICLES)
+        # The number of open shells is a quadratic form too.
+        partners = np.roll(np.eye(2 * orbitals), orbitals, axis=0)
+        shells = DiagonalEnergy(0, np.ones(2 * orbitals), -2 * partners)
+        charges, total = np.concatenate(self.symmetry.charges), self.symmetry.total(occupied)
+
+        best, move = (self._standing(occupied)[0], -_IMPROVEMENT), None
+        for out, into in _excitations(holes, particles, orbitals):
+            misfit = self._misfit(
+                total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1),
+                open_shells(occupied) + _change(shells, occupied, out, into),
+            )
+            change = _change(self.energy, occupied, out, into).round(10)
+            change[misfit > misfit.min()] = np.inf
+            row, column = np.unravel_index(change.argmin(), change.shape)
+            if (misfit.min(), change.min()) < best:
+                best, move = (misfit.min(), change.min()), [*out[row], *into[column]]
+        if move is None:
+            return None
+        return occupied ^ np.isin(np.arange(2 * orbitals), move).reshape(2, -1)
+
+    def _candidates(self, allowed: np.ndarray, cost: np.ndarray, count: int) -> np.ndarray:
+        """The cheapest orbitals of each spin, and the cheapest of each irrep."""
+        chosen = []
+        codes = self.symmetry.codes(self.symmetry.charges).ravel()
+        for own in np.arange(len(codes)).reshape(2, -1):
+            order = own[allowed[own]][np.argsort(cost[own][allowed[own]], kind="stable")]
+            _, firsts = np.unique(codes[order], return_index=True)
+            chosen += [order[:count], order[np.sort(firsts)[:count]]]
+        return np.unique(np.concatenate(chosen))
+
+
+def open_shells(occupied: np.ndarray) -> int:
+    return int((occupied[0] != occupied[1]).sum())
+
+
+def _excitations(
+    holes: np.ndarray, particles: np.ndarray, orbitals: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Sets of orbitals to empty and to fill, in batches within which any two conserve spin."""
+
+    def sets(chosen: np.ndarray, rank: int, betas: int) -> np.ndarray:
+        rows = chosen[:, None] if rank == 1 else chosen[np.array(np.triu_indices(len(chosen), 1)).T]
+        return rows[(rows >= orbitals).sum(axis=1) == betas]
+
+    for rank in (1, 2):
+        for betas in range(rank + 1):
+            out, into = sets(holes, rank, betas), sets(particles, rank, betas)
+            if len(out) and len(into):
+                yield out, into
+
+
+def _change(
+    form: DiagonalEnergy, occupied: np.ndarray, out: np.ndarray, into: np.ndarray
+) -> np.ndarray:
+    fock, interaction = form.fock(occupied), form.interaction
+    emptying = interaction[out[:, 0], out[:, -1]] - fock[out].sum(axis=1)
+    filling = interaction[into[:, 0], into[:, -1]] + fock[into].sum(axis=1)
+    return emptying[:, None] + filling - interaction[out].sum(axis=1)[:, into].sum(axis=2)

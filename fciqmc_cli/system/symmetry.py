@@ -1,0 +1,71 @@
+"""Conserved quantities: point-group irreps, angular momentum, lattice or linear momentum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_LARGEST_EXACT_GRID = 300_000
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Each spin orbital carries integer charges, which add modulo `moduli` (0: no wrapping)."""
+
+    charges: np.ndarray  # (2, orbitals, quantities)
+    moduli: tuple[int, ...]
+
+    def reduce(self, charges: np.ndarray) -> np.ndarray:
+        moduli = np.array(self.moduli)
+        return np.where(moduli > 0, charges % np.maximum(moduli, 1), charges)
+
+    def total(self, occupied: np.ndarray) -> np.ndarray:
+        return self.reduce(self.charges[occupied].sum(axis=0))
+
+    def codes(self, charges: np.ndarray) -> np.ndarray:
+        """One integer for each distinct total charge."""
+        return self.reduce(charges) @ (1 << 15) ** np.arange(len(self.moduli))
+
+    def count(self, electrons: tuple[int, int], target: np.ndarray) -> int:
+        """Determinants with so many alpha and beta electrons and this total charge.
+
+        Exact, except for a large electron gas, where the central limit theorem estimates it.
+        """
+        orbitals = self.charges.shape[1]
+        everything = math.prod(math.comb(orbitals, count) for count in electrons)
+        # A modulus beyond the widest swing about the target never wraps onto it.
+        largest = np.sort(np.abs(self.charges), axis=1)[:, ::-1]
+        swing = sum(largest[spin, :count].sum(axis=0) for spin, count in enumerate(electrons))
+        grid = np.where(np.array(self.moduli) > 0, self.moduli, swing + np.abs(target) + 1)
+        if grid.prod() > _LARGEST_EXACT_GRID and not any(self.moduli):
+            pairs = sum(count * (orbitals - count) for count in electrons) / (orbitals - 1)
+            variance = self.charges[0].var(axis=0) * pairs
+            density = np.exp(-(target**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+            return max(1, int(everything * density.prod()))
+
+        kind = object if grid.prod() <= 1000 else float
+        alpha, beta = (
+            _count_strings(sign * self.charges[spin], electrons[spin], tuple(grid), kind)
+            for spin, sign in enumerate((1, -1))
+        )
+        return int((alpha * np.roll(beta, tuple(target), tuple(range(len(grid))))).sum())
+
+
+def irrep_charges(irreps: np.ndarray) -> np.ndarray:
+    """Irreps of D2h and its subgroups multiply by XOR, so each bit is a charge modulo 2."""
+    return irreps[..., None] >> np.arange(3) & 1
+
+
+def point_group(irreps: np.ndarray) -> Symmetry:
+    return Symmetry(irrep_charges(irreps), (2, 2, 2))
+
+
+def _count_strings(
+    charges: np.ndarray, electrons: int, grid: tuple[int, ...], kind: type
+) -> np.ndarray:
+    """How many strings have each total charge."""
+    counts: np.ndarray = np.zeros((electrons + 1, *grid), kind)
+    counts[(0,) * counts.ndim] = 1
+    for charge in charges:
+        counts[1:] += np.roll(counts[:-1], tuple(charge), tuple(range(1, counts.ndim)))
+    return counts[electrons]

@@ -1,0 +1,98 @@
+"""A system, and what every model must offer to be one."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from fciqmc_cli.system.symmetry import Symmetry
+
+
+@dataclass(frozen=True)
+class DiagonalEnergy:
+    """A determinant's energy as a quadratic form in its occupations, alpha orbitals first."""
+
+    constant: float
+    linear: np.ndarray  # (2n,)
+    interaction: np.ndarray  # (2n, 2n), <pq||pq>
+
+    def of(self, occupied: np.ndarray) -> float:
+        filled = occupied.ravel()
+        return self.constant + float((self.linear + self.fock(occupied))[filled].sum()) / 2
+
+    def fock(self, occupied: np.ndarray) -> np.ndarray:
+        return self.linear + self.interaction[:, occupied.ravel()].sum(axis=1)
+
+    def negated(self) -> "DiagonalEnergy":
+        return DiagonalEnergy(-self.constant, -self.linear, -self.interaction)
+
+
+class Model(Protocol):
+    @property
+    def orbitals(self) -> int: ...
+
+    def diagonal_energy(self) -> DiagonalEnergy: ...
+
+    def symmetry(self) -> Symmetry: ...
+
+    def defining_arrays(self) -> list[np.ndarray]:
+        """Numbers that differ between any two different Hamiltonians."""
+
+
+@dataclass(frozen=True)
+class System:
+    model: Model
+    reference: np.ndarray  # (2, orbitals) of bool: the occupied alpha and beta orbitals
+    irrep: int | None = None  # in the input's own labels
+    frozen: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())  # input orbitals, from 0
+    notes: tuple[str, ...] = ()  # how the input was read
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def orbitals(self) -> int:
+        return self.model.orbitals
+
+    @property
+    def electrons(self) -> tuple[int, int]:
+        return int(self.reference[0].sum()), int(self.reference[1].sum())
+
+    @cached_property
+    def diagonal_energy(self) -> DiagonalEnergy:
+        return self.model.diagonal_energy()
+
+    @cached_property
+    def reference_energy(self) -> float:
+        return self.diagonal_energy.of(self.reference)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of functions in the sector."""
+        symmetry = self.model.symmetry()
+        return symmetry.count(self.electrons, symmetry.total(self.reference))
+
+    def orbital_lists(self, occupied: np.ndarray) -> dict[str, list[int]]:
+        """A determinant as `system.reference` takes it."""
+        lists = {}
+        for name, frozen, filled in zip(("alpha", "beta"), self.frozen, occupied, strict=True):
+            active = np.setdiff1d(np.arange(self.orbitals + len(frozen)), frozen)
+            lists[name] = sorted(int(orbital) + 1 for orbital in (*frozen, *active[filled]))
+        return lists
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """What must stay the same for walkers to keep their meaning."""
+        digest = hashlib.sha256()
+        for array in self.model.defining_arrays():
+            digest.update(np.ascontiguousarray(array).data)
+        alpha, beta = self.electrons
+        return {
+            "orbitals": self.orbitals,
+            "electrons": alpha + beta,
+            "ms2": alpha - beta,
+            "irrep": self.irrep,
+            "frozen_core": len(self.frozen[0]),
+            "reference": self.orbital_lists(self.reference),
+            "integrals": digest.hexdigest(),
+        }
