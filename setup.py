@@ -1,7 +1,7 @@
 """Builds the compiled core. The rest of the package is described in pyproject.toml."""
 
 import platform
-from glob import glob
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -20,7 +20,7 @@ extensions = [
         f"fciqmc_cli.core.{name}",
         [f"csrc/{name}.pyx"],
         include_dirs=["csrc"],
-        depends=glob("csrc/*.hpp"),
+        depends=[str(header) for header in Path("csrc").glob("*.hpp")],
         language="c++",
         extra_compile_args=FLAGS + instructions,
     )

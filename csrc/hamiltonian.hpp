@@ -34,14 +34,6 @@ struct Children {
   Determinant<W> determinant[kBatch];
 };
 
-// One entry of the list from which an attempt picks, uniformly, the electrons to move. A move
-// that deserves more attempts is listed more than once. Both are the same for a single.
-struct Move {
-  Electron first, second;
-  uint16_t copy, copies;
-  double inverse_probability;
-};
-
 template <int W>
 struct Term {
   Determinant<W> determinant;

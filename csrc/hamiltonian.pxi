@@ -23,6 +23,15 @@ cdef native.PairEnergy pair_energy(tables) except *:
     return energy
 
 
+cdef native.HeatBath heat_bath(tables) except *:
+    cdef native.HeatBath result
+    result.targets = <native.TargetTable*>address(tables.targets, TARGET_TABLE)
+    result.slots = <native.AliasSlot*>address(tables.slots, np.uint64)
+    result.moves = <native.Move*>address(tables.moves, MOVE)
+    result.move_count = len(tables.moves)
+    return result
+
+
 cdef class Hamiltonian:
     cdef native.AnyHamiltonian* pointer
     cdef object borrowed  # what the C++ object points into
@@ -47,11 +56,33 @@ cdef class Hamiltonian:
         t.one_body = <double*>address(tables.one_body, np.float64)
         t.single_rows = <double*>address(tables.single_rows, np.float64)
         t.single_share = <double*>address(tables.single_share, np.float64)
-        t.targets = <native.TargetTable*>address(tables.targets, TARGET_TABLE)
-        t.slots = <native.AliasSlot*>address(tables.slots, np.uint64)
-        t.moves = <native.Move*>address(tables.moves, MOVE)
-        t.move_count = len(tables.moves)
+        t.heat_bath = heat_bath(tables.heat_bath)
         return Hamiltonian.adopt(native.make_molecule(len(tables.energy.reference), t), tables)
+
+    @staticmethod
+    def electron_gas(tables):
+        cdef native.ElectronGasTables t
+        t.energy = pair_energy(tables.energy)
+        t.coulomb = <double*>address(tables.coulomb, np.float64)
+        t.orbitals = len(tables.coulomb)
+        t.heat_bath = heat_bath(tables.heat_bath)
+        return Hamiltonian.adopt(native.make_electron_gas(len(tables.energy.reference), t), tables)
+
+    @staticmethod
+    def hubbard(tables):
+        cdef native.HubbardTables t
+        t.energy = pair_energy(tables.energy)
+        t.hopping = <double*>address(tables.hopping, np.float64)
+        t.neighbours = <uint8_t*>address(tables.neighbours, np.uint8)
+        t.sums = <uint8_t*>address(tables.sums, np.uint8)
+        t.differences = <uint8_t*>address(tables.differences, np.uint8)
+        t.interaction = tables.interaction
+        t.sites, t.coordination = tables.neighbours.shape
+        cdef int words = len(tables.energy.reference)
+        return Hamiltonian.adopt(native.make_hubbard(words, t, tables.momentum), tables)
+
+    def with_time_reversal(self, int sign):
+        return Hamiltonian.adopt(native.make_time_reversal(self.pointer[0], sign), self)
 
     def diagonal(self, functions):
         result = np.empty(len(functions))

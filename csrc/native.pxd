@@ -19,6 +19,12 @@ cdef extern from "queries.hpp" namespace "fciqmc":
         const double* fock
         const double* interaction
 
+    cdef struct HeatBath:
+        const TargetTable* targets
+        const AliasSlot* slots
+        const Move* moves
+        uint32_t move_count
+
     cdef struct MoleculeTables:
         PairEnergy energy
         const int32_t* pair_index
@@ -27,10 +33,23 @@ cdef extern from "queries.hpp" namespace "fciqmc":
         const double* one_body
         const double* single_rows
         const double* single_share
-        const TargetTable* targets
-        const AliasSlot* slots
-        const Move* moves
-        uint32_t move_count
+        HeatBath heat_bath
+
+    cdef struct ElectronGasTables:
+        PairEnergy energy
+        const double* coulomb
+        int orbitals
+        HeatBath heat_bath
+
+    cdef struct HubbardTables:
+        PairEnergy energy
+        const double* hopping
+        const uint8_t* neighbours
+        const uint8_t* sums
+        const uint8_t* differences
+        double interaction
+        int sites
+        int coordination
 
     cdef cppclass SparseRows:
         vector[int64_t] starts
@@ -49,6 +68,9 @@ cdef extern from "queries.hpp" namespace "fciqmc":
 
     double build_alias_table(const double*, const uint16_t*, size_t, AliasSlot*) except +
     AnyHamiltonian* make_molecule(int, const MoleculeTables&) except +
+    AnyHamiltonian* make_electron_gas(int, const ElectronGasTables&) except +
+    AnyHamiltonian* make_hubbard(int, const HubbardTables&, bool) except +
+    AnyHamiltonian* make_time_reversal(const AnyHamiltonian&, int) except +
     AnySubspace* make_subspace(const AnyHamiltonian&, const uint64_t*, size_t) except +
     void diagonals(const AnyHamiltonian&, const uint64_t*, size_t, double*) except +
     void elements(const AnyHamiltonian&, const uint64_t*, const uint64_t*, size_t, double*) except +

@@ -11,6 +11,14 @@ struct PairEnergy {
   const double* fock;         // [bit]
   const double* interaction;  // [bit][bit], <pq||pq>
 
+  // For a model whose interaction adds the same to every determinant.
+  template <int W>
+  double one_body_above_reference(const Determinant<W>& determinant) const {
+    double sum = 0;
+    (determinant ^ Determinant<W>::at(reference)).for_each([&](int p) { sum += fock[p]; });
+    return sum;
+  }
+
   template <int W>
   double above_reference(const Determinant<W>& determinant) const {
     int changed[Determinant<W>::kBits];

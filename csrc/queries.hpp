@@ -1,10 +1,13 @@
 // Hamiltonians as Python sees them: arrays of words in, arrays of numbers out.
 #pragma once
 
+#include "electron_gas.hpp"
+#include "hubbard.hpp"
 #include "molecule.hpp"
 #include "outbox.hpp"
 #include "subspace.hpp"
 #include "table.hpp"
+#include "time_reversal.hpp"
 #include "width.hpp"
 
 namespace fciqmc {
@@ -16,6 +19,21 @@ AnyHamiltonian* make_hamiltonian(int words, const Tables& tables) {
 
 inline AnyHamiltonian* make_molecule(int words, const MoleculeTables& tables) {
   return make_hamiltonian<Molecule>(words, tables);
+}
+
+inline AnyHamiltonian* make_electron_gas(int words, const ElectronGasTables& tables) {
+  return make_hamiltonian<ElectronGas>(words, tables);
+}
+
+inline AnyHamiltonian* make_hubbard(int words, const HubbardTables& tables, bool momentum) {
+  return momentum ? make_hamiltonian<MomentumHubbard>(words, tables)
+                  : make_hamiltonian<SiteHubbard>(words, tables);
+}
+
+inline AnyHamiltonian* make_time_reversal(const AnyHamiltonian& any, int sign) {
+  return with_hamiltonian(any, [&](const auto& inner, auto w) -> AnyHamiltonian* {
+    return new TimeReversal<w()>(inner, sign);
+  });
 }
 
 inline AnySubspace* make_subspace(const AnyHamiltonian& any, const uint64_t* words, size_t count) {

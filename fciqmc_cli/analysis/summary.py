@@ -117,7 +117,7 @@ def _doubts(
 ) -> list[str]:
     longer = "Run longer: raise stop.steps and use --restart."
     if result.stationary_from is None:
-        return [f"The population has not reached its target. {longer}"]
+        return [f"The population has not settled at its target. {longer}"]
     if start < result.stationary_from:
         return [
             f"The averages begin at step {start}, but the population, the core or the settings "

@@ -13,6 +13,7 @@ from fciqmc_cli.calculation.start import resume, start_fresh
 from fciqmc_cli.errors import InputError, RunError
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.steps.diagnostics import outweighed_reference
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.storage.checkpoint import (
     Checkpoint,
@@ -39,17 +40,17 @@ def run(
     saved = communicator.on_root(lambda: _inspect_output(path, restart, overwrite))
     if saved and settings.seed is None:
         settings = settings.replaced({"seed": saved.settings["seed"]})
-    setup = set_up(settings, communicator)
+    setup = set_up(settings, communicator, saved.orbitals if saved else None)
     for line in describe(setup):
         display.say(line)
     for warning in setup.warnings:
         display.say(f"Warning: {warning}")
-    display.say(stopping.describe_stop(settings.stop))
+    display.say(f"Seed {setup.settings.seed}. {stopping.describe_stop(settings.stop)}")
 
     if saved:
-        simulation = resume(setup, saved, communicator, display.say)
+        simulation = resume(setup, saved, communicator, display)
     else:
-        simulation = start_fresh(setup, communicator, display.say)
+        simulation = start_fresh(setup, communicator, display)
     try:
         Job(setup, simulation, path, display).run()
     finally:
@@ -89,10 +90,11 @@ class Job:
             "input": json.dumps(setup.settings.as_mapping()),
             "system": self._communicator.on_root(lambda: json.dumps(setup.system.identity)),
             "reference_energy": setup.system.reference_energy,
-            "warnings": json.dumps(setup.warnings),
         }
         attributes["hamiltonian_digest"] = json.loads(str(attributes["system"]))["integrals"]
         self._writer = ResultWriter(path, attributes, simulation.state.step)
+        self._warnings = setup.warnings
+        self._rival_warning: str | None = None
         self._analysis: Analysis | None = None
         self._checkpoint_due = 0.0
 
@@ -108,8 +110,10 @@ class Job:
         self._communicator.on_root(self._write_result)
         burst = 1
         while not self._is_finished():
-            burst = min(burst, self._next_milestone() - self._step)
-            seconds = self._advance(burst)
+            milestone = self._next_milestone()
+            seconds = self._advance(min(burst, milestone - self._step))
+            if self._step == milestone:
+                self._watch_reference()
             scale = min(2, min(_BURST_SECONDS, self._output.checkpoint_every) / seconds)
             burst, save, write = self._communicator.broadcast(
                 (
@@ -127,6 +131,12 @@ class Job:
     def _next_milestone(self) -> int:
         check = stopping.next_error_check(self._step)
         return min(check, self._stop.steps or check)
+
+    def _watch_reference(self) -> None:
+        warning = outweighed_reference(self._simulation.walkers)
+        if warning and not self._rival_warning:
+            self._display.say(f"Warning: {warning}")
+        self._rival_warning = warning
 
     def _is_finished(self) -> bool:
         if self._stop.steps and self._step >= self._stop.steps:
@@ -166,6 +176,8 @@ class Job:
 
     def _write_result(self) -> None:
         self._writer.attributes["stationary_from"] = self._simulation.stationary_from or 0
+        rival = [self._rival_warning] if self._rival_warning else []
+        self._writer.attributes["warnings"] = json.dumps(self._warnings + rival)
         self._writer.write()
 
     def _write_checkpoint(self) -> None:

@@ -9,7 +9,7 @@ from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.plan import Plan, make_plan
 from fciqmc_cli.steps.survey import Survey, survey
 from fciqmc_cli.system.build import build_system
-from fciqmc_cli.system.system import System
+from fciqmc_cli.system.system import Orbitals, System
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,11 @@ class Setup:
         return [*self.system.warnings, *self.plan.warnings]
 
 
-def set_up(settings: Settings, communicator: Communicator) -> Setup:
+def set_up(
+    settings: Settings, communicator: Communicator, known_orbitals: Orbitals | None = None
+) -> Setup:
     def build() -> tuple[System, Tables]:
-        system = build_system(settings.system)
+        system = build_system(settings.system, known_orbitals)
         return system, build_tables(system)
 
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
@@ -50,6 +52,9 @@ def describe(setup: Setup) -> list[str]:
     system, plan, settings = setup.system, setup.plan, setup.settings
     alpha, beta = system.electrons
     irrep = "" if system.irrep is None else f", irrep {system.irrep}"
+    parity = (
+        f", {settings.system.time_reversal} under time reversal" if system.time_reversal else ""
+    )
     reference = system.orbital_lists(system.reference)
     attempts = f"{plan.attempts:g} attempts per walker"
     if plan.core_size and plan.core_attempts != plan.attempts:
@@ -58,9 +63,9 @@ def describe(setup: Setup) -> list[str]:
     return [
         *system.notes,
         f"Sector: {alpha + beta} electrons in {system.orbitals} orbitals, ms2 {alpha - beta}"
-        f"{irrep}; {system.size:.7g} functions",
+        f"{irrep}{parity}; {system.size:.7g} functions",
         f"Reference: alpha {reference['alpha']}, beta {reference['beta']}",
         f"Reference energy: {system.reference_energy:.10f}",
         f"Plan: {settings.walkers.target:g} walkers, time step {plan.time_step:g}, {attempts}, "
-        f"{core}, seed {settings.seed}",
+        f"{core}",
     ]

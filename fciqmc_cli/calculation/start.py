@@ -1,11 +1,11 @@
 """The first state of a job: fresh, or from its checkpoint."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.calculation.display import Display
 from fciqmc_cli.calculation.setup import Setup
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.parallel.serial import Communicator
@@ -14,13 +14,11 @@ from fciqmc_cli.steps.simulation import Simulation, State
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.storage.checkpoint import Checkpoint
 
-Log = Callable[[str], None]
-
 # Sections that do not touch the dynamics. `system` is compared by its content instead.
 _FREE_TO_CHANGE = ("system", "stop", "output", "memory")
 
 
-def start_fresh(setup: Setup, communicator: Communicator, log: Log) -> Simulation:
+def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> Simulation:
     settings, replicas = setup.settings, setup.settings.walkers.replicas
     assert settings.seed is not None
     streams = fresh_streams(settings.seed, communicator.rank, replicas)
@@ -29,10 +27,12 @@ def start_fresh(setup: Setup, communicator: Communicator, log: Log) -> Simulatio
     amplitude = round(initial) if settings.walkers.amplitudes == "integer" else initial
     walkers.add(setup.hamiltonian.reference[None], np.full((1, replicas), float(amplitude)))
     state = State([ShiftState() for _ in range(replicas)])
-    return Simulation(settings, setup.plan, walkers, state, log)
+    return Simulation(settings, setup.plan, walkers, state, display.say)
 
 
-def resume(setup: Setup, saved: Checkpoint, communicator: Communicator, log: Log) -> Simulation:
+def resume(
+    setup: Setup, saved: Checkpoint, communicator: Communicator, display: Display
+) -> Simulation:
     settings, state, replicas = setup.settings, saved.state, setup.settings.walkers.replicas
     _refuse_another_system(saved, setup.system.identity)
     changed = _changed_keys(saved.settings, settings.as_mapping())
@@ -54,18 +54,21 @@ def resume(setup: Setup, saved: Checkpoint, communicator: Communicator, log: Log
         walkers.add(functions, np.ascontiguousarray(amplitudes[:, source]))
     state.shifts = [ShiftState(**vars(state.shifts[replica])) for replica in source]
 
-    log(f"Continuing from step {state.step} of {saved.path}.")
+    display.say(f"Continuing from step {state.step} of {saved.path}.")
     if changed:
-        log(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
+        display.say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
         state.changed_at = state.step
     if "walkers.target" in changed:
         state.grown_at = None
-        state.shifts = [ShiftState(shift.shift) for shift in state.shifts]
+        state.shifts = [
+            ShiftState(shift.shift if settings.shift.forcing else 0, last_step=state.step)
+            for shift in state.shifts
+        ]
     if len(saved.core) and not any(
         key == "walkers.target" or key.startswith("semistochastic") for key in changed
     ):
         walkers.set_core(saved.core)
-    return Simulation(settings, setup.plan, walkers, state, log)
+    return Simulation(settings, setup.plan, walkers, state, display.say)
 
 
 def _refuse_another_system(saved: Checkpoint, identity: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ import traceback
 import click
 
 from fciqmc_cli.commands.analyse import analyse
-from fciqmc_cli.commands.deterministic import exact
+from fciqmc_cli.commands.deterministic import check, exact
 from fciqmc_cli.commands.run import run
 from fciqmc_cli.errors import FciqmcError, RunError
 from fciqmc_cli.parallel import launched_tasks, world
@@ -25,7 +25,7 @@ def cli() -> None:
     """
 
 
-for command in (run, analyse, exact):
+for command in (run, analyse, check, exact):
     cli.add_command(command)
 cli.add_command(
     click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)

@@ -10,6 +10,33 @@ from fciqmc_cli.commands.options import input_options, json_option, print_json
 @click.command()
 @input_options
 @json_option
+def check(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Show how an input is read and what a run would need. Runs nothing.
+
+    \b
+    Example:
+      fciqmc check FCIDUMP --set system.frozen_core=2
+    """
+    import yaml
+
+    from fciqmc_cli.calculation import check as calculation
+    from fciqmc_cli.input.loader import load_settings
+    from fciqmc_cli.resources import format_bytes
+
+    answer = calculation.check(load_settings(path, overrides))
+    if as_json:
+        return print_json(answer)
+    settings = yaml.safe_dump(
+        answer["settings"], sort_keys=False, default_flow_style=None, width=100
+    )
+    lines = [*answer["description"], f"Memory on one rank: {format_bytes(answer['memory_bytes'])}"]
+    lines += [f"Warning: {warning}" for warning in answer["warnings"]]
+    return click.echo("\n".join([*lines, "", "Resolved settings:", settings.rstrip()]))
+
+
+@click.command()
+@input_options
+@json_option
 def exact(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Diagonalise a sector of up to about 10^6 functions.
 

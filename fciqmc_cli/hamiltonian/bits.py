@@ -9,7 +9,7 @@ def word_count(orbitals: int) -> int:
 
 def bit_positions(orbitals: int) -> np.ndarray:
     """The bit of each spin orbital, alpha first."""
-    return (np.arange(orbitals) + [[0], [32 * word_count(orbitals)]]).ravel()
+    return np.add.outer([0, 32 * word_count(orbitals)], np.arange(orbitals)).ravel()
 
 
 def pack(occupied: np.ndarray) -> np.ndarray:
@@ -35,3 +35,20 @@ def union(*spaces: np.ndarray) -> np.ndarray:
     """Each function once, in order of first appearance."""
     joined = np.concatenate(spaces)
     return joined[np.sort(np.unique(keys(joined), return_index=True)[1])]
+
+
+def spin_flipped(functions: np.ndarray) -> np.ndarray:
+    halves = np.ascontiguousarray(functions).view(np.uint32)
+    return np.roll(halves, functions.shape[-1], axis=-1).view(np.uint64)
+
+
+def time_reversal_functions(determinants: np.ndarray, sign: int) -> np.ndarray:
+    """The functions that hold these determinants, as csrc/time_reversal.hpp names them."""
+    if not sign:
+        return determinants
+    flipped = spin_flipped(determinants)
+    swap = np.zeros(len(flipped), bool)
+    for own, other in zip(determinants.T, flipped.T, strict=True):
+        swap = (other < own) | ((other == own) & swap)
+    functions = np.where(swap[:, None], flipped, determinants)
+    return union(functions if sign > 0 else functions[(flipped != determinants).any(axis=1)])

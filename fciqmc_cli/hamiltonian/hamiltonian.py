@@ -4,7 +4,11 @@ from typing import Protocol
 
 from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian.bits import pack
-from fciqmc_cli.hamiltonian.heat_bath import molecule_tables
+from fciqmc_cli.hamiltonian.electron_gas import electron_gas_tables
+from fciqmc_cli.hamiltonian.hubbard import hubbard_tables
+from fciqmc_cli.hamiltonian.molecule import molecule_tables
+from fciqmc_cli.system.electron_gas import ElectronGas
+from fciqmc_cli.system.hubbard import Hubbard
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
@@ -16,6 +20,10 @@ class Tables(Protocol):
 
 
 def build_tables(system: System) -> Tables:
+    if isinstance(system.model, Hubbard):
+        return hubbard_tables(system, system.model)
+    if isinstance(system.model, ElectronGas):
+        return electron_gas_tables(system, system.model)
     assert isinstance(system.model, Integrals)
     return molecule_tables(system, system.model)
 
@@ -25,4 +33,6 @@ class Hamiltonian:
         self.system = system
         self.tables = tables or build_tables(system)
         self.compiled = self.tables.compile()
+        if system.time_reversal:
+            self.compiled = self.compiled.with_time_reversal(system.time_reversal)
         self.reference = pack(system.reference)

@@ -54,7 +54,8 @@ def _in_sector(system: System, alpha: _Strings, beta: _Strings) -> np.ndarray:
     counts = last - first
     row = np.repeat(np.arange(len(needed)), counts)
     column = first[row] + np.arange(len(row)) - (counts.cumsum() - counts)[row]
-    return alpha.words[row] | beta.words[order[column]]
+    determinants = alpha.words[row] | beta.words[order[column]]
+    return bits.time_reversal_functions(determinants, system.time_reversal)
 
 
 def active_space(system: System, active: np.ndarray | None = None) -> np.ndarray:

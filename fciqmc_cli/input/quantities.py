@@ -64,7 +64,3 @@ def byte_count(value: object) -> int:
         raise ValueError(f"expected a size such as 500MB or 4GB, not {value!r}")
     power = "kmgt".index(match[2]) + 1 if match[2] else 0
     return int(number(match[1]) * (1000 if match[3] == "b" else 1024) ** power)
-
-
-def format_bytes(count: float) -> str:
-    return f"{count / 1e9:.3g} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"

@@ -6,6 +6,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fciqmc_cli.input import quantities
 from fciqmc_cli.input.fields import (
+    Bytes,
     Count,
     CountOrAuto,
     Duration,
@@ -123,6 +124,8 @@ class Settings(Section):
     stop: StopSettings = StopSettings()
     """Whichever comes first."""
     output: OutputSettings = OutputSettings()
+    memory: Bytes | None = None
+    """The limit for each rank. Default: its share of what the machine or its cgroup allows."""
     seed: Natural | None = None
     """Default: drawn, and recorded in the result."""
 

@@ -22,7 +22,7 @@ class MpiCommunicator(Communicator):
         self._world = MPI.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
         self._failures = self._world.Dup()
-        self._node = self._world.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank)
+        self._node = MPI.Intracomm(self._world.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank))
         self._peers = self._world.Split(self._node.rank, key=self.rank)
         self.ranks_on_node = self._node.size
         self._windows: list[MPI.Win] = []
@@ -46,7 +46,7 @@ class MpiCommunicator(Communicator):
         leads = self._node.rank == 0
         window = MPI.Win.Allocate_shared(size if leads else 0, 1, comm=self._node)
         self._windows.append(window)
-        array = np.frombuffer(window.Shared_query(0)[0], np.uint8, size)
+        array = np.asarray(window.Shared_query(0)[0])[:size]
         window.Fence()
         if source is not None:
             array[:] = np.frombuffer(source, np.uint8)

@@ -1,17 +1,21 @@
-"""Population control. Shifts are relative to the reference energy."""
+"""Population control. Shifts are relative to the reference energy.
+
+The user's damping is weak, to keep the bias low, and too weak to follow a wave function that is
+still changing. So with forcing on, the population is first steered hard, in every step, until it
+has stayed at its target for a while. No steered step enters an average.
+"""
 
 import math
 from dataclasses import dataclass
 
 from fciqmc_cli.input.settings import ShiftSettings
 
-# While it grows, a population is steered hard: it gains at most this much in its logarithm per
-# update, and slows down near the target.
-_GROWTH_DAMPING = 0.6
-_GROWTH_INTERVAL = 10
-_FASTEST_GROWTH = 0.1
-_APPROACH = 0.25
-_ARRIVED = 0.02
+_STEERING_DAMPING = 0.3
+_FASTEST_GROWTH = 0.01  # of the logarithm, per step
+_APPROACH = 0.04
+_HOLDING_STEPS = 150
+# How far the logarithm may be from its target, besides noise: to have arrived, and to be lost.
+_ARRIVED, _LOST = 0.03, 1.0
 
 
 @dataclass
@@ -19,9 +23,11 @@ class ShiftState:
     """One replica's. It goes into checkpoints."""
 
     shift: float = 0.0
-    growing: bool = True
+    settled: bool = False
     last_population: float = 0.0
     last_step: int = 0
+    held_steps: int = 0
+    held_shift_sum: float = 0.0
 
 
 class ShiftControl:
@@ -31,34 +37,46 @@ class ShiftControl:
             settings.damping**2 / 4 if isinstance(settings.forcing, str) else settings.forcing
         )
         self._target, self._time_step = target, time_step
+        self._noise = 5 / math.sqrt(target)
 
     def update(self, state: ShiftState, step: int, population: float) -> float:
         """The shift for this step, given the population at its start."""
-        if not state.growing:
+        if state.settled:
             if step - state.last_step >= self._interval:
                 # Yang, Pahl and Brand, J. Chem. Phys. 153, 174103; without forcing, Vigor's (2).
                 excess = math.log(population / self._target)
                 self._lower(state, step, population, self._damping, self._forcing * excess)
-        elif not self._forcing:
-            if population >= self._target:  # from here on, Vigor's (3) holds with N_s = target
-                state.growing, state.last_population = False, self._target
-                state.last_step = step - self._interval
-                self._lower(state, step, population, self._damping, 0)
-        elif not state.last_population:
-            state.last_population, state.last_step = population, step
-        elif step - state.last_step >= _GROWTH_INTERVAL:
+                if abs(excess) > _LOST + 4 * self._noise:
+                    self.steer_again(state)
+        elif self._forcing:
             self._steer(state, step, population)
+        elif population >= self._target:  # from here on, Vigor's (3) holds with N_s = target
+            state.settled, state.last_population = True, self._target
+            state.last_step = step - self._interval
+            self._lower(state, step, population, self._damping, 0)
         return state.shift
+
+    def steer_again(self, state: ShiftState) -> None:
+        if self._forcing:
+            state.settled, state.held_steps, state.held_shift_sum = False, 0, 0.0
 
     def _steer(self, state: ShiftState, step: int, population: float) -> None:
         shortfall = math.log(self._target / population)
-        crossed = shortfall * math.log(self._target / state.last_population) <= 0
-        if crossed or abs(shortfall) < _ARRIVED:
-            state.growing = False
-            self._lower(state, step, population, 1, 0)  # to where the population would be steady
-        else:
-            wanted = max(-_FASTEST_GROWTH, min(_FASTEST_GROWTH, _APPROACH * shortfall))
-            self._lower(state, step, population, _GROWTH_DAMPING, -_GROWTH_DAMPING * wanted)
+        wanted = max(-5 * _FASTEST_GROWTH, min(_FASTEST_GROWTH, _APPROACH * shortfall))
+        state.last_population = state.last_population or population
+        self._lower(state, step, population, _STEERING_DAMPING, -_STEERING_DAMPING * wanted)
+        # On the annihilation plateau the population hardly answers, and the shift would wind up.
+        state.shift = min(state.shift, (_FASTEST_GROWTH + self._noise) / self._time_step)
+
+        if abs(shortfall) > _ARRIVED + self._noise:
+            return self.steer_again(state)
+        state.held_steps += 1
+        if state.held_steps > _HOLDING_STEPS // 3:  # the approach is over
+            state.held_shift_sum += state.shift
+        if state.held_steps == _HOLDING_STEPS:
+            state.shift = state.held_shift_sum / (_HOLDING_STEPS - _HOLDING_STEPS // 3)
+            state.settled = True
+        return None
 
     def _lower(
         self, state: ShiftState, step: int, population: float, damping: float, pull: float

@@ -13,9 +13,9 @@ from fciqmc_cli.steps.shift import ShiftControl, ShiftState
 from fciqmc_cli.steps.walkers import Walkers
 
 _EXPLOSION_FACTOR = 100
-_MOST_SIGN_FLIPS = 50
+_MOST_SIGN_FLIPS = 30
 # The most populated determinants are picked this long after the population has grown.
-_STEPS_BEFORE_CORE = 200
+_STEPS_BEFORE_CORE = 100
 _DENOMINATOR = REPLICA_SUMS.index("projected_denominator")
 
 
@@ -26,7 +26,7 @@ class State:
     shifts: list[ShiftState]
     step: int = 0  # steps done
     grown_at: int | None = None  # the step in which the last replica reached its target
-    changed_at: int = 0  # the last step before the core, or the settings, changed
+    changed_at: int = 0  # the last step before the population, the core and the settings were fixed
 
 
 class Simulation:
@@ -59,9 +59,9 @@ class Simulation:
 
     @property
     def stationary_from(self) -> int | None:
-        """The first step since which nothing has changed; None while the population grows."""
+        """The first step since which nothing has changed; None while the population is steered."""
         state = self.state
-        return None if state.grown_at is None else max(state.grown_at, state.changed_at + 1)
+        return state.changed_at + 1 if all(shift.settled for shift in state.shifts) else None
 
     @property
     def awaits_core(self) -> bool:
@@ -89,7 +89,9 @@ class Simulation:
                 self._check_population(step, population)
             shifts.append(self._control.update(shift, step, population))
         self._check_stability(step, sums[_DENOMINATOR])
-        if state.grown_at is None and not any(shift.growing for shift in state.shifts):
+        if not all(shift.settled for shift in state.shifts):
+            state.changed_at = step
+        elif state.grown_at is None:
             state.grown_at = step
             self._log(f"Step {step}: the population has reached its target.")
         return shifts
@@ -134,6 +136,8 @@ class Simulation:
         core = choose_core(self.settings.semistochastic, self.plan.core_size, self.walkers)
         self.walkers.set_core(core)
         self.state.changed_at = self.state.step
+        for shift in self.state.shifts:
+            self._control.steer_again(shift)
         self._log(
             f"Step {self.state.step}: built a core of {len(core)} determinants in "
             f"{perf_counter() - started:.1f} s."

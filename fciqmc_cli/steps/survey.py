@@ -1,6 +1,6 @@
 """What can be learnt about a Hamiltonian before any walker moves. It has its own fixed seed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,7 +56,10 @@ def _highest_function(hamiltonian: Hamiltonian) -> np.ndarray:
     """Climbs from the reference by excitations that keep its sector."""
     system = hamiltonian.system
     climb = Search(system.diagonal_energy.negated(), system.model.symmetry())
-    return bits.pack(climb.within_sector_of(system.reference).descend(system.reference))
+    if system.time_reversal < 0:
+        climb = replace(climb, open_shells=2, more_open_shells=True)
+    highest = bits.pack(climb.within_sector_of(system.reference).descend(system.reference))
+    return bits.time_reversal_functions(highest[None], system.time_reversal)[0]
 
 
 def _ritz_values(hamiltonian: Hamiltonian, function: np.ndarray) -> tuple[float, float]:

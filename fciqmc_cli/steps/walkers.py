@@ -69,6 +69,12 @@ class Walkers:
             amplitudes = [self.engine.amplitudes(r)[piece] for r in range(self.replicas)]
             yield self.engine.determinants()[piece].copy(), np.column_stack(amplitudes)
 
+    def reference_amplitudes(self) -> np.ndarray:
+        amplitudes = np.zeros(self.replicas)
+        if self.owners(self.hamiltonian.reference[None])[0] == self.communicator.rank:
+            amplitudes[:] = [self.engine.amplitudes(r)[0] for r in range(self.replicas)]
+        return self.communicator.sum(amplitudes)
+
     def most_populated(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Over all ranks and replicas: functions and mean amplitudes, largest first."""
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from fciqmc_cli.steps.shift import ShiftState
 from fciqmc_cli.steps.simulation import Simulation, State
-from fciqmc_cli.storage.files import reading, replacing
+from fciqmc_cli.storage.files import load_orbitals, reading, replacing, store_orbitals
+from fciqmc_cli.system.system import Orbitals
 
 _CHUNK_ROWS = 1 << 14
 _READ_ROWS = 1 << 18
@@ -33,6 +34,7 @@ class Checkpoint:
     streams: np.ndarray  # [rank, replica, word]
     core: np.ndarray
     determinants: int
+    orbitals: Orbitals | None
 
     def walker_pieces(self) -> Iterator[slice]:
         return (slice(at, at + _READ_ROWS) for at in range(0, self.determinants, _READ_ROWS))
@@ -55,6 +57,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             streams=file["streams"][()],
             core=file["core"][()],
             determinants=header["determinants"],
+            orbitals=load_orbitals(file),
         )
 
 
@@ -77,6 +80,7 @@ def write_checkpoint(path: Path, simulation: Simulation) -> None:
                 _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
                 _store(file, "streams", streams)
                 _store(file, "core", walkers.core)
+                store_orbitals(file, walkers.hamiltonian.system.molecular_orbitals)
                 _store_walkers(file, pieces, total)
         finally:
             _drain(pieces)  # the other ranks wait until their walkers are taken

@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 
 from fciqmc_cli.errors import InputError, RunError, reason
+from fciqmc_cli.system.system import Orbitals
 from fciqmc_cli.version import VERSION
 
 FORMAT_VERSION = 1
@@ -74,3 +75,19 @@ def reading(path: Path, kind: str) -> Iterator[h5py.File]:
             f"{path} is damaged, cut short or not a {kind} of fciqmc ({error}). It was left as it "
             "is: use a copy, or start again with --overwrite."
         ) from None
+
+
+def store_orbitals(file: h5py.File, orbitals: Orbitals | None) -> None:
+    if orbitals and "orbitals" not in file:
+        group = file.create_group("orbitals")
+        group.attrs.update(molecule=orbitals.molecule, converged=orbitals.converged)
+        group.create_dataset("coefficients", data=orbitals.coefficients, fletcher32=True)
+        group.create_dataset("irreps", data=orbitals.irreps, fletcher32=True)
+
+
+def load_orbitals(file: h5py.File) -> Orbitals | None:
+    if "orbitals" not in file:
+        return None
+    group = file["orbitals"]
+    arrays = group["coefficients"][()], group["irreps"][()]
+    return Orbitals(group.attrs["molecule"], *arrays, bool(group.attrs["converged"]))

@@ -1,11 +1,27 @@
 """From the `system` section to a system."""
 
 from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.system.electron_gas import electron_gas_system
 from fciqmc_cli.system.from_fcidump import source_from_fcidump
+from fciqmc_cli.system.from_geometry import source_from_geometry
+from fciqmc_cli.system.hubbard import hubbard_system
 from fciqmc_cli.system.molecular import molecular_system
-from fciqmc_cli.system.system import System
+from fciqmc_cli.system.system import Orbitals, System
+from fciqmc_cli.system.time_reversal import with_time_reversal
 
 
-def build_system(settings: SystemSettings) -> System:
-    source = source_from_fcidump(settings.fcidump, settings.permutation_symmetry)
-    return molecular_system(source, settings)
+def build_system(settings: SystemSettings, known_orbitals: Orbitals | None = None) -> System:
+    if settings.hubbard:
+        system = hubbard_system(settings.hubbard, settings)
+    elif settings.electron_gas:
+        system = electron_gas_system(settings.electron_gas, settings)
+    elif settings.molecule:
+        source = source_from_geometry(settings.molecule, settings, known_orbitals)
+        system = molecular_system(source, settings)
+    else:
+        assert settings.fcidump
+        source = source_from_fcidump(settings.fcidump, settings.permutation_symmetry)
+        system = molecular_system(source, settings)
+    if settings.time_reversal:
+        return with_time_reversal(system, settings.time_reversal, settings.reference is not None)
+    return system

@@ -7,6 +7,7 @@ import numpy as np
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.fcidump import counts_spin_orbitals, read_fcidump
 from fciqmc_cli.input.namelist import Namelist
+from fciqmc_cli.resources import require_memory
 from fciqmc_cli.system.integrals import Integrals, PairLayout
 from fciqmc_cli.system.molecular import IntegralSource
 from fciqmc_cli.system.records import NOISE, Records, Terms, sort_records
@@ -21,6 +22,8 @@ def source_from_fcidump(path: Path, permutation_symmetry: int | str) -> Integral
     angular_momenta = _angular_momenta(header, records) if permutation_symmetry != 8 else None
     fourfold = permutation_symmetry == 4 or angular_momenta is not None
     layout = PairLayout(irreps, records.restricted, fourfold)
+
+    require_memory(8 * (layout.size + layout.most_excitations), f"Holding the integrals of {path}")
 
     one_body = _one_body(path, records, layout)
     two_body, mismatch = _two_body(records.two_body, layout)

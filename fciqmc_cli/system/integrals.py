@@ -33,6 +33,11 @@ class PairLayout:
         self.row_start = np.cumsum(lengths) - lengths - self._first_of_irrep
         self.size = int(lengths.sum())
 
+    @property
+    def most_excitations(self) -> int:
+        """A bound on the entries of the heat-bath tables, one for each (p, q) -> (a, b)."""
+        return (2 if self.fourfold else 6) * self.size + 8 * self.irreps.shape[1] ** 2
+
     def position(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Meaningful only for pairs of one irrep."""
         return self.row_start[np.maximum(left, right)] + np.minimum(left, right)

@@ -10,7 +10,7 @@ from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.occupation import electron_counts, given_reference
 from fciqmc_cli.system.search import Search, open_shells
 from fciqmc_cli.system.symmetry import irrep_charges, point_group
-from fciqmc_cli.system.system import System
+from fciqmc_cli.system.system import Orbitals, System
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class IntegralSource:
     label_base: int | None = None  # the label of the totally symmetric irrep; None: no labels
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    orbitals: Orbitals | None = None
 
     def label(self, irrep: int) -> int:
         return irrep + (1 if self.label_base is None else self.label_base)
@@ -56,7 +57,14 @@ def molecular_system(source: IntegralSource, settings: SystemSettings) -> System
         )
 
     label = source.label(_irrep_of(search, reference))
-    system = System(integrals, reference, label, notes=source.notes, warnings=warnings)
+    system = System(
+        integrals,
+        reference,
+        label,
+        molecular_orbitals=source.orbitals,
+        notes=source.notes,
+        warnings=warnings,
+    )
     return _freeze(system, integrals, settings.frozen_core) if settings.frozen_core else system
 
 
@@ -79,7 +87,13 @@ def _wanted_irrep(
 ) -> int | None:
     """Counted from 0. None takes the sector of the lowest determinant."""
     if settings.irrep is not None:
-        return settings.irrep % 10 if source.label_base == 0 else settings.irrep - 1
+        irrep = settings.irrep % 10 if source.label_base == 0 else settings.irrep - 1
+        if not 0 <= irrep < 8:
+            raise InputError(
+                f"system.irrep is {settings.irrep}, but the labels of {source.name} run from "
+                f"{source.label(0)} to at most {source.label(7)}."
+            )
+        return irrep
     if settings.reference:
         return None
     ms2 = electrons[0] - electrons[1]

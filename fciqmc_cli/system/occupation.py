@@ -35,7 +35,9 @@ def electron_counts(
 
     alpha, odd = divmod(electrons + ms2, 2)
     beta = electrons - alpha
-    if odd or min(alpha, beta) < 0 or electrons < 1:
+    if electrons < 1:
+        raise InputError(f"There are {electrons} electrons. Set system.electrons.")
+    if odd or min(alpha, beta) < 0:
         raise InputError(
             f"{electrons} electrons cannot have ms2 = {ms2}: both must be even or both odd, with "
             "|ms2| <= electrons. Set system.electrons or system.ms2."

@@ -25,6 +25,7 @@ class Search:
     symmetry: Symmetry
     charge: np.ndarray | None = None
     open_shells: int | None = None  # as near to this as the charge allows
+    more_open_shells: bool = False  # whether any more are as good
 
     def within_sector_of(self, occupied: np.ndarray) -> "Search":
         return replace(self, charge=self.symmetry.total(occupied))
@@ -56,7 +57,7 @@ class Search:
             misfit += 1e4 * (self.symmetry.reduce(charges) != self.charge).any(axis=-1)
         if self.open_shells is not None:
             excess = shells - self.open_shells
-            misfit += np.where(excess < 0, 1e6, excess)
+            misfit += np.where(excess < 0, 1e6, 0 if self.more_open_shells else excess)
         return misfit
 
     def _best_move(self, occupied: np.ndarray) -> np.ndarray | None:

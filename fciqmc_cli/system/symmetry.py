@@ -29,7 +29,8 @@ class Symmetry:
     def count(self, electrons: tuple[int, int], target: np.ndarray) -> int:
         """Determinants with so many alpha and beta electrons and this total charge.
 
-        Exact, except for a large electron gas, where the central limit theorem estimates it.
+        Exact, except where there are too many total momenta to tabulate. Those of a lattice are
+        then taken as equally likely, and those of a gas as normally distributed.
         """
         orbitals = self.charges.shape[1]
         everything = math.prod(math.comb(orbitals, count) for count in electrons)
@@ -37,6 +38,8 @@ class Symmetry:
         largest = np.sort(np.abs(self.charges), axis=1)[:, ::-1]
         swing = sum(largest[spin, :count].sum(axis=0) for spin, count in enumerate(electrons))
         grid = np.where(np.array(self.moduli) > 0, self.moduli, swing + np.abs(target) + 1)
+        if grid.prod() > _LARGEST_EXACT_GRID and all(self.moduli):
+            return max(1, everything // orbitals)
         if grid.prod() > _LARGEST_EXACT_GRID and not any(self.moduli):
             pairs = sum(count * (orbitals - count) for count in electrons) / (orbitals - 1)
             variance = self.charges[0].var(axis=0) * pairs

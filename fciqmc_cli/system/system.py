@@ -42,11 +42,23 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
+class Orbitals:
+    """Of a molecule given by its geometry. Files keep them, signs and all."""
+
+    molecule: str  # JSON of the arguments to PySCF's Mole
+    coefficients: np.ndarray  # [atomic orbital, orbital]
+    irreps: np.ndarray
+    converged: bool
+
+
+@dataclass(frozen=True)
 class System:
     model: Model
     reference: np.ndarray  # (2, orbitals) of bool: the occupied alpha and beta orbitals
     irrep: int | None = None  # in the input's own labels
     frozen: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())  # input orbitals, from 0
+    time_reversal: int = 0  # +1 for even functions, -1 for odd, 0 for determinants
+    molecular_orbitals: Orbitals | None = None
     notes: tuple[str, ...] = ()  # how the input was read
     warnings: tuple[str, ...] = ()
 
@@ -70,7 +82,13 @@ class System:
     def size(self) -> int:
         """The number of functions in the sector."""
         symmetry = self.model.symmetry()
-        return symmetry.count(self.electrons, symmetry.total(self.reference))
+        charge = symmetry.total(self.reference)
+        determinants = symmetry.count(self.electrons, charge)
+        if not self.time_reversal:
+            return determinants
+        doubled = Symmetry(2 * symmetry.charges, symmetry.moduli)
+        closed_shells = doubled.count((self.electrons[0], 0), charge)
+        return (determinants + self.time_reversal * closed_shells) // 2
 
     def orbital_lists(self, occupied: np.ndarray) -> dict[str, list[int]]:
         """A determinant as `system.reference` takes it."""
@@ -84,7 +102,9 @@ class System:
     def identity(self) -> dict[str, Any]:
         """What must stay the same for walkers to keep their meaning."""
         digest = hashlib.sha256()
-        for array in self.model.defining_arrays():
+        # Another machine rounds a molecule's integrals differently, but reads the same orbitals.
+        known = self.molecular_orbitals
+        for array in [known.coefficients] if known else self.model.defining_arrays():
             digest.update(np.ascontiguousarray(array).data)
         alpha, beta = self.electrons
         return {
@@ -93,6 +113,8 @@ class System:
             "ms2": alpha - beta,
             "irrep": self.irrep,
             "frozen_core": len(self.frozen[0]),
+            "time_reversal": ("false", "even", "odd")[self.time_reversal],
+            "molecule": known.molecule if known else None,
             "reference": self.orbital_lists(self.reference),
             "integrals": digest.hexdigest(),
         }

@@ -1,0 +1,127 @@
+// Heat-bath draws (after Holmes, Changlani and Umrigar, J. Chem. Theory Comput. 12, 1561): pick the
+// electrons, then their targets in proportion to the element. A draw onto an occupied orbital is
+// dropped. The tables are built by hamiltonian/heat_bath.py.
+#pragma once
+
+#include "alias.hpp"
+#include "hamiltonian.hpp"
+#include "random.hpp"
+
+namespace fciqmc {
+
+// One entry of the list from which an attempt picks, uniformly, the electrons to move. A move
+// that deserves more attempts is listed more than once. Both are the same for a single.
+struct Move {
+  Electron first, second;
+  uint16_t copy, copies;
+  double inverse_probability;
+};
+
+// Where the electrons in two given orbitals may go. Labels are two spatial orbitals, low byte
+// first, and the bases turn them into bits.
+struct TargetTable {
+  uint64_t offset;
+  double total;
+  uint32_t count;
+  uint16_t first_base, second_base;
+};
+
+struct HeatBath {
+  const TargetTable* targets;  // [bit][bit], with singles on the diagonal
+  const AliasSlot* slots;
+  const Move* moves;
+  uint32_t move_count;
+
+  template <int W, class Element>
+  void column(const Determinant<W>& ket, std::vector<Term<W>>& terms, Element element) const {
+    using D = Determinant<W>;
+    int occupied[D::kBits];
+    const int electrons = ket.list(occupied);
+    for (int i = 0; i < electrons; ++i)
+      for (int j = i; j < electrons; ++j) {
+        const TargetTable& table = targets[occupied[i] * D::kBits + occupied[j]];
+        const D spectators = ket ^ (D::bit(occupied[i]) | D::bit(occupied[j]));
+        for (uint32_t s = 0; s < table.count; ++s) {
+          const unsigned label = slots[table.offset + s].labels[0];
+          const int a = table.first_base + (label & 255), b = table.second_base + (label >> 8);
+          if (ket.has(a) || ket.has(b)) continue;
+          const D bra = spectators | D::bit(a) | D::bit(b);
+          if (const double value = element(bra)) terms.push_back({bra, value});
+        }
+      }
+  }
+
+  // Separate passes, free of branches, so that the cache misses of many attempts overlap.
+  // `single(parent, p, a)` is a single's element over its weight in the table.
+  template <int W, class Single>
+  void draw(const Attempts<W>& attempts, Children<W>& children, Single single) const {
+    using D = Determinant<W>;
+    struct Pending {
+      const AliasSlot* slot;
+      uint64_t uniform;
+      double weight;
+      uint32_t parent;
+      uint16_t p, q, a, b;
+    } pending[kBatch];
+    const HeatBath t = *this;
+    const int count = attempts.count;
+
+    for (int k = 0; k < count; ++k) {
+      uint64_t uniform = attempts.uniform[k];
+      const D& parent = attempts.determinant(attempts.parent[k]);
+      const Move& move = t.moves[take(uniform, t.move_count)];
+      const int p = parent.find(move.first), q = parent.find(move.second);
+      const TargetTable& table = t.targets[p * D::kBits + q];
+      const AliasSlot* slot = t.slots + table.offset + take(uniform, table.count);
+      __builtin_prefetch(slot);
+      pending[k] = {slot,
+                    uniform,
+                    table.total * move.inverse_probability,
+                    attempts.parent[k],
+                    uint16_t(p),
+                    uint16_t(q),
+                    table.first_base,
+                    table.second_base};
+    }
+
+    uint16_t open[kBatch];
+    int found = 0;
+    for (int k = 0; k < count; ++k) {
+      Pending& x = pending[k];
+      const D& parent = attempts.determinant(x.parent);
+      const int outcome = x.slot->choose(x.uniform);
+      const unsigned label = x.slot->labels[outcome];
+      const unsigned a = x.a + (label & 255), b = x.b + (label >> 8);
+      x.uniform = x.slot->negative(outcome);
+      x.a = a;
+      x.b = b;
+      open[found] = k;
+      found += !(parent.has(a) | parent.has(b));
+    }
+
+    uint16_t singles[kBatch];
+    int single_count = 0;
+    for (int n = 0; n < found; ++n) {
+      const Pending& x = pending[open[n]];
+      const D spectators = attempts.determinant(x.parent) ^ (D::bit(x.p) | D::bit(x.q));
+      children.parent[n] = x.parent;
+      children.determinant[n] = spectators | D::bit(x.a) | D::bit(x.b);
+      children.weight[n] =
+          flip_sign(x.weight, x.uniform ^ excitation_parity(spectators, x.p, x.q, x.a, x.b));
+      singles[single_count] = n;
+      single_count += x.p == x.q;
+    }
+    children.count = found;
+
+    // A single's element depends on the other electrons, so its table holds only an estimate.
+    for (int s = 0; s < single_count; ++s) {
+      const Pending& x = pending[open[singles[s]]];
+      const D& parent = attempts.determinant(x.parent);
+      const double ratio = single(parent, x.p, x.a);
+      children.weight[singles[s]] =
+          flip_sign(x.weight * ratio, excitation_parity(parent ^ D::bit(x.p), x.p, x.a));
+    }
+  }
+};
+
+}  // namespace fciqmc

@@ -1,0 +1,49 @@
+"""The memory that a run will need."""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from fciqmc_cli.calculation.setup import Setup
+from fciqmc_cli.hamiltonian import bits
+
+_INTERPRETER_BYTES = 90e6
+_INDEX_BYTES = 20  # for each row of the table: its share of a bucket, and its slot
+# Measured on the examples: elements in a row of the core, over the square root of its size.
+_CORE_ROW_SCALE = 4
+_CORE_ELEMENT_BYTES = 12
+
+
+@dataclass(frozen=True)
+class MemoryEstimate:
+    per_node: float  # integrals and tables
+    per_rank: float
+    distributed: float  # walkers, spawns and the core's matrix, divided among the ranks
+
+    def for_one_rank(self, ranks: int = 1, ranks_on_node: int = 1) -> int:
+        return int(self.per_node / ranks_on_node + self.per_rank + self.distributed / ranks)
+
+
+def estimate_memory(setup: Setup) -> MemoryEstimate:
+    """On the high side: it allows a determinant for every walker."""
+    plan, walkers, size = setup.plan, setup.settings.walkers, setup.system.size
+    key_bytes = 8 * bits.word_count(setup.system.orbitals)
+    population = walkers.target * walkers.replicas
+    residents = min(population + plan.core_size, size)
+    newcomers = min(population * plan.attempts / 4, size - residents)
+    row_bytes = key_bytes + 8 * walkers.replicas + _INDEX_BYTES
+    row_length = min(_CORE_ROW_SCALE * plan.core_size**0.5, setup.survey.connections)
+    return MemoryEstimate(
+        per_node=_array_bytes(setup.hamiltonian.tables),
+        per_rank=_INTERPRETER_BYTES + plan.core_size * (8 * key_bytes + 50),
+        distributed=(residents + newcomers) * row_bytes
+        + residents * 8 * (3 + walkers.replicas)
+        + plan.core_size * row_length * _CORE_ELEMENT_BYTES,
+    )
+
+
+def _array_bytes(holder: Any) -> int:
+    if is_dataclass(holder):
+        return sum(_array_bytes(getattr(holder, field.name)) for field in fields(holder))
+    return holder.nbytes if isinstance(holder, np.ndarray) else 0

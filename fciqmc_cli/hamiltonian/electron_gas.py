@@ -1,0 +1,42 @@
+"""The tables of csrc/electron_gas.hpp."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fciqmc_cli.core import native
+from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder
+from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy
+from fciqmc_cli.system.electron_gas import ElectronGas
+from fciqmc_cli.system.system import System
+
+
+@dataclass(frozen=True)
+class ElectronGasTables:
+    energy: PairEnergy
+    coulomb: np.ndarray
+    heat_bath: HeatBath
+
+    def compile(self) -> native.Hamiltonian:
+        return native.Hamiltonian.electron_gas(self)
+
+
+def electron_gas_tables(system: System, gas: ElectronGas) -> ElectronGasTables:
+    orbitals, coulomb, waves = gas.orbitals, gas.coulomb(), gas.wave_vectors
+    reach = 3 * np.abs(waves).max()
+    orbital_at = np.full((2 * reach + 1,) * 3, -1)  # negative components wrap around
+    orbital_at[tuple(waves.T)] = np.arange(orbitals)
+
+    builder = HeatBathBuilder(system, orbitals**3 + 4 * orbitals**2)
+    a = np.arange(orbitals)
+    for p in range(orbitals):
+        no_singles = builder.store(np.zeros(orbitals), a, a, p, p)
+        for spin in (0, 1):
+            builder.assign(no_singles, (spin, p))
+        for q in range(p, orbitals):
+            b = orbital_at[tuple((waves[p] + waves[q] - waves).T)]
+            direct = coulomb[p] * (b >= 0)
+            antisymmetric = (direct - coulomb[p, b]) * ((a < b) & (a != p) & (a != q))
+            opposite, same = (builder.store(x, a, b, p, q) for x in (direct, antisymmetric))
+            builder.assign_to_both_spins(opposite, same, p, q)
+    return ElectronGasTables(pair_energy(system), coulomb, builder.finish())

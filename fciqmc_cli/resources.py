@@ -1,0 +1,51 @@
+"""How much memory there is, and how much is in use."""
+
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from fciqmc_cli.errors import InputError
+
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def format_bytes(count: float) -> str:
+    return f"{count / 1e9:.3g} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"
+
+
+def node_memory() -> int:
+    """The machine's, or less if a batch system or a container has set a limit."""
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()])
+
+
+def _cgroup_limits() -> Iterator[int]:
+    try:
+        entries = [
+            line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()
+        ]
+    except OSError:
+        return
+    for _, controllers, group in entries:
+        if controllers not in ("", "memory"):
+            continue
+        for level in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+            for name in ("memory.max", "memory.limit_in_bytes"):
+                try:
+                    yield int((_CGROUPS / controllers / level / name).read_text())
+                except (OSError, ValueError):  # absent, or "max"
+                    continue
+
+
+def require_memory(needed: float, purpose: str) -> None:
+    if needed > node_memory():
+        raise InputError(
+            f"{purpose} needs {format_bytes(needed)}, but this node has "
+            f"{format_bytes(node_memory())}. Ask for more memory, or use fewer orbitals."
+        )
+
+
+def peak_memory() -> int:
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return usage if sys.platform == "darwin" else usage * 1024

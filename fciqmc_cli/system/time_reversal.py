@@ -1,0 +1,36 @@
+"""Restricts a system to functions that are even or odd when the spins are swapped."""
+
+from dataclasses import replace
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.system.integrals import Integrals
+from fciqmc_cli.system.search import Search, open_shells
+from fciqmc_cli.system.system import System
+
+
+def with_time_reversal(system: System, parity: str, reference_is_given: bool) -> System:
+    alpha, beta = system.electrons
+    if alpha != beta:
+        raise InputError(
+            f"system.time_reversal needs ms2 = 0, not {alpha - beta}. Remove it, or set system.ms2."
+        )
+    if isinstance(system.model, Integrals) and not system.model.layout.restricted:
+        raise InputError(
+            "system.time_reversal needs the same orbitals for both spins, but these integrals are "
+            "unrestricted. Remove it."
+        )
+    reference = system.reference
+    if parity == "odd" and not open_shells(reference):
+        if not reference_is_given:
+            search = Search(system.diagonal_energy, system.model.symmetry(), open_shells=2)
+            search = replace(search, more_open_shells=True)
+            reference = search.within_sector_of(reference).descend(reference)
+        if not open_shells(reference):
+            raise InputError(
+                "system.time_reversal: odd has no closed shells. Give an open-shell "
+                "system.reference, in a sector that has one."
+            )
+    # As in csrc/time_reversal.hpp, the beta string is the smaller.
+    if reference[1, ::-1].tolist() > reference[0, ::-1].tolist():
+        reference = reference[::-1].copy()
+    return replace(system, reference=reference, time_reversal=1 if parity == "even" else -1)

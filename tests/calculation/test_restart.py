@@ -1,0 +1,80 @@
+import os
+from pathlib import Path
+
+import h5py
+import pytest
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.storage.result import read_result
+from tests.support.integrals import random_problem, write_fcidump
+from tests.support.program import INPUTS, assert_same_columns, fciqmc, run
+
+NEON = INPUTS / "ne.FCIDUMP"
+SMALL = {"walkers": {"target": 400}, "semistochastic": {"size": 50, "start": 60}}
+
+
+@pytest.mark.parametrize(
+    ("ranks", "options"),
+    [
+        (1, SMALL),
+        (1, {"walkers": {"target": 200, "amplitudes": "integer", "replicas": 2}}),
+        (1, SMALL | {"initiator": {"coherent": True}, "shift": {"forcing": 0}}),
+        (2, SMALL | {"walkers": {"target": 3000, "initial": 3000, "attempts": 40}}),
+        (3, SMALL),
+    ],
+    ids=str,
+)
+def test_a_restart_changes_no_bit(ranks, options):
+    stops = (33, 417, 600) if ranks == 1 else (83, 150)
+    whole = run(NEON, ranks, stop={"steps": stops[-1]}, **options).result
+    for steps in stops:
+        parts = run(NEON, ranks, restart=steps > stops[0], stop={"steps": steps}, **options).result
+    assert_same_columns(parts.columns, whole.columns)
+    assert parts.stationary_from == whole.stationary_from
+
+
+def test_both_builds_give_the_same_bits():
+    arguments = ("run", NEON, "--set", "seed=4", "--set", "walkers.target=2000", "--set")
+    fciqmc(*arguments, "stop.steps=800", "-o", "fast.h5")
+    fciqmc(
+        *arguments,
+        "stop.steps=800",
+        "-o",
+        "plain.h5",
+        env=os.environ | {"FCIQMC_BUILD": "baseline"},
+    )
+    assert_same_columns(*(read_result(Path(name)).columns for name in ("fast.h5", "plain.h5")))
+
+
+def test_a_drawn_seed_is_recorded_and_kept():
+    first = run(NEON, seed=None, stop={"steps": 50}, **SMALL).result
+    continued = run(NEON, restart=True, seed=None, stop={"steps": 100}, **SMALL).result
+    repeated = run(NEON, seed=first.settings["seed"], stop={"steps": 100}, **SMALL).result
+    assert_same_columns(continued.columns, repeated.columns)
+
+
+def test_averages_do_not_span_a_change():
+    run(NEON, stop={"steps": 600}, **SMALL)
+    changed = SMALL | {"walkers": {"target": 900, "replicas": 2}}
+    analysis = run(NEON, restart=True, stop={"steps": 1500}, **changed)
+    assert analysis.start > 600
+    assert analysis.result.columns["population"][-200:].mean() == pytest.approx(900, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("seed", "keys", "message"),
+    [(1, {}, "the integrals differ"), (0, {"electrons": 2}, "electrons was 4 and is now 2")],
+)
+def test_another_hamiltonian_is_refused(seed, keys, message):
+    run(write_fcidump(random_problem(5, (2, 2))), stop={"steps": 5})
+    other = write_fcidump(random_problem(5, (2, 2), seed=seed), "other")
+    with pytest.raises(InputError, match=message):
+        run({"fcidump": other} | keys, restart=True, stop={"steps": 9})
+
+
+def test_a_newer_format_is_refused():
+    run(NEON, stop={"steps": 5})
+    with h5py.File("result.checkpoint.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="Upgrade fciqmc"):
+        run(NEON, restart=True, stop={"steps": 9})

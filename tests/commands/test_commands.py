@@ -1,0 +1,131 @@
+"""The command line, as a user meets it."""
+
+import contextlib
+import csv
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import pytest
+
+from fciqmc_cli.commands import cli
+from fciqmc_cli.input.loader import load_settings
+from tests.support.program import INPUTS, command, fciqmc, fciqmc_json
+
+NEON = INPUTS / "ne.FCIDUMP"
+RING = "system: {hubbard: {lattice: [[6]], u: 4}}\nwalkers: {target: 500}\nseed: 1\n"
+RING += "semistochastic: {size: 10}\nstop: {steps: 6000}\n"
+
+
+@pytest.fixture
+def ring():
+    Path("ring.yaml").write_text(RING)
+    return "ring.yaml"
+
+
+def test_run_then_analyse(ring):
+    last_line = fciqmc("run", ring).stdout.splitlines()[-1]
+    assert last_line.startswith("Energy: -3.6")
+    assert "+/-" in last_line
+
+    with h5py.File("ring.h5") as file:
+        assert file.attrs["format_version"] == 1
+        assert file.attrs["reference_energy"] == pytest.approx(-2)
+        assert file["steps/step"][()].tolist() == list(range(1, 6001))
+        assert file["steps/seconds"].shape == (6000,)
+        assert file["steps/initiators"].shape == (6000, 1)
+        sums = [file[f"steps/projected_{x}"][1999:].sum() for x in ("numerator", "denominator")]
+        shift = file["steps/shift"][-1, 0]
+
+    answer = fciqmc_json("analyse", "ring.h5", "--start", 2000, "--csv", "r.csv", "--plot", "r.png")
+    assert (answer["start"], answer["steps"], answer["reliable"]) == (2000, 6000, True)
+    assert answer["estimates"]["projected"]["value"] == pytest.approx(sums[0] / sums[1], abs=1e-12)
+    rows = list(csv.DictReader(Path("r.csv").read_text().splitlines()))
+    assert (len(rows), float(rows[-1]["shift"])) == (6000, shift)
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+
+    Path(r"$\odd_{$.h5").write_bytes(Path("ring.h5").read_bytes())
+    assert len(fciqmc_json("analyze", "ring.h5", r"$\odd_{$.h5", "--plot", "two.pdf")) == 2
+
+
+def test_a_result_is_never_replaced_unasked(ring):
+    short = ("run", ring, "--set", "stop.steps=20")
+    assert "NOT RELIABLE" in fciqmc(*short, "--restart").stdout
+    stored = Path("ring.h5").read_bytes()
+    assert "--overwrite" in fciqmc(*short, status=2).stderr
+    assert "destroy" in fciqmc("analyse", "ring.h5", "--csv", "ring.h5", status=2).stderr
+    assert "is a checkpoint" in fciqmc("analyse", "ring.checkpoint.h5", status=2).stderr
+    Path("ring.checkpoint.h5").unlink()
+    assert "no checkpoint" in fciqmc(*short, "--restart", status=2).stderr
+    assert Path("ring.h5").read_bytes() == stored
+    fciqmc(*short, "--overwrite")
+
+
+def test_check():
+    answer = fciqmc_json("check", NEON, "--set", "system.frozen_core=1")
+    assert answer["reference_energy"] == pytest.approx(-128.4887755517, abs=1e-9)
+    assert [answer[key] for key in ("orbitals", "electrons", "ms2", "irrep")] == [13, 8, 0, 1]
+    assert (answer["determinants"], answer["warnings"]) == (64331, [])
+    assert 5e7 < answer["memory_bytes"] < 1e9
+    assert "time_step" in fciqmc("check", NEON).stdout
+    assert not list(Path().iterdir())
+
+
+def test_exact(ring):
+    assert fciqmc_json("exact", ring)["energy"] == pytest.approx(-3.6687061789, abs=1e-9)
+    assert "use `fciqmc run`" in fciqmc("exact", INPUTS / "hubbard.yaml", status=2).stderr
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["absent.yaml"], 2, "Cannot read absent.yaml"),
+        ([NEON, "-o", "x.h5", "--set", "system.electrons=29"], 2, "do not fit"),
+        (["ring.yaml", "--set", "shift={damping: 1e-6, forcing: 0}"], 1, "exploded"),
+    ],
+)
+def test_errors_are_printed_once(ring, arguments, status, message, ranks):
+    assert fciqmc("run", *arguments, ranks=ranks, status=status).stderr.count(message) == 1
+
+
+def test_a_terminal_shows_the_time_left(ring):
+    reader, terminal = pty.openpty()
+    arguments = command("run", ring, "--set", "stop.steps=20000")
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+    with subprocess.Popen(arguments, stdout=terminal, env=environment):
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):
+            while text := os.read(reader, 4096):
+                shown += text
+    os.close(reader)
+    assert b" left" in shown
+    assert b"\x1b[" in shown
+    assert b"Energy: -3.6" in shown
+
+
+def test_a_serial_run_loads_no_mpi(ring):
+    script = (
+        "import sys; sys.modules['mpi4py'] = None; from fciqmc_cli.commands import main; main()"
+    )
+    subprocess.run([sys.executable, "-c", script, "run", ring], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("name", [name for name, each in cli.commands.items() if not each.hidden])
+def test_help_has_an_example(name):
+    assert f"fciqmc {name} " in cli.commands[name].help
+
+
+@pytest.mark.parametrize("path", sorted(INPUTS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_is_valid(path):
+    from fciqmc_cli.calculation.check import check
+
+    expected = {"benzene": (30, 108), "c2": (8, 108), "cr2": (24, 30), "n2": (10, 26)}
+    answer = check(load_settings(path))
+    assert not answer["warnings"]
+    if path.stem in expected:
+        assert (answer["electrons"], answer["orbitals"]) == expected[path.stem]

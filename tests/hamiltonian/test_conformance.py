@@ -1,0 +1,106 @@
+"""What every Hamiltonian must satisfy."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from fciqmc_cli.core import native
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from tests.support.program import as_integers, as_words
+from tests.support.systems import CASES, case
+
+
+@pytest.fixture(scope="module", params=CASES, ids=lambda c: f"{c[0]}-{c[1]}")
+def subject(request):
+    """A Hamiltonian, and the true columns along a random walk from its reference."""
+    system, true_column = case(*request.param)
+    hamiltonian = Hamiltonian(system)
+    random = np.random.default_rng(1)
+    (ket,) = as_integers(hamiltonian.reference[None], system.orbitals)
+    columns = {}
+    for _ in range(6):
+        columns[ket] = true_column(ket)
+        ket = sorted(columns[ket])[random.integers(len(columns[ket]))]
+    return hamiltonian, columns
+
+
+def off_diagonal(column, ket):
+    return {bra: value for bra, value in column.items() if bra != ket}
+
+
+def test_elements_and_columns_equal_second_quantisation(subject):
+    hamiltonian, columns = subject
+    compiled, system = hamiltonian.compiled, hamiltonian.system
+    for ket, column in columns.items():
+        words = as_words([ket], system.orbitals)
+        diagonal = compiled.diagonal(words)[0] + system.reference_energy
+        assert diagonal == pytest.approx(column.get(ket, 0), abs=1e-11)
+
+        expected = off_diagonal(column, ket)
+        bras, values = compiled.column(words[0])
+        assert len(bits.union(bras)) == len(bras)
+        listed = zip(as_integers(bras, system.orbitals), values, strict=True)
+        assert {b: v for b, v in listed if abs(v) > 1e-13} == pytest.approx(expected, abs=1e-12)
+
+        others = sorted({bra for each in columns.values() for bra in each} - {ket})
+        elements = compiled.elements(as_words(others, system.orbitals), words[0])
+        np.testing.assert_allclose(elements, [expected.get(bra, 0) for bra in others], atol=1e-12)
+
+
+def test_subspace_and_product_find_every_connection(subject):
+    hamiltonian, columns = subject
+    system = hamiltonian.system
+    space = sorted({bra for column in columns.values() for bra in column} | set(columns))
+    vector = np.array([(n % 7 + 1.0) * (ket in columns) for n, ket in enumerate(space)])
+    expected = sum(
+        vector[space.index(ket)] * np.array([column.get(bra, 0) for bra in space])
+        for ket, column in columns.items()
+    )
+    expected -= system.reference_energy * vector
+    words = as_words(space, system.orbitals)
+    product = SubspaceMatrix(hamiltonian, words, memory=0).times(vector[:, None])[:, 0]
+    np.testing.assert_allclose(product, expected, atol=1e-9)
+
+    everywhere = np.ones(native.BLOCKS, bool)
+    bras, values = hamiltonian.compiled.apply(words[vector > 0], vector[vector > 0], everywhere)
+    found = dict(zip(as_integers(bras, system.orbitals), values, strict=True))
+    np.testing.assert_allclose([found.get(bra, 0) for bra in space], expected, atol=1e-9)
+
+
+def drawn_sums(hamiltonian, ket, uniforms):
+    """For each child: the number of draws, and the sums of the weights and of their squares."""
+    orbitals = hamiltonian.system.orbitals
+    children, weights = hamiltonian.compiled.draw(as_words([ket], orbitals)[0], uniforms)
+    _, first, which = np.unique(bits.keys(children), return_index=True, return_inverse=True)
+    sums = np.array([np.bincount(which, weights**power) for power in (0, 1, 2)]).T
+    return dict(zip(as_integers(children[first], orbitals), sums, strict=True))
+
+
+def test_draws_have_their_stated_probabilities(subject):
+    """A weight states element / probability, so each child's weights must sum to its element."""
+    hamiltonian, columns = subject
+    draws = 400_000
+    uniforms = np.random.default_rng(2).bit_generator.random_raw(draws)
+    for ket, column in list(columns.items())[::3]:
+        deviations = [
+            (total - draws * column.get(child, 0)) / np.sqrt(squares - total**2 / draws)
+            for child, (count, total, squares) in drawn_sums(hamiltonian, ket, uniforms).items()
+            if count > 100
+        ]
+        assert stats.chi2.sf(np.sum(np.square(deviations)), len(deviations)) > 1e-5
+
+
+def test_every_connection_is_reachable(subject):
+    """An even grid of uniforms leaves hardly any noise, so even weak elements must show."""
+    hamiltonian, columns = subject
+    ket, column = list(columns.items())[-1]
+    draws = 2_000_003
+    uniforms = np.arange(draws, dtype=np.uint64) * np.uint64(2**64 // draws)
+    sums = drawn_sums(hamiltonian, ket, uniforms)
+    expected = off_diagonal(column, ket)
+    resolution = 40 * max(squares / count for count, _, squares in sums.values()) ** 0.5 / draws
+    assert {bra for bra, value in expected.items() if abs(value) > resolution} <= set(sums)
+    for child, (_, total, _) in sums.items():
+        assert total / draws == pytest.approx(expected.get(child, 0), abs=resolution, rel=2e-3)

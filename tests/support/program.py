@@ -1,0 +1,93 @@
+"""Ways to run the program: inside the test's process, or as a user would."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from fciqmc_cli.analysis.summary import analyse
+from fciqmc_cli.calculation import exact as exact_calculation
+from fciqmc_cli.calculation import run as run_calculation
+from fciqmc_cli.calculation.display import Display
+from fciqmc_cli.calculation.setup import set_up
+from fciqmc_cli.calculation.start import start_fresh
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.input.loader import validate
+from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.storage.result import read_result
+from fciqmc_cli.system.build import build_system
+
+PROJECT = Path(__file__).parents[2]
+INPUTS = PROJECT / "inputs"
+BIN = Path(sys.executable).parent
+
+
+def settings_of(system, **sections):
+    system = {"fcidump": str(system)} if isinstance(system, Path) else system
+    return validate({"system": system, "seed": 1, "output": {"file": "result.h5"}} | sections)
+
+
+def system_of(path=None, **keys):
+    return build_system(settings_of(keys | ({"fcidump": path} if path else {})).system)
+
+
+def exact(path=None, **keys):
+    return exact_calculation.exact(settings_of(keys | ({"fcidump": path} if path else {})))
+
+
+def simulation_of(system, **sections):
+    setup = set_up(settings_of(system, **sections), Communicator())
+    return start_fresh(setup, Communicator(), Display())
+
+
+def run(system, ranks=1, restart=False, **sections):
+    """Returns the analysis."""
+    settings = settings_of(system, **sections)
+    if ranks == 1:
+        run_calculation.run(settings, Communicator(), Display(), restart, overwrite=not restart)
+    else:
+        Path("input.yaml").write_text(yaml.safe_dump(settings.as_mapping()))
+        fciqmc("run", "input.yaml", "--restart" if restart else "--overwrite", ranks=ranks)
+    return analyse(read_result(settings.output.file))
+
+
+def command(*arguments, ranks=1):
+    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
+    return [str(word) for word in (*launcher, BIN / "fciqmc", *arguments)]
+
+
+def fciqmc(*arguments, ranks=1, status=0, **options):
+    done = subprocess.run(
+        command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=280, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def fciqmc_json(*arguments):
+    return json.loads(fciqmc(*arguments, "--json").stdout)
+
+
+def agrees(estimate, exact_value, within=3):
+    return abs(estimate.value - exact_value) <= within * estimate.error + 1e-9
+
+
+def assert_same_columns(first, second):
+    assert first.keys() == second.keys()
+    for name in first.keys() - {"seconds"}:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+def as_integers(functions, orbitals):
+    """From the program's words to the oracle's integers."""
+    rows = bits.unpack(functions, orbitals).reshape(len(functions), 2 * orbitals)
+    return [sum(1 << p for p in np.flatnonzero(row).tolist()) for row in rows]
+
+
+def as_words(determinants, orbitals):
+    rows = [[d >> p & 1 for p in range(2 * orbitals)] for d in determinants]
+    return bits.pack(np.array(rows, bool).reshape(-1, 2, orbitals))

@@ -1,0 +1,66 @@
+"""Single steps from a fixed vector, beside the dense matrix."""
+
+import numpy as np
+
+from fciqmc_cli.steps.walkers import Walkers, fresh_streams
+from tests.support.integrals import random_problem, write_fcidump
+from tests.support.program import as_integers, as_words, simulation_of
+
+
+class Bench:
+    """A small problem with a fixed vector for each replica. Position 0 is the reference."""
+
+    def __init__(self, core=0, time_step=0.04, **sections):
+        problem = random_problem(5, (2, 2), irreps=2, coupling=0.2)
+        self.time_step, self.core = time_step, core
+        self.template = simulation_of(
+            write_fcidump(problem), propagation={"time_step": time_step}, **sections
+        )
+        self.hamiltonian = self.template.walkers.hamiltonian
+        (reference,) = as_integers(self.hamiltonian.reference[None], 5)
+        self.space = sorted(problem.sector(), key=lambda d: d != reference)
+        self.words = as_words(self.space, 5)
+        size = len(self.space)
+        self.matrix = problem.operator().matrix(self.space)
+        self.matrix -= self.hamiltonian.system.reference_energy * np.eye(size)
+        self.off_diagonal = self.matrix - np.diag(self.matrix.diagonal())
+
+        walkers = self.template.settings.walkers
+        sizes = [0, 0, 1, 2, 3, 7] if walkers.amplitudes == "integer" else [0, 0, 1, 1.7, 3, 6.4]
+        random = np.random.default_rng(5)
+        shape = (size, walkers.replicas)
+        self.vectors = random.choice(sizes, shape) * random.choice([-1.0, 1.0], shape)
+        self.vectors[0] = 2
+        self._streams = fresh_streams(3, 0, walkers.replicas)
+        self._position = dict(zip(self.words[:, 0].tolist(), range(size), strict=True))
+
+    def walkers(self):
+        """Fresh ones each time, on generators that run on."""
+        template = self.template
+        walkers = Walkers(
+            self.hamiltonian, template.settings, template.walkers.communicator, self._streams
+        )
+        filled = self.vectors.any(axis=1)
+        walkers.add(self.words[filled], self.vectors[filled])
+        if self.core:
+            walkers.set_core(self.words[: self.core])
+        return walkers
+
+    def read(self, walkers):
+        vectors = np.zeros(self.vectors.shape)
+        for functions, amplitudes in walkers.chunks():
+            vectors[[self._position[word] for word in functions[:, 0].tolist()]] = amplitudes
+        return vectors
+
+    def allowed(self, replica):
+        """[target, parent]: the elements that the initiator rule keeps."""
+        initiator, vector = self.template.settings.initiator, self.vectors[:, replica]
+        pinned = np.arange(len(vector)) < max(self.core, 1)
+        spawns_freely = pinned | (np.abs(vector) > (initiator.threshold if initiator else -1))
+        return spawns_freely | (pinned | (vector != 0))[:, None]
+
+
+def deviations(samples, expected):
+    """Of the sample means, in standard errors."""
+    error = np.std(samples, axis=0) / np.sqrt(len(samples))
+    return (np.mean(samples, axis=0) - expected) / (error + 1e-9)
