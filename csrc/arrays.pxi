@@ -31,3 +31,8 @@ cdef tuple copy_sparse(native.SparseVector& sparse, int words):
         copy_out(sparse.words.data(), sparse.words.size(), np.uint64).reshape(-1, words),
         copy_out(sparse.values.data(), sparse.values.size(), np.float64),
     )
+
+
+cdef check_sparse_vector(functions, vector, blocks):
+    if len(vector) != len(functions) or len(blocks) != native.kBlocks:
+        raise ValueError("one value for each function, and one flag for each block")

@@ -44,7 +44,7 @@ inline double flip_sign(double value, uint64_t odd) {
 
 template <int W>
 struct Determinant {
-  static constexpr int kBits = 64 * W, kBeta = 32 * W;
+  static constexpr int kBits = 64 * W, kBeta = 32 * W, kListRoom = kBits + 4;
   uint64_t words[W];
 
   static const Determinant& at(const uint64_t* words) {
@@ -98,10 +98,19 @@ struct Determinant {
       for (uint64_t rest = words[w]; rest; rest &= rest - 1) visit(64 * w + __builtin_ctzll(rest));
   }
 
-  // Writes the set bits in rising order, and returns their number.
+  // Writes the set bits in rising order, and returns their number. It writes four at a time,
+  // which spares most branches, so `bits` needs room for four more.
   int list(int* bits) const {
     int n = 0;
-    for_each([&](int p) { bits[n++] = p; });
+    for (int w = 0; w < W; ++w) {
+      uint64_t rest = words[w];
+      int* out = bits + n;
+      n += __builtin_popcountll(rest);
+      do {
+        for (int k = 0; k < 4; ++k, rest &= rest - 1)
+          *out++ = 64 * w + __builtin_ctzll(rest | 1ull << 63);
+      } while (rest);
+    }
     return n;
   }
 
@@ -186,7 +195,7 @@ inline int excitation_parity(const Determinant<W>& spectators, int p, int q, int
 // How two determinants of equal electron count differ. Orbitals are filled in up to rank 2.
 template <int W>
 struct Excitation {
-  int rank, from[2] = {}, to[2] = {}, parity = 0;
+  int rank, from[6] = {}, to[6] = {}, parity = 0;
 
   Excitation(const Determinant<W>& bra, const Determinant<W>& ket) {
     const Determinant<W> changed = bra ^ ket;
@@ -197,6 +206,19 @@ struct Excitation {
     parity = rank == 1 ? excitation_parity(bra & ket, from[0], to[0])
                        : excitation_parity(bra & ket, from[0], from[1], to[0], to[1]);
   }
+};
+
+// A single or double excitation between two determinants. Singles have p = q and a = b.
+struct Transition {
+  uint16_t p, q, a, b;
+
+  template <int W>
+  static Transition from(const Excitation<W>& x) {
+    const int last = x.rank - 1;
+    return {uint16_t(x.from[0]), uint16_t(x.from[last]), uint16_t(x.to[0]), uint16_t(x.to[last])};
+  }
+
+  bool swaps_spins(int beta) const { return a + beta == q && p + beta == b; }
 };
 
 }  // namespace fciqmc

@@ -25,10 +25,7 @@ class ElectronGas final : public Hamiltonian<W> {
 
   double element(const D& bra, const D& ket) const override {
     const Excitation<W> x(bra, ket);
-    if (x.rank != 2) return 0;
-    const bool same_spin = !((x.from[0] ^ x.from[1]) & D::kBeta);
-    const double exchange = same_spin ? coulomb(x.from[0], x.to[1]) : 0;
-    return flip_sign(coulomb(x.from[0], x.to[0]) - exchange, x.parity);
+    return x.rank == 2 ? flip_sign(twofold(x.from[0], x.from[1], x.to[0], x.to[1]), x.parity) : 0;
   }
 
   void column(const D& ket, std::vector<Term<W>>& terms) const override {
@@ -39,7 +36,23 @@ class ElectronGas final : public Hamiltonian<W> {
     t_.heat_bath.draw(attempts, children, [](const D&, int, int) { return 0.0; });
   }
 
+  void couple(const Attempts<W>& attempts, const Children<W>& children, const uint16_t* chosen,
+              int count, const double* diagonals, Coupling* couplings) const override {
+    for (int m = 0; m < count; ++m) {
+      const auto [p, q, a, b] = children.moved[chosen[m]];
+      const uint32_t parent = children.parent[chosen[m]];
+      couplings[m] = {
+          twofold(p, q, std::min(a, b), std::max(a, b)),
+          diagonals[parent] + t_.energy.change(attempts.determinant(parent), p, q, a, b)};
+    }
+  }
+
  private:
+  // <ab||pq> for p < q and a < b.
+  double twofold(int p, int q, int a, int b) const {
+    return coulomb(p, a) - coulomb(p, b) * !((p ^ q) & D::kBeta);
+  }
+
   double coulomb(int p, int a) const {
     return t_.coulomb[p % D::kBeta * t_.orbitals + a % D::kBeta];
   }

@@ -1,8 +1,12 @@
 // One rank's walkers and the stages of a step, behind an interface that hides the width.
+// fciqmc_cli/core/_baseline.pyi documents the methods.
 #pragma once
 
 #include "core_matrix.hpp"
+#include "density_exact.hpp"
+#include "density_sampling.hpp"
 #include "measuring.hpp"
+#include "replica_sums.hpp"
 #include "settling.hpp"
 #include "spawning.hpp"
 #include "width.hpp"
@@ -15,88 +19,145 @@ struct AnyEngine {
   virtual size_t residents() const = 0;
   virtual size_t stride() const = 0;
   virtual uint64_t* rows() const = 0;
-  virtual double* column(int which) const = 0;
-  virtual void add(const uint64_t* determinants, const double* amplitudes, size_t count) = 0;
-  // Of the whole core, this rank holds [first, last). Returns the number of stored elements.
+  virtual int state_columns() const = 0;
+  virtual double* state(int column) const = 0;
+  virtual void add(const uint64_t* determinants, const double* states, size_t count) = 0;
   virtual size_t set_core(const uint64_t* core, size_t size, size_t first, size_t last) = 0;
+  virtual size_t set_trial(const uint64_t* functions, const double* vector, size_t count,
+                           const uint8_t* own_blocks) = 0;
+  virtual void set_density(const DensityTables& tables) = 0;
 
-  virtual void begin_spawning(const SpawnPlan& plan) = 0;
+  virtual void begin_spawning(int replica, const Rates& rates, double time_step, double energy) = 0;
+  virtual void begin_density_spawning(int replica, const Rates& rates) = 0;
   virtual bool spawn(const Partition& partition, const Mailbags& bags) = 0;
-  virtual uint64_t attempts_made() const = 0;
-  virtual void receive(const uint64_t* spawns, size_t count) = 0;
+  virtual void receive(const uint64_t* spawns, size_t count, uint8_t* accepted) = 0;
+  virtual void book_accepted(const Booking* bookings, const uint8_t* accepted, size_t count) = 0;
   virtual void copy_core(double* amplitudes) const = 0;
   virtual void project_core(const double* amplitudes, double time_step) = 0;
-  virtual void measure(double* sums) const = 0;
-  virtual void settle(double time_step, const double* shifts) = 0;
+  virtual void add_exact_density(const double* core, const double* reference) = 0;
+  virtual void measure(double time_step, double energy, double* sums) = 0;
+  virtual void settle(const Update* updates) = 0;
 };
 
 template <int W>
 class Engine final : public AnyEngine {
+  using D = Determinant<W>;
+
  public:
   Engine(const Hamiltonian<W>& hamiltonian, const Rules& rules, const uint64_t* reference,
          Random* streams)
-      : walkers_(hamiltonian, rules, *as_determinants<W>(reference)),
-        spawner_(walkers_, streams),
-        settler_(walkers_, streams),
+      : walkers_(hamiltonian, rules, D::at(reference), streams),
+        spawner_(walkers_),
+        settler_(walkers_),
         replicas_(rules.replicas) {}
 
   size_t residents() const override { return walkers_.residents; }
   size_t stride() const override { return walkers_.table.stride(); }
   uint64_t* rows() const override { return walkers_.table.row(0); }
-  double* column(int which) const override { return walkers_.column(which); }
+  int state_columns() const override { return walkers_.rules.state_columns(); }
+  double* state(int column) const override { return walkers_.column(kState + column); }
 
-  void add(const uint64_t* determinants, const double* amplitudes, size_t count) override {
+  void add(const uint64_t* determinants, const double* states, size_t count) override {
     for (size_t n = 0; n < count; ++n) {
       const size_t i = walkers_.reside(as_determinants<W>(determinants)[n]);
-      for (int r = 0; r < replicas_; ++r)
-        walkers_.amplitudes(r)[i] += amplitudes[n * replicas_ + r];
+      for (int c = 0; c < state_columns(); ++c) state(c)[i] += *states++;
     }
   }
 
   size_t set_core(const uint64_t* core, size_t size, size_t first, size_t last) override {
-    const Determinant<W>* determinants = as_determinants<W>(core);
-    walkers_.set_core(determinants + first, last - first);
-    core_matrix_.build(Subspace<W>(walkers_.hamiltonian, determinants, size), first, last, size);
+    core_.assign(as_determinants<W>(core), as_determinants<W>(core) + size);
+    first_core_ = first;
+    exact_density_.reset();
+    walkers_.set_core(core_.data() + first, last - first);
+    core_matrix_.build(Subspace<W>(walkers_.hamiltonian, core_.data(), size), first, last, size);
     return core_matrix_.elements();
   }
 
-  void begin_spawning(const SpawnPlan& plan) override { spawner_.begin(plan); }
+  size_t set_trial(const uint64_t* functions, const double* vector, size_t count,
+                   const uint8_t* own_blocks) override {
+    walkers_.set_trial(as_determinants<W>(functions), vector, count, own_blocks);
+    return walkers_.trial->connected.size();
+  }
+
+  void set_density(const DensityTables& tables) override {
+    density_sampler_.emplace(walkers_, density_.emplace(tables));
+  }
+
+  void begin_spawning(int replica, const Rates& rates, double time_step, double energy) override {
+    sampling_density_ = false;
+    spawner_.begin(replica, rates, time_step, energy);
+    spawning_replica_ = replica;
+  }
+
+  void begin_density_spawning(int replica, const Rates& rates) override {
+    sampling_density_ = true;
+    density_sampler_.value().begin(replica, rates);
+  }
 
   bool spawn(const Partition& partition, const Mailbags& bags) override {
     Outbox<W> outbox(partition, bags);
-    return spawner_.resume(outbox);
+    if (sampling_density_) return density_sampler_->resume(outbox);
+    const bool done = spawner_.resume(outbox);
+    attempts_[spawning_replica_] = spawner_.attempts_made;
+    return done;
   }
 
-  uint64_t attempts_made() const override { return spawner_.attempts_made; }
+  void receive(const uint64_t* records, size_t count, uint8_t* accepted) override {
+    const auto* spawns = reinterpret_cast<const Spawn<W>*>(records);
+    sampling_density_ ? density_sampler_->receive(spawns, count)
+                      : spawner_.receive(spawns, count, accepted);
+  }
 
-  void receive(const uint64_t* spawns, size_t count) override {
-    land(walkers_, reinterpret_cast<const Spawn<W>*>(spawns), count);
+  void book_accepted(const Booking* bookings, const uint8_t* accepted, size_t count) override {
+    spawner_.book_accepted(bookings, accepted, count);
   }
 
   void copy_core(double* amplitudes) const override {
     for (int r = 0; r < replicas_; ++r)
       for (size_t i = 0; i < walkers_.core; ++i)
-        amplitudes[i * replicas_ + r] = walkers_.amplitudes(r)[i];
+        amplitudes[(first_core_ + i) * replicas_ + r] = walkers_.amplitudes(r)[i];
   }
 
   void project_core(const double* amplitudes, double time_step) override {
     core_matrix_.multiply(amplitudes, replicas_, -time_step, walkers_.table.channels(0), stride());
   }
 
-  void measure(double* sums) const override {
-    for (int r = 0; r < replicas_; ++r) measure_replica(walkers_, r, sums + r * kReplicaSums);
+  void add_exact_density(const double* core, const double* reference) override {
+    if (!exact_density_) exact_density_.emplace(walkers_, core_.data(), core_.size(), first_core_);
+    exact_density_->add(core, reference, density_.value());
   }
 
-  void settle(double time_step, const double* shifts) override {
-    settler_.settle(time_step, shifts);
+  // Each replica's sums; then, with two, those of the pair and of the density matrices.
+  void measure(double time_step, double energy, double* sums) override {
+    if (walkers_.rules.coherent) release_coherent_spawns(walkers_);
+    for (int r = 0; r < replicas_; ++r, sums += kReplicaSums) {
+      measure_replica(walkers_, r, sums);
+      sums[kAttempts] = attempts_[r];
+    }
+    if (replicas_ < 2) return;
+    measure_pair(walkers_, time_step, energy, sums);
+    for (int n = 0; n < kDensitySums; ++n)
+      sums[kPairSums + n] = density_ ? std::exchange(density_->traces[n], 0.0) : 0;
   }
+
+  void settle(const Update* updates) override { settler_.settle(updates); }
 
  private:
   Walkers<W> walkers_;
   Spawner<W> spawner_;
   Settler<W> settler_;
-  CoreMatrix core_matrix_;
   const int replicas_;
+  int spawning_replica_ = 0;
+  double attempts_[kMostReplicas] = {};
+
+  std::vector<D> core_;
+  size_t first_core_ = 0;
+  CoreMatrix core_matrix_;
+
+  std::optional<DensitySums<W>> density_;
+  std::optional<ExactDensity<W>> exact_density_;
+  std::optional<DensitySampler<W>> density_sampler_;
+  bool sampling_density_ = false;
 };
 
 inline AnyEngine* make_engine(const AnyHamiltonian& any, const Rules& rules,

@@ -17,7 +17,8 @@ def blocks(functions):
 cdef class Mail:
     cdef native.Partition partition
     cdef native.Mailbags bags
-    cdef readonly object owners, records, counts
+    cdef readonly object owners, records, counts, outcomes, replies
+    cdef object bookings
 
     def __cinit__(self, owners, int rank, int ranks, int capacity, int words):
         if len(owners) != BLOCKS:
@@ -25,6 +26,10 @@ cdef class Mail:
         self.owners = owners
         self.records = np.empty((ranks, capacity, words + 1), np.uint64)
         self.counts = np.zeros(ranks, np.int32)
+        self.bookings = np.empty((ranks, capacity), np.uint64)
+        self.outcomes = np.empty(ranks * capacity, np.uint8)
+        self.replies = np.empty((ranks, capacity), np.uint8)
+        self.bags.bookings = <native.Booking*>address(self.bookings, np.uint64)
         self.partition.owners = <int32_t*>address(owners, np.int32)
         self.partition.rank, self.partition.ranks = rank, ranks
         self.bags.records = <uint64_t*>address(self.records, np.uint64)
@@ -35,17 +40,20 @@ cdef class Mail:
 cdef class Engine:
     cdef native.AnyEngine* pointer
     cdef Hamiltonian hamiltonian
+    cdef object density_arrays
     cdef double[::1] measured, gathered_core
     cdef readonly object streams, sums, core_amplitudes
     cdef readonly int replicas
-    cdef size_t first_core
 
     def __cinit__(self, Hamiltonian hamiltonian not None, native.Rules rules, reference, streams):
         if streams.shape != (rules.replicas, 4) or not 1 <= rules.replicas <= 2:
             raise ValueError("one or two replicas, each with a stream of four words")
         self.hamiltonian, self.streams, self.replicas = hamiltonian, streams, rules.replicas
-        self.measured = self.sums = np.zeros(native.kReplicaSums * rules.replicas)
-        self.gathered_core = self.core_amplitudes = np.zeros(0)
+        self.measured = self.sums = np.zeros(
+            native.kReplicaSums * rules.replicas
+            + (native.kPairSums + native.kDensitySums) * (rules.replicas - 1)
+        )
+        self.gathered_core = self.core_amplitudes = np.zeros(1)
         self.pointer = native.make_engine(
             hamiltonian.pointer[0], rules, words_of(reference, hamiltonian.words),
             <uint64_t*>address(streams, np.uint64),
@@ -57,6 +65,10 @@ cdef class Engine:
     def __len__(self):
         return self.pointer.residents()
 
+    @property
+    def state_columns(self):
+        return self.pointer.state_columns()
+
     def determinants(self):
         cdef size_t count = len(self), stride = self.pointer.stride()
         if count == 0:
@@ -64,58 +76,99 @@ cdef class Engine:
         rows = np.asarray(<uint64_t[:count, :stride]>self.pointer.rows())
         return rows[:, :self.hamiltonian.words]
 
-    def amplitudes(self, int replica):
-        if not 0 <= replica < self.replicas:
-            raise IndexError("no such replica")
+    def state(self, int column):
+        if not 0 <= column < self.state_columns:
+            raise IndexError("no such column")
         cdef size_t count = len(self)
-        if count == 0:
-            return np.empty(0)
-        return np.asarray(<double[:count]>self.pointer.column(native.kAmplitude + replica))
+        return np.asarray(<double[:count]>self.pointer.state(column)) if count else np.empty(0)
 
-    def add(self, functions, amplitudes):
-        if amplitudes.shape != (len(functions), self.replicas):
-            raise ValueError("one amplitude for each function and replica")
+    def add(self, functions, states):
+        if states.shape != (len(functions), self.state_columns):
+            raise ValueError("one value for each function and column")
         self.pointer.add(
-            words_of(functions, self.hamiltonian.words), <double*>address(amplitudes, np.float64),
+            words_of(functions, self.hamiltonian.words), <double*>address(states, np.float64),
             len(functions),
         )
 
     def set_core(self, core, size_t first, size_t last):
-        self.first_core = first
         self.gathered_core = self.core_amplitudes = np.zeros(len(core) * self.replicas)
-        return self.pointer.set_core(words_of(core, self.hamiltonian.words), len(core), first, last)
+        cdef uint64_t* words = words_of(core, self.hamiltonian.words)
+        cdef size_t size = len(core), elements
+        with nogil:
+            elements = self.pointer.set_core(words, size, first, last)
+        return elements
 
-    def begin_spawning(
-        self, double time_step, double core_attempts, double attempts, bint skip_reference
-    ):
-        cdef native.SpawnPlan plan
-        plan.time_step, plan.skip_reference = time_step, skip_reference
-        plan.core_attempts, plan.attempts = core_attempts, attempts
-        self.pointer.begin_spawning(plan)
+    def set_trial(self, functions, vector, own_blocks):
+        check_sparse_vector(functions, vector, own_blocks)
+        return self.pointer.set_trial(
+            words_of(functions, self.hamiltonian.words), <double*>address(vector, np.float64),
+            len(functions), <uint8_t*>address(own_blocks, np.bool_),
+        )
+
+    def set_density(self, layout, occupations, one_body, two_body):
+        cdef native.DensityTables t
+        t.pair_index = <int32_t*>address(layout.pair_index, np.int32)
+        t.pair_members = <uint16_t*>address(layout.pair_members, np.uint16)
+        t.pair_blocks = <native.DensityBlock*>address(layout.pair_blocks, np.uint32)
+        t.row_start = <int64_t*>address(layout.row_start, np.int64)
+        t.orbitals = <uint16_t*>address(layout.orbitals, np.uint16)
+        t.orbital_blocks = <native.DensityBlock*>address(layout.orbital_blocks, np.uint32)
+        t.occupations = <double*>address(occupations, np.float64)
+        t.one_body = <double*>address(one_body, np.float64)
+        t.two_body = <double*>address(two_body, np.float64)
+        self.density_arrays = layout, occupations, one_body, two_body
+        self.pointer.set_density(t)
+
+    def begin_spawning(self, int replica, tuple rates, double time_step, double energy):
+        self.pointer.begin_spawning(replica, as_rates(rates), time_step, energy)
+
+    def begin_density_spawning(self, int replica, tuple rates):
+        self.pointer.begin_density_spawning(replica, as_rates(rates))
 
     def spawn(self, Mail mail not None):
-        return self.pointer.spawn(mail.partition, mail.bags)
+        cdef bint done
+        with nogil:  # long calls let the lock's heartbeat run
+            done = self.pointer.spawn(mail.partition, mail.bags)
+        return done
 
-    @property
-    def attempts_made(self):
-        return self.pointer.attempts_made()
+    def receive(self, spawns, Mail mail not None):
+        self.pointer.receive(
+            words_of(spawns, self.hamiltonian.words + 1), len(spawns),
+            <uint8_t*>address(mail.outcomes, np.uint8),
+        )
 
-    def receive(self, spawns):
-        self.pointer.receive(words_of(spawns, self.hamiltonian.words + 1), len(spawns))
+    def book_replies(self, Mail mail not None):
+        cdef uint8_t* replies = <uint8_t*>address(mail.replies, np.uint8)
+        cdef size_t rank, start
+        for rank in range(<size_t>mail.partition.ranks):
+            start = rank * mail.bags.capacity
+            self.pointer.book_accepted(
+                mail.bags.bookings + start, replies + start, mail.bags.counts[rank]
+            )
 
     def copy_core(self):
-        self.pointer.copy_core(&self.gathered_core[0] + self.first_core * self.replicas)
+        self.pointer.copy_core(&self.gathered_core[0])
 
     def project_core(self, double time_step):
         self.pointer.project_core(&self.gathered_core[0], time_step)
 
-    def measure(self):
-        self.pointer.measure(&self.measured[0])
+    def add_exact_density(self, const double[::1] reference_amplitudes):
+        self.pointer.add_exact_density(&self.gathered_core[0], &reference_amplitudes[0])
+
+    def measure(self, double time_step, double energy):
+        self.pointer.measure(time_step, energy, &self.measured[0])
         return self.sums
 
-    def settle(self, double time_step, list shifts):
-        cdef double values[2]
-        cdef int replica
-        for replica in range(self.replicas):
-            values[replica] = shifts[replica]
-        self.pointer.settle(time_step, values)
+    def settle(self, double time_step, list shifts, list scales, double offset):
+        cdef native.Update updates[2]
+        cdef int r
+        for r in range(self.replicas):
+            updates[r].time_step, updates[r].offset = time_step, offset
+            updates[r].shift, updates[r].scale = shifts[r], scales[r]
+        self.pointer.settle(updates)
+
+
+cdef native.Rates as_rates(tuple values) except *:
+    cdef native.Rates rates
+    rates.core, rates.rest, rates.skip_reference = values
+    return rates

@@ -13,7 +13,7 @@ inline constexpr int kBatch = 256;
 // Spawning attempts: each is a parent and 64 random bits, which alone decide the outcome.
 template <int W>
 struct Attempts {
-  static constexpr int kSpare = 4;  // filled ahead without counting
+  static constexpr int kSpare = 8;  // filled ahead without counting
   const uint64_t* determinants;
   size_t stride;  // words from one parent to the next
   int count;
@@ -32,6 +32,12 @@ struct Children {
   uint32_t parent[kBatch];
   double weight[kBatch];
   Determinant<W> determinant[kBatch];
+  Transition moved[kBatch];  // filled only by Hamiltonians whose `couple` reads it
+};
+
+// A child's element with its parent, of either sign, and its diagonal.
+struct Coupling {
+  double element, diagonal;
 };
 
 template <int W>
@@ -59,8 +65,22 @@ struct Hamiltonian : AnyHamiltonian {
   virtual void column(const D& ket, std::vector<Term<W>>& terms) const = 0;
   // The mean over `uniform` of the weight given to a function is its element.
   virtual void draw(const Attempts<W>& attempts, Children<W>& children) const = 0;
-  // Whether a function stands for a determinant together with its spin-flipped partner.
-  virtual bool pairs_spins() const { return false; }
+  // For the chosen children of a draw. `diagonals` holds those of the parents.
+  virtual void couple(const Attempts<W>& attempts, const Children<W>& children,
+                      const uint16_t* chosen, int count, [[maybe_unused]] const double* diagonals,
+                      Coupling* couplings) const {
+    for (int m = 0; m < count; ++m) {
+      const D& child = children.determinant[chosen[m]];
+      couplings[m] = {element(child, attempts.determinant(children.parent[chosen[m]])),
+                      diagonal(child)};
+    }
+  }
+
+  // Under time reversal a function holds two determinants: this is the Hamiltonian between single
+  // ones, and the coefficient that one has in its function.
+  virtual const Hamiltonian& determinants() const { return *this; }
+  virtual double coefficient(const D&) const { return 1; }
+  bool pairs_spins() const { return &determinants() != this; }
 };
 
 }  // namespace fciqmc

@@ -106,8 +106,7 @@ cdef class Hamiltonian:
         return copy_sparse(result, self.words)
 
     def apply(self, functions, vector, wanted_blocks):
-        if len(vector) != len(functions) or len(wanted_blocks) != native.kBlocks:
-            raise ValueError("one value for each function, and one flag for each block")
+        check_sparse_vector(functions, vector, wanted_blocks)
         cdef native.SparseVector result
         native.apply(
             self.pointer[0], words_of(functions, self.words), <double*>address(vector, np.float64),

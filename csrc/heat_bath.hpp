@@ -35,7 +35,7 @@ struct HeatBath {
   template <int W, class Element>
   void column(const Determinant<W>& ket, std::vector<Term<W>>& terms, Element element) const {
     using D = Determinant<W>;
-    int occupied[D::kBits];
+    int occupied[D::kListRoom];
     const int electrons = ket.list(occupied);
     for (int i = 0; i < electrons; ++i)
       for (int j = i; j < electrons; ++j) {
@@ -61,7 +61,7 @@ struct HeatBath {
       uint64_t uniform;
       double weight;
       uint32_t parent;
-      uint16_t p, q, a, b;
+      Transition moved;
     } pending[kBatch];
     const HeatBath t = *this;
     const int count = attempts.count;
@@ -91,10 +91,10 @@ struct HeatBath {
       const D& parent = attempts.determinant(x.parent);
       const int outcome = x.slot->choose(x.uniform);
       const unsigned label = x.slot->labels[outcome];
-      const unsigned a = x.a + (label & 255), b = x.b + (label >> 8);
+      const unsigned a = x.moved.a + (label & 255), b = x.moved.b + (label >> 8);
       x.uniform = x.slot->negative(outcome);
-      x.a = a;
-      x.b = b;
+      x.moved.a = a;
+      x.moved.b = b;
       open[found] = k;
       found += !(parent.has(a) | parent.has(b));
     }
@@ -103,13 +103,15 @@ struct HeatBath {
     int single_count = 0;
     for (int n = 0; n < found; ++n) {
       const Pending& x = pending[open[n]];
-      const D spectators = attempts.determinant(x.parent) ^ (D::bit(x.p) | D::bit(x.q));
+      const D spectators = attempts.determinant(x.parent) ^ (D::bit(x.moved.p) | D::bit(x.moved.q));
       children.parent[n] = x.parent;
-      children.determinant[n] = spectators | D::bit(x.a) | D::bit(x.b);
-      children.weight[n] =
-          flip_sign(x.weight, x.uniform ^ excitation_parity(spectators, x.p, x.q, x.a, x.b));
+      children.moved[n] = x.moved;
+      children.determinant[n] = spectators | D::bit(x.moved.a) | D::bit(x.moved.b);
+      children.weight[n] = flip_sign(
+          x.weight,
+          x.uniform ^ excitation_parity(spectators, x.moved.p, x.moved.q, x.moved.a, x.moved.b));
       singles[single_count] = n;
-      single_count += x.p == x.q;
+      single_count += x.moved.p == x.moved.q;
     }
     children.count = found;
 
@@ -117,9 +119,9 @@ struct HeatBath {
     for (int s = 0; s < single_count; ++s) {
       const Pending& x = pending[open[singles[s]]];
       const D& parent = attempts.determinant(x.parent);
-      const double ratio = single(parent, x.p, x.a);
-      children.weight[singles[s]] =
-          flip_sign(x.weight * ratio, excitation_parity(parent ^ D::bit(x.p), x.p, x.a));
+      const double ratio = single(parent, x.moved.p, x.moved.a);
+      children.weight[singles[s]] = flip_sign(
+          x.weight * ratio, excitation_parity(parent ^ D::bit(x.moved.p), x.moved.p, x.moved.a));
     }
   }
 };

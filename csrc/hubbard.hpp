@@ -58,7 +58,7 @@ class MomentumHubbard final : public Hubbard<W> {
       (ket ^ up).for_each([&](int q) {
         (up ^ orbitals).for_each([&](int a) {
           Term<W> term;
-          if (scatter(ket, p, q, a, t.interaction, term.determinant, term.value))
+          if (scatter(ket, scattering(p, q, a), t.interaction, term.determinant, term.value))
             terms.push_back(term);
         });
       });
@@ -77,16 +77,33 @@ class MomentumHubbard final : public Hubbard<W> {
       const int q = parent.find({1, uint8_t(take(uniform, betas))});
       const int a = (parent ^ orbitals).find({0, uint8_t(take(uniform, holes))});
       children.parent[found] = attempts.parent[k];
-      found +=
-          scatter(parent, p, q, a, weight, children.determinant[found], children.weight[found]);
+      children.moved[found] = scattering(p, q, a);
+      found += scatter(parent, children.moved[found], weight, children.determinant[found],
+                       children.weight[found]);
     }
     children.count = found;
   }
 
+  void couple(const Attempts<W>&, const Children<W>& children, const uint16_t* chosen, int count,
+              const double* diagonals, Coupling* couplings) const override {
+    const auto band = [&](int p) { return t.hopping[p % D::kBeta * (t.sites + 1)]; };
+    for (int m = 0; m < count; ++m) {
+      const auto [p, q, a, b] = children.moved[chosen[m]];
+      couplings[m] = {t.interaction, diagonals[children.parent[chosen[m]]] + band(a) + band(b) -
+                                         band(p) - band(q)};
+    }
+  }
+
  private:
-  // Alpha goes from p to a, and beta from q to where momentum sends it. False if that is taken.
-  bool scatter(const D& ket, int p, int q, int a, double size, D& bra, double& value) const {
-    const int b = D::kBeta + t.differences[t.sums[p * t.sites + q - D::kBeta] * t.sites + a];
+  // Alpha goes from p to a, and beta from q to where momentum sends it.
+  Transition scattering(uint16_t p, uint16_t q, uint16_t a) const {
+    return {p, q, a,
+            uint16_t(D::kBeta + t.differences[t.sums[p * t.sites + q - D::kBeta] * t.sites + a])};
+  }
+
+  // False if the beta target is taken.
+  static bool scatter(const D& ket, const Transition x, double size, D& bra, double& value) {
+    const auto [p, q, a, b] = x;
     const D spectators = ket ^ D::bit(p) ^ D::bit(q);
     const bool free = !ket.has(b);
     value = flip_sign(size, excitation_parity(spectators, p, q, a, b));

@@ -7,32 +7,32 @@ namespace fciqmc {
 
 enum Parent : unsigned { kNonInitiator, kInitiator, kCoreMember };
 
-// Also the record that travels between ranks. The three lowest bits of the amplitude, worth 1e-15
-// of it, carry the kind of parent and the replica.
+// Also the record that travels between ranks. The two lowest bits of the amplitude, worth 1e-15
+// of it, carry the kind of parent.
 template <int W>
 struct Spawn {
   Determinant<W> determinant;
   uint64_t packed;
 
-  void pack(double amplitude, unsigned parent, unsigned replica) {
+  void pack(double amplitude, unsigned parent) {
     std::memcpy(&packed, &amplitude, sizeof packed);
-    packed = (packed & ~7ull) | parent | replica << 2;
+    packed = (packed & ~3ull) | parent;
   }
   double amplitude() const {
-    const uint64_t bits = packed & ~7ull;
+    const uint64_t bits = packed & ~3ull;
     double value;
     std::memcpy(&value, &bits, sizeof value);
     return value;
   }
   unsigned parent() const { return packed & 3; }
-  unsigned replica() const { return (packed >> 2) & 1; }
 };
 
-// Lands at most kBatch spawns. The result does not depend on the layout of the index, which a
-// restart does not keep: the spawns onto one determinant are summed in order, and newcomers are
-// appended in order.
+// Lands at most kBatch spawns, and notes which were accepted. The result does not depend on the
+// layout of the index, which a restart does not keep: the spawns onto one determinant are summed in
+// order, and newcomers are appended in order.
 template <int W, bool kPlain>
-void land_batch(Walkers<W>& walkers, const Spawn<W>* spawns, int count) {
+void land_batch(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int count,
+                uint8_t* outcomes) {
   Table<W>& table = walkers.table;
   table.make_room(count);
   const Index& index = table.index();
@@ -44,6 +44,8 @@ void land_batch(Walkers<W>& walkers, const Spawn<W>* spawns, int count) {
   const uint32_t first[3] = {0, 0, uint32_t(walkers.core)};
   const uint32_t span[3] = {uint32_t(walkers.residents), kAbsent, kAbsent - first[2]};
   const uint32_t pinned = walkers.pinned();
+  const double* const amplitudes = walkers.amplitudes(replica);
+  const bool keeps_cancelled = !kPlain && rules.keeps_cancelled();
   double discarded[kBatch];
 
   const auto deposit = [&](int k, uint32_t i, bool found) {
@@ -55,17 +57,17 @@ void land_batch(Walkers<W>& walkers, const Spawn<W>* spawns, int count) {
       double* const destinations[2] = {discarded + k, channels};
       *destinations[accepted] += spawn.amplitude();
     } else {
-      const unsigned replica = spawn.replica();
       const bool restricted = parent == kNonInitiator;
-      const bool occupied = walkers.amplitudes(replica)[i & -uint32_t(accepted & restricted)] != 0;
+      const bool occupied = amplitudes[i & -uint32_t(accepted & restricted)] != 0;
       accepted &= !restricted | occupied | (i < pinned);
-      const bool cancelled = found & restricted & !accepted & rules.keeps_cancelled();
+      const bool cancelled = found & restricted & !accepted & keeps_cancelled;
       double* const destinations[3] = {discarded + k, channels + rules.accepted(replica),
-                                       channels + rules.cancelled(replica)};
+                                       channels + rules.cancelled(replica) * keeps_cancelled};
       *destinations[accepted + 2 * cancelled] += spawn.amplitude();
       if (rules.coherent && cancelled)
         channels[rules.cancelled_signs(replica)] += std::copysign(1.0, spawn.amplitude());
     }
+    outcomes[k] = accepted;
   };
 
   uint64_t hashes[kBatch];
@@ -78,7 +80,8 @@ void land_batch(Walkers<W>& walkers, const Spawn<W>* spawns, int count) {
   // Only the first tag that matches is tried here; the rare others wait for the last pass.
   uint32_t candidates[kBatch];
   uint8_t tagged[kBatch], search[kBatch];
-  const bool creates_all = !kPlain && rules.keeps_cancelled();
+  // The last replica's cancelled spawns matter only where the first has been.
+  const bool creates_all = keeps_cancelled && (replica == 0 || rules.coherent);
   for (int k = 0; k < count; ++k) {
     const Index::Bucket& bucket = index.home(hashes[k]);
     const unsigned lanes = bucket.match(Index::tag(hashes[k]));
@@ -86,6 +89,7 @@ void land_batch(Walkers<W>& walkers, const Spawn<W>* spawns, int count) {
     const uint32_t i = bucket.positions[__builtin_ctz(lanes | 1u << 11)] & -uint32_t(any);
     __builtin_prefetch(rows + i * stride);
     if (W > 1 || !kPlain) __builtin_prefetch(rows + i * stride + stride - 1);
+    if (!kPlain) __builtin_prefetch(amplitudes + (i & -uint32_t(i < span[0])));
     candidates[k] = i;
     tagged[k] = any;
     search[k] =
@@ -114,12 +118,9 @@ void land_batch(Walkers<W>& walkers, const Spawn<W>* spawns, int count) {
 }
 
 template <int W>
-void land(Walkers<W>& walkers, const Spawn<W>* spawns, size_t count) {
+void land(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int count, uint8_t* outcomes) {
   const bool plain = walkers.rules.channels() == 1;
-  for (size_t done = 0; done < count; done += kBatch) {
-    const int batch = std::min<size_t>(kBatch, count - done);
-    (plain ? land_batch<W, true> : land_batch<W, false>)(walkers, spawns + done, batch);
-  }
+  (plain ? land_batch<W, true> : land_batch<W, false>)(walkers, replica, spawns, count, outcomes);
 }
 
 }  // namespace fciqmc

@@ -12,6 +12,10 @@ enum ReplicaSum {
   kInitiators,
   kProjectedNumerator,
   kProjectedDenominator,
+  kTrialNumerator,
+  kTrialDenominator,
+  kSpawnedOnReference,
+  kAttempts,
   kReplicaSums
 };
 
@@ -19,40 +23,67 @@ enum ReplicaSum {
 using Lanes = double __attribute__((vector_size(32), aligned(8)));
 using LaneBits = int64_t __attribute__((vector_size(32), aligned(8)));
 
+// Calls visit(lanes of x, lanes of y), with zeros past the end.
+template <class Visit>
+void for_each_lanes(const double* x, const double* y, size_t count, Visit visit) {
+  const auto lanes = [](const double* at) -> const Lanes& {
+    return *reinterpret_cast<const Lanes*>(at);
+  };
+  const size_t whole = count / 4 * 4;
+  for (size_t i = 0; i < whole; i += 4) visit(lanes(x + i), lanes(y + i));
+  double last_x[4] = {}, last_y[4] = {};
+  std::copy(x + whole, x + count, last_x);
+  std::copy(y + whole, y + count, last_y);
+  visit(lanes(last_x), lanes(last_y));
+}
+
+template <class Vector>
+double total(const Vector& lanes) {
+  return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
+}
+
+template <int W>
+void measure_trial(const Walkers<W>& walkers, const double* amplitudes, double* sums) {
+  Lanes numerator = {};
+  for_each_lanes(
+      amplitudes, walkers.trial_elements(), walkers.residents,
+      [&](const Lanes& amplitude, const Lanes& element) { numerator += amplitude * element; });
+  double denominator = 0;
+  for (const auto& [function, coefficient] : walkers.trial->own) {
+    const uint32_t i = walkers.table.find(function, function.hash());
+    if (i < walkers.residents) denominator += coefficient * amplitudes[i];
+  }
+  sums[kTrialNumerator] = total(numerator);
+  sums[kTrialDenominator] = denominator;
+}
+
 template <int W>
 void measure_replica(const Walkers<W>& walkers, int replica, double* sums) {
   const double* const amplitudes = walkers.amplitudes(replica);
-  const double* const elements = walkers.column(kReferenceElement);
   const double threshold = std::max(walkers.rules.initiator_threshold, 0.0);
   Lanes population = {}, numerator = {};
   LaneBits occupied = {}, initiators = {};
-  const auto add = [&](const double* amplitude, const double* element) {
-    const Lanes value = *reinterpret_cast<const Lanes*>(amplitude);
-    const Lanes size = (Lanes)((LaneBits)value & INT64_MAX);
-    population += size;
-    numerator += value * *reinterpret_cast<const Lanes*>(element);
-    occupied -= size > 0;
-    initiators -= size > threshold;
-  };
-  const size_t whole = walkers.residents / 4 * 4, rest = walkers.residents - whole;
-  for (size_t i = 0; i < whole; i += 4) add(amplitudes + i, elements + i);
-  double last_amplitudes[4] = {}, last_elements[4] = {};
-  std::copy_n(amplitudes + whole, rest, last_amplitudes);
-  std::copy_n(elements + whole, rest, last_elements);
-  add(last_amplitudes, last_elements);
-
+  for_each_lanes(amplitudes, walkers.column(kReferenceElement), walkers.residents,
+                 [&](const Lanes& amplitude, const Lanes& element) {
+                   const Lanes size = (Lanes)((LaneBits)amplitude & INT64_MAX);
+                   population += size;
+                   numerator += amplitude * element;
+                   occupied -= size > 0;
+                   initiators -= size > threshold;
+                 });
   int64_t light_pinned = 0;
   for (size_t i = 0, pinned = walkers.pinned(); i < pinned; ++i)
     light_pinned += (std::fabs(amplitudes[i]) > 0) & (std::fabs(amplitudes[i]) <= threshold);
 
-  const auto total = [](const auto& lanes) {
-    return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
-  };
   sums[kPopulation] = total(population);
   sums[kDeterminants] = total(occupied);
   sums[kInitiators] = total(initiators) + light_pinned;
-  sums[kProjectedNumerator] = total(numerator);
-  sums[kProjectedDenominator] = walkers.holds_reference ? amplitudes[0] : 0;
+  // Until there is a trial function, the reference serves as one.
+  sums[kTrialNumerator] = sums[kProjectedNumerator] = total(numerator);
+  sums[kTrialDenominator] = sums[kProjectedDenominator] =
+      walkers.holds_reference ? amplitudes[0] : 0;
+  sums[kSpawnedOnReference] = walkers.holds_reference ? walkers.table.channels(0)[replica] : 0;
+  if (walkers.trial) measure_trial(walkers, amplitudes, sums);
 }
 
 }  // namespace fciqmc

@@ -44,11 +44,36 @@ class Molecule final : public Hamiltonian<W> {
     });
   }
 
+  void couple(const Attempts<W>& attempts, const Children<W>& children, const uint16_t* chosen,
+              int count, const double* diagonals, Coupling* couplings) const override {
+    static constexpr double kZero = 0;
+    const double* terms[kBatch][2];
+    for (int m = 0; m < count; ++m) {
+      const auto [p, q, a, b] = children.moved[chosen[m]];
+      const bool same_spin = !((p ^ q) & D::kBeta);
+      // A table shared between spin-flipped moves lists the beta target first.
+      const int first = std::min(a, b), second = std::max(a, b);
+      const double* const exchange[2] = {
+          &kZero, &integral(same_spin ? second : first, p, same_spin ? first : second, q)};
+      terms[m][0] = &integral(first, p, second, q);
+      terms[m][1] = exchange[same_spin];
+      __builtin_prefetch(terms[m][0]);
+      __builtin_prefetch(terms[m][1]);
+    }
+    for (int m = 0; m < count; ++m) {
+      const auto [p, q, a, b] = children.moved[chosen[m]];
+      const uint32_t position = children.parent[chosen[m]];
+      const D& parent = attempts.determinant(position);
+      couplings[m] = {p == q ? single(parent, p, a) : *terms[m][0] - *terms[m][1],
+                      diagonals[position] + t_.energy.change(parent, p, q, a, b)};
+    }
+  }
+
  private:
   int32_t pair(int a, int p) const { return t_.pair_index[a * D::kBits + p]; }
 
   // (ap|bq)
-  double integral(int a, int p, int b, int q) const {
+  const double& integral(int a, int p, int b, int q) const {
     const int32_t left = pair(a, p), right = pair(b, q);
     return t_.two_body[t_.row_start[std::max(left, right)] + std::min(left, right)];
   }

@@ -84,8 +84,8 @@ cdef extern from "queries.hpp" namespace "fciqmc":
     void hashes(int, const uint64_t*, size_t, uint64_t*) except +
 
 
-cdef extern from "engine.hpp" namespace "fciqmc":
-    const int kDiagonal, kAmplitude, kReplicaSums
+cdef extern from "engine.hpp" namespace "fciqmc" nogil:
+    const int kReplicaSums, kPairSums, kDensitySums
     const uint32_t kBlocks "fciqmc::Partition::kBlocks"
     uint32_t block "fciqmc::Partition::block"(uint64_t)
 
@@ -93,39 +93,70 @@ cdef extern from "engine.hpp" namespace "fciqmc":
         int replicas
         bool integer
         bool coherent
+        bool adaptive
+        bool preconditioned
         double initiator_threshold
         double spawn_cutoff
+        size_t newcomer_allowance
 
-    cdef struct SpawnPlan:
-        double time_step
-        double core_attempts
-        double attempts
+    cdef struct Rates:
+        double core
+        double rest
         bool skip_reference
+
+    cdef struct Update:
+        double time_step
+        double shift
+        double offset
+        double scale
 
     cdef struct Partition:
         const int32_t* owners
         int rank
         int ranks
 
+    cdef struct Booking:
+        pass
+
     cdef struct Mailbags:
         uint64_t* records
+        Booking* bookings
         int32_t* counts
         int32_t capacity
+
+    cdef struct DensityBlock:
+        pass
+
+    cdef struct DensityTables:
+        const int32_t* pair_index
+        const uint16_t* pair_members
+        const DensityBlock* pair_blocks
+        const int64_t* row_start
+        const uint16_t* orbitals
+        const DensityBlock* orbital_blocks
+        double* occupations
+        double* one_body
+        double* two_body
 
     cdef cppclass AnyEngine:
         size_t residents()
         size_t stride()
         uint64_t* rows()
-        double* column(int)
+        int state_columns()
+        double* state(int)
         void add(const uint64_t*, const double*, size_t) except +
         size_t set_core(const uint64_t*, size_t, size_t, size_t) except +
-        void begin_spawning(const SpawnPlan&)
+        size_t set_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
+        void set_density(const DensityTables&) except +
+        void begin_spawning(int, const Rates&, double, double)
+        void begin_density_spawning(int, const Rates&) except +
         bool spawn(const Partition&, const Mailbags&) except +
-        uint64_t attempts_made()
-        void receive(const uint64_t*, size_t) except +
+        void receive(const uint64_t*, size_t, uint8_t*) except +
+        void book_accepted(const Booking*, const uint8_t*, size_t)
         void copy_core(double*)
         void project_core(const double*, double)
-        void measure(double*)
-        void settle(double, const double*) except +
+        void add_exact_density(const double*, const double*) except +
+        void measure(double, double, double*)
+        void settle(const Update*) except +
 
     AnyEngine* make_engine(const AnyHamiltonian&, const Rules&, const uint64_t*, uint64_t*) except +

@@ -2,23 +2,20 @@
 #pragma once
 
 #include "landing.hpp"
+#include "partition.hpp"
 
 namespace fciqmc {
 
-// The hash cuts the space into blocks, and a table gives each block to a rank.
-struct Partition {
-  static constexpr uint32_t kBlocks = 1 << 16;
-  const int32_t* owners;
-  int rank, ranks;
-
-  // The index uses the lowest byte and the highest bits.
-  static uint32_t block(uint64_t hash) { return (hash >> 8) % kBlocks; }
-  int owner(uint64_t hash) const { return owners[block(hash)]; }
+// What the adaptive shift remembers of a spawn, until it learns whether it was accepted.
+struct Booking {
+  uint32_t parent;
+  float weight;
 };
 
 // One stretch for each rank in a single array, as Alltoallv wants it. Owned by Python.
 struct Mailbags {
   uint64_t* records;
+  Booking* bookings;  // beside the records, but they stay here
   int32_t* counts;
   int32_t capacity;  // spawns in each stretch
 };
@@ -34,7 +31,8 @@ class Outbox {
   bool full() const { return fullest_ + kBatch > bags_.capacity; }
 
   // Takes the spawns for other ranks, moves the rest to the front, and returns their number.
-  int sort(Spawn<W>* spawns, int count) {
+  template <bool kBooked>
+  int sort(Spawn<W>* spawns, Booking* bookings, int count) {
     if (partition_.ranks == 1) return count;
     int owners[kBatch];
     for (int k = 0; k < count; ++k) owners[k] = partition_.owner(spawns[k].determinant.hash());
@@ -48,6 +46,8 @@ class Outbox {
       const Spawn<W> spawn = spawns[k];
       records[owner * capacity + filled] = spawn;
       spawns[kept] = spawn;
+      if constexpr (kBooked)
+        bookings[kept] = bags_.bookings[owner * capacity + filled] = bookings[k];
       kept += own;
       counts[owner] = filled + !own;
       fullest = std::max(fullest, filled + 1);

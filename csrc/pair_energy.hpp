@@ -19,9 +19,34 @@ struct PairEnergy {
     return sum;
   }
 
+  // What moving electrons from p and q to a and b adds to it. A single has p = q and a = b.
+  template <int W>
+  double change(const Determinant<W>& parent, int p, int q, int a, int b) const {
+    constexpr int kBits = Determinant<W>::kBits;
+    const Determinant<W> differences = parent ^ Determinant<W>::at(reference);
+    int changed[Determinant<W>::kListRoom];
+    const int count = differences.list(changed), moved[4] = {p, a, q, b};
+    double fields[4], signs[4];
+    for (int m = 0; m < 4; ++m) {
+      fields[m] = fock[moved[m]];
+      signs[m] = flip_sign(m < 2 || p != q, differences.has(moved[m]));
+    }
+    for (int i = 0; i < count; i += 2)
+      for (int m = 0; m < 4; ++m) {
+        const double* const row = interaction + moved[m] * kBits;
+        fields[m] += row[changed[i]] + row[changed[i + 1]];
+      }
+    double total = 0;
+    for (int m = 0; m < 4; ++m) {
+      for (int n = 0; n < m; ++n) fields[m] += signs[n] * interaction[moved[m] * kBits + moved[n]];
+      total += signs[m] * fields[m];
+    }
+    return total;
+  }
+
   template <int W>
   double above_reference(const Determinant<W>& determinant) const {
-    int changed[Determinant<W>::kBits];
+    int changed[Determinant<W>::kListRoom];
     const int count = (determinant ^ Determinant<W>::at(reference)).list(changed);
     // The count is even, and two rows at a time halve the loops whose length is hard to predict.
     double first = 0, second = 0;

@@ -4,10 +4,9 @@
 #include "electron_gas.hpp"
 #include "hubbard.hpp"
 #include "molecule.hpp"
-#include "outbox.hpp"
 #include "subspace.hpp"
-#include "table.hpp"
 #include "time_reversal.hpp"
+#include "trial.hpp"
 #include "width.hpp"
 
 namespace fciqmc {
@@ -84,15 +83,7 @@ inline void apply(const AnyHamiltonian& any, const uint64_t* words, const double
                   size_t count, const uint8_t* wanted_blocks, SparseVector& out) {
   with_hamiltonian(any, [&](const auto& hamiltonian, auto w) {
     Table<w()> sums(1);
-    std::vector<Term<w()>> terms;
-    for (size_t i = 0; i < count; ++i) {
-      const auto& ket = as_determinants<w()>(words)[i];
-      terms = {{ket, hamiltonian.diagonal(ket)}};
-      hamiltonian.column(ket, terms);
-      for (const auto& [bra, value] : terms)
-        if (wanted_blocks[Partition::block(bra.hash())])
-          *sums.channels(sums.find_or_append(bra)) += value * vector[i];
-    }
+    add_product(hamiltonian, as_determinants<w()>(words), vector, count, wanted_blocks, sums);
     for (size_t i = 0; i < sums.size(); ++i) out.push(sums.determinant(i), *sums.channels(i));
   });
 }

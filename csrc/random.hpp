@@ -26,9 +26,10 @@ struct Random {
 
 // Cuts an integer below `bound` from the top of `uniform`, and leaves the rest as a new uniform.
 inline uint32_t take(uint64_t& uniform, uint32_t bound) {
-  const unsigned __int128 product = static_cast<unsigned __int128>(uniform) * bound;
-  uniform = uint64_t(product);
-  return uint32_t(product >> 64);
+  // Two multiplications, since GCC passes a whole 128-bit product through the stack.
+  const uint32_t result = (static_cast<unsigned __int128>(uniform) * bound) >> 64;
+  uniform *= bound;
+  return result;
 }
 
 // Systematic rounding: one random phase serves a whole sequence. Each value is rounded without

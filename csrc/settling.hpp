@@ -9,75 +9,122 @@ namespace fciqmc {
 
 inline constexpr double kOccupationThreshold = 1;
 
+// The preconditioner divides by no less. Death makes up for it, so the fixed point stays.
+inline constexpr double kSmallestGap = 0.1;
+
+// One replica's part in a step.
+struct Update {
+  double time_step;
+  double shift;   // with the preconditioner, the energy
+  double offset;  // of the adaptive shift
+  double scale;   // of the whole vector, while a preconditioned population is steered
+};
+
+// The coherent rule: two or more spawns of one sign from non-initiators survive together.
+template <int W>
+void release_coherent_spawns(Walkers<W>& walkers) {
+  const Rules rules = walkers.rules;
+  for (size_t i = 0; i < walkers.table.size(); ++i)
+    for (int r = 0; r < rules.replicas; ++r) {
+      double* const channels = walkers.table.channels(i);
+      if (std::fabs(std::exchange(channels[rules.cancelled_signs(r)], 0.0)) >= 2)
+        channels[rules.accepted(r)] += std::exchange(channels[rules.cancelled(r)], 0.0);
+    }
+}
+
 template <int W>
 class Settler {
  public:
-  Settler(Walkers<W>& walkers, Random* streams) : walkers_(walkers), streams_(streams) {}
+  explicit Settler(Walkers<W>& walkers) : walkers_(walkers) {}
 
-  void settle(double time_step, const double* shifts) {
+  void settle(const Update* updates) {
     const Rules& rules = walkers_.rules;
-    for (int replica = 0; replica < rules.replicas; ++replica) {
-      if (rules.keeps_cancelled()) release_cancelled(replica);
+    for (int r = 0; r < rules.replicas; ++r) {
       if (rules.integer)
-        update_integers(replica, time_step, shifts[replica]);
+        update_integers(r, updates[r]);
+      else if (rules.preconditioned)
+        rules.adaptive ? update_reals<true, true>(r, updates[r])
+                       : update_reals<true, false>(r, updates[r]);
       else
-        update_reals(replica, time_step, shifts[replica]);
+        rules.adaptive ? update_reals<false, true>(r, updates[r])
+                       : update_reals<false, false>(r, updates[r]);
+      if (rules.adaptive) forget_where_empty(r);
     }
     remove_empty_residents();
     admit_newcomers();
   }
 
  private:
-  // The coherent rule: two or more spawns of one sign from non-initiators survive together.
-  void release_cancelled(int replica) {
-    const Rules rules = walkers_.rules;
-    for (size_t i = 0; i < walkers_.table.size(); ++i) {
-      double* const channels = walkers_.table.channels(i);
-      if (rules.coherent) {
-        if (std::fabs(channels[rules.cancelled_signs(replica)]) >= 2)
-          channels[rules.accepted(replica)] += channels[rules.cancelled(replica)];
-        channels[rules.cancelled_signs(replica)] = 0;
-      }
-      channels[rules.cancelled(replica)] = 0;
-    }
+  // Ghanem et al., equation 7, with an offset.
+  double local_shift(int replica, size_t i, const Update& update) const {
+    return update.offset + walkers_.acceptance(replica, i) * (update.shift - update.offset);
   }
 
-  void update_reals(int replica, double time_step, double shift) {
+  void forget_where_empty(int replica) {
+    const double* const amplitudes = walkers_.amplitudes(replica);
+    for (double* sums : {walkers_.accepted_weights(replica), walkers_.attempted_weights(replica)})
+      for (size_t i = 0, n = walkers_.residents; i < n; ++i)
+        sums[i] = amplitudes[i] != 0 ? sums[i] : 0;
+  }
+
+  // Where this replica's cancelled spawns are, relative to its accepted ones.
+  int cancelled_offset() const {
+    return walkers_.rules.keeps_cancelled() * walkers_.rules.replicas;
+  }
+
+  template <bool kPreconditioned, bool kAdaptive>
+  void update_reals(int replica, const Update update) {
     double* const amplitudes = walkers_.amplitudes(replica);
     const double* const diagonal = walkers_.column(kDiagonal);
     double* const spawned = walkers_.table.channels(0) + walkers_.rules.accepted(replica);
     const size_t stride = walkers_.table.stride(), size = walkers_.table.size();
-    const size_t core = walkers_.core, residents = walkers_.residents;
+    const size_t core = walkers_.core, residents = walkers_.residents,
+                 cancelled = cancelled_offset();
+    const auto gap = [&](double energy) { return std::max(energy - update.shift, kSmallestGap); };
     const auto updated = [&](size_t i) {
-      const double value =
-          amplitudes[i] * (1 - time_step * (diagonal[i] - shift)) + spawned[i * stride];
-      spawned[i * stride] = 0;
-      return value;
+      const double shift = kAdaptive ? local_shift(replica, i, update) : update.shift;
+      const double change =
+          spawned[i * stride] - update.time_step * (diagonal[i] - shift) * amplitudes[i];
+      spawned[i * stride] = spawned[i * stride + cancelled] = 0;
+      // Blunt, Thom and Scott, equation 7.
+      return kPreconditioned ? update.scale * (amplitudes[i] + change / gap(diagonal[i]))
+                             : amplitudes[i] + change;
     };
-    Comb comb(streams_[replica]);
+    Comb comb(walkers_.streams[replica]);
     const auto rounded = [&](double value) {
       return comb.lift(value, kOccupationThreshold, 1 / kOccupationThreshold);
     };
     for (size_t i = 0; i < core; ++i) amplitudes[i] = updated(i);
     for (size_t i = core; i < residents; ++i) amplitudes[i] = rounded(updated(i));
+    if constexpr (kPreconditioned) {
+      // Most would vanish even with the reference's small gap, and so need no diagonal.
+      Comb sieve(walkers_.streams[replica]);
+      const double least = kOccupationThreshold * gap(0) / update.scale;
+      for (size_t i = residents; i < size; ++i) {
+        double& value = spawned[i * stride] = sieve.lift(spawned[i * stride], least, 1 / least);
+        if (value == 0) continue;
+        value *= update.scale / gap(walkers_.hamiltonian.diagonal(walkers_.table.determinant(i)));
+      }
+    }
     for (size_t i = residents; i < size; ++i) spawned[i * stride] = rounded(spawned[i * stride]);
   }
 
   // Each walker dies, or is cloned, by itself.
-  void update_integers(int replica, double time_step, double shift) {
+  void update_integers(int replica, const Update& update) {
     double* const amplitudes = walkers_.amplitudes(replica);
-    Random random = streams_[replica];
+    Random random = walkers_.streams[replica];
     for (size_t i = 0; i < walkers_.residents; ++i) {
-      const double rate = time_step * (walkers_.column(kDiagonal)[i] - shift);
+      const double shift = walkers_.rules.adaptive ? local_shift(replica, i, update) : update.shift;
+      const double rate = update.time_step * (walkers_.column(kDiagonal)[i] - shift);
       const double certain = std::floor(rate), chance = rate - certain;
       const int64_t count = std::fabs(amplitudes[i]);
       int64_t further = 0;
       for (int64_t walker = 0; walker < count; ++walker) further += random.uniform() < chance;
       double& spawned = walkers_.table.channels(i)[walkers_.rules.accepted(replica)];
       amplitudes[i] += spawned - std::copysign(1.0, amplitudes[i]) * (certain * count + further);
-      spawned = 0;
+      spawned = (&spawned)[cancelled_offset()] = 0;
     }
-    streams_[replica] = random;
+    walkers_.streams[replica] = random;
   }
 
   // Lists the positions in [first, last) for which `wanted` holds, without branches.
@@ -111,7 +158,8 @@ class Settler {
   // Survivors fill the holes, lowest first, and then extend the list.
   void admit_newcomers() {
     Table<W>& table = walkers_.table;
-    const int replicas = walkers_.rules.replicas;
+    const int replicas = walkers_.rules.replicas, states = walkers_.rules.state_columns();
+    const int cancelled = cancelled_offset();
     const size_t size = table.size();
     size_t filled = 0;
     for (size_t first = walkers_.residents; first < size; first += kChunk) {
@@ -124,11 +172,17 @@ class Settler {
       const size_t survivors = select(chunk_, first, last, [&](size_t i) { return !empty(i); });
       walkers_.reserve_residents(walkers_.residents + survivors);
       for (size_t n = 0; n < survivors; ++n) {
-        if (n + kAhead < survivors) table.prefetch_slot(chunk_[n + kAhead]);
+        if (n + kAhead < survivors) {
+          table.prefetch_slot(chunk_[n + kAhead]);
+          if (walkers_.trial)
+            walkers_.trial->connected.prefetch(table.determinant(chunk_[n + kAhead]));
+        }
         const size_t to = filled < hole_count_ ? holes_[filled++] : walkers_.residents++;
         table.move(chunk_[n], to);
-        for (int replica = 0; replica < replicas; ++replica)
-          walkers_.amplitudes(replica)[to] = std::exchange(table.channels(to)[replica], 0.0);
+        double* const channels = table.channels(to);
+        for (int c = 0; c < states; ++c)
+          walkers_.column(kState + c)[to] = c < replicas ? channels[c] : 0;
+        for (int r = 0; r < replicas; ++r) channels[r] = channels[r + cancelled] = 0;
         walkers_.describe(to);
       }
     }
@@ -142,7 +196,6 @@ class Settler {
 
   static constexpr size_t kAhead = 12, kChunk = 2048;
   Walkers<W>& walkers_;
-  Random* streams_;
   Buffer<uint32_t> holes_, chunk_;
   size_t hole_count_ = 0;
 };

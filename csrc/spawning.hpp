@@ -1,124 +1,78 @@
-// The stochastic part of the projection. It pauses whenever the outbox fills.
+// The stochastic part of the projection, for one replica at a time.
 #pragma once
 
+#include "attempts.hpp"
 #include "outbox.hpp"
+#include "thinning.hpp"
 
 namespace fciqmc {
 
-struct SpawnPlan {
-  double time_step;
-  double core_attempts, attempts;  // per walker, inside and outside the core
-  bool skip_reference;             // all its connections are in the core
-};
+// The adaptive shift's weights take no gap to be smaller than this.
+inline constexpr double kSmallestBookedGap = 0.5;
 
 template <int W>
 class Spawner {
  public:
-  Spawner(Walkers<W>& walkers, Random* streams) : walkers_(walkers), streams_(streams) {}
+  explicit Spawner(Walkers<W>& walkers) : walkers_(walkers), thinner_(walkers) {}
 
   uint64_t attempts_made = 0;
 
-  void begin(const SpawnPlan& plan) {
-    plan_ = plan;
+  // `energy` is an estimate of the eigenvalue, for the adaptive shift.
+  void begin(int replica, const Rates& rates, double time_step, double energy) {
+    sweep_.open(walkers_, replica, rates);
+    cutoff_comb_ = Comb(sweep_.stream());
+    time_step_ = time_step;
+    energy_ = energy;
     attempts_made = 0;
-    open_stretch(0);
+    if (replica == 0) thinner_.reset();
   }
 
-  // Returns whether every attempt of this step has been made.
+  // Pauses when the outbox fills. Returns whether every attempt has been made.
   bool resume(Outbox<W>& outbox) {
-    while (stretch_ < 2 * walkers_.rules.replicas) {
-      if (next_ == end_ && left_ == 0) {
-        open_stretch(stretch_ + 1);
-        continue;
-      }
+    const Rules& rules = walkers_.rules;
+    while (!sweep_.finished()) {
       if (outbox.full()) return false;
-      list_attempts();
-      walkers_.hamiltonian.draw(attempts_, children_);
-      const int count = walkers_.rules.integer ? weigh_children<true>() : weigh_children<false>();
-      land(walkers_, spawns_, outbox.sort(spawns_, count));
+      sweep_.next_batch();
+      Attempts<W>& attempts = sweep_.attempts;
+      attempts_made += attempts.count;
+      // Integer walkers act independently, or the run is not the published Markov chain.
+      if (rules.integer)
+        for (int k = 0; k < attempts.count; ++k) attempts.uniform[k] = sweep_.stream().next();
+      walkers_.hamiltonian.draw(attempts, children_);
+      int count = rules.integer ? weigh_children<true>() : weigh_children<false>();
+      if (rules.adaptive) {
+        book_attempts(count);
+        count = outbox.template sort<true>(spawns_, bookings_, count);
+        receive(spawns_, count, accepted_);
+        book_accepted(bookings_, accepted_, count);
+      } else {
+        receive(spawns_, outbox.template sort<false>(spawns_, nullptr, count), accepted_);
+      }
     }
     return true;
   }
 
- private:
-  // A stretch is the core, or the rest, of one replica.
-  int replica() const { return stretch_ / 2; }
-  bool in_core() const { return stretch_ % 2 == 0; }
-  double rate() const { return in_core() ? plan_.core_attempts : plan_.attempts; }
-
-  void open_stretch(int stretch) {
-    stretch_ = stretch;
-    if (replica() == walkers_.rules.replicas) return;
-    next_ = in_core() ? plan_.skip_reference && walkers_.holds_reference : walkers_.core;
-    end_ = in_core() ? walkers_.core : walkers_.residents;
-    left_ = 0;
-    attempt_comb_ = Comb(streams_[replica()]);
-    cutoff_comb_ = Comb(streams_[replica()]);
-  }
-
-  // A parent's n attempts are evenly spaced from one random start. Each is still uniform, and
-  // together they cover its connections more evenly than independent draws would.
-  void list_attempts() {
-    const double* const amplitudes = walkers_.amplitudes(replica());
-    const double per_walker = rate();
-    Random random = streams_[replica()];
-    Comb comb = attempt_comb_;
-    size_t next = next_;
-    const size_t end = end_;
-    int count = continue_parent(0);
-    while (count < kBatch && next < end) {
-      const uint64_t wanted = comb.round_large(std::fabs(amplitudes[next]) * per_walker);
-      const uint64_t start = random.next();
-      constexpr int kSpare = Attempts<W>::kSpare;
-      if (wanted <= kSpare && count + kSpare <= kBatch) {
-        static constexpr uint64_t kSpacings[] = {0, 0, ~0ull / 2, ~0ull / 3, ~0ull / 4};
-        for (int m = 0; m < kSpare; ++m) {
-          attempts_.parent[count + m] = next;
-          attempts_.uniform[count + m] = start + m * kSpacings[wanted];
-        }
-        count += wanted;
-      } else if (wanted) {
-        parent_ = next;
-        left_ = wanted;
-        uniform_ = start;
-        spacing_ = uint64_t(int64_t(0x1p62 / double(int64_t(wanted)))) << 2;
-        count = continue_parent(count);
-      }
-      ++next;
+  void receive(const Spawn<W>* spawns, size_t count, uint8_t* accepted) {
+    for (size_t done = 0; done < count; done += kBatch) {
+      const int batch = std::min<size_t>(kBatch, count - done);
+      land(walkers_, sweep_.replica, spawns + done, batch, accepted + done);
+      thinner_.keep_within_limit();
     }
-    // Integer walkers act independently, or the run is not the published Markov chain.
-    if (walkers_.rules.integer)
-      for (int k = 0; k < count; ++k) attempts_.uniform[k] = random.next();
-    streams_[replica()] = random;
-    attempt_comb_ = comb;
-    next_ = next;
-    attempts_.determinants = walkers_.table.row(0);
-    attempts_.stride = walkers_.table.stride();
-    attempts_.count = count;
-    attempts_made += count;
   }
 
-  int continue_parent(int count) {
-    const int taken = std::min<uint64_t>(left_, kBatch - count);
-    const uint64_t start = uniform_, spacing = spacing_;
-    const uint32_t parent = parent_;
-    for (int m = 0; m < taken; m += Attempts<W>::kSpare)
-      for (int n = m; n < m + Attempts<W>::kSpare; ++n) {
-        attempts_.parent[count + n] = parent;
-        attempts_.uniform[count + n] = start + n * spacing;
-      }
-    left_ -= taken;
-    uniform_ += taken * spacing;
-    return count + taken;
+  void book_accepted(const Booking* bookings, const uint8_t* accepted, size_t count) {
+    double* const sums = walkers_.accepted_weights(sweep_.replica);
+    for (size_t n = 0; n < count; ++n) sums[bookings[n].parent] += bookings[n].weight * accepted[n];
   }
 
+ private:
   // Each attempt carries the sign of its parent's amplitude, not the amplitude.
   template <bool kInteger>
   int weigh_children() {
     const Rules rules = walkers_.rules;
-    const unsigned replica = this->replica(), core = in_core();
-    const double* const amplitudes = walkers_.amplitudes(replica);
-    const double scale = -plan_.time_step / rate();
+    const unsigned core = sweep_.in_core;
+    const double* const amplitudes = walkers_.amplitudes(sweep_.replica);
+    const double scale = -time_step_ / sweep_.per_walker();
     const double cutoff = rules.spawn_cutoff > 0 ? rules.spawn_cutoff : 1e-300;
     const double inverse_cutoff = 1 / cutoff;
     const uint32_t pinned = walkers_.pinned();
@@ -129,32 +83,52 @@ class Spawner {
       const uint32_t parent = children_.parent[n];
       const double source = amplitudes[parent];
       double amplitude = flip_sign(children_.weight[n] * scale, std::signbit(source));
-      amplitude = kInteger ? streams_[replica].round(amplitude)
+      amplitude = kInteger ? sweep_.stream().round(amplitude)
                            : comb.lift(amplitude, cutoff, inverse_cutoff);
       const unsigned initiator =
           (std::fabs(source) > rules.initiator_threshold) | (parent < pinned);
       spawns_[count].determinant = children_.determinant[n];
-      spawns_[count].pack(amplitude, initiator + core, replica);
+      spawns_[count].pack(amplitude, initiator + core);
+      origins_[count] = n;
       count += std::fabs(amplitude) > 0;
     }
     cutoff_comb_ = comb;
     return count;
   }
 
+  // Ghanem et al., equation 13. The factor |spawn| makes it independent of generator and cutoff.
+  void book_attempts(int count) {
+    uint16_t restricted[kBatch], origins[kBatch];
+    int wanted = 0;
+    for (int n = 0; n < count; ++n) {
+      bookings_[n] = {children_.parent[origins_[n]], 0};
+      restricted[wanted] = n;
+      origins[wanted] = origins_[n];
+      wanted += spawns_[n].parent() == kNonInitiator;
+    }
+    Coupling couplings[kBatch];
+    walkers_.hamiltonian.couple(sweep_.attempts, children_, origins, wanted,
+                                walkers_.column(kDiagonal), couplings);
+    double* const sums = walkers_.attempted_weights(sweep_.replica);
+    for (int m = 0; m < wanted; ++m) {
+      Booking& booking = bookings_[restricted[m]];
+      booking.weight = std::fabs(spawns_[restricted[m]].amplitude() * couplings[m].element) /
+                       std::max(couplings[m].diagonal - energy_, kSmallestBookedGap);
+      sums[booking.parent] += booking.weight;
+    }
+  }
+
   Walkers<W>& walkers_;
-  Random* streams_;
-  SpawnPlan plan_{};
-  int stretch_ = 2 * kMostReplicas;
-  size_t next_ = 0, end_ = 0;
-  Comb attempt_comb_, cutoff_comb_;
+  Thinner<W> thinner_;
+  Sweep<W> sweep_;
+  double time_step_ = 0, energy_ = 0;
+  Comb cutoff_comb_;
 
-  // The parent whose attempts run on into the next batch.
-  uint32_t parent_ = 0;
-  uint64_t left_ = 0, uniform_ = 0, spacing_ = 0;
-
-  Attempts<W> attempts_;
   Children<W> children_;
   Spawn<W> spawns_[kBatch];
+  uint16_t origins_[kBatch];  // each spawn's place among the children
+  Booking bookings_[kBatch];
+  uint8_t accepted_[kBatch];
 };
 
 }  // namespace fciqmc

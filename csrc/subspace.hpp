@@ -99,20 +99,6 @@ class Subspace final : public AnySubspace {
     }
   }
 
- private:
-  struct Member {
-    D determinant;
-    int32_t function;
-  };
-
-  static D alpha(const D& determinant) { return determinant & D::below(D::kBeta); }
-  static D beta(const D& determinant) { return determinant ^ alpha(determinant); }
-
-  void enter(const D& determinant, int32_t function) {
-    by_alpha_.add(alpha(determinant), {determinant, function});
-    by_beta_.add(beta(determinant), {determinant, function});
-  }
-
   // The functions within a double excitation, in rising order.
   void neighbours(const D determinant, std::vector<int32_t>& near) const {
     near.clear();
@@ -130,6 +116,20 @@ class Subspace final : public AnySubspace {
     });
     std::sort(near.begin(), near.end());
     near.erase(std::unique(near.begin(), near.end()), near.end());
+  }
+
+ private:
+  struct Member {
+    D determinant;
+    int32_t function;
+  };
+
+  static D alpha(const D& determinant) { return determinant & D::below(D::kBeta); }
+  static D beta(const D& determinant) { return determinant ^ alpha(determinant); }
+
+  void enter(const D& determinant, int32_t function) {
+    by_alpha_.add(alpha(determinant), {determinant, function});
+    by_beta_.add(beta(determinant), {determinant, function});
   }
 
   const Hamiltonian<W>& hamiltonian_;

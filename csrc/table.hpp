@@ -53,6 +53,7 @@ class Table {
     return append(wanted, hash);
   }
 
+  void prefetch(const D& wanted) const { __builtin_prefetch(&index_.home(wanted.hash())); }
   void prefetch_slot(size_t i) const { index_.prefetch(slots_[i]); }
 
   // Leaves a hole, to be filled by `move` or cut off by `truncate`.

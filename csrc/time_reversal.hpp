@@ -17,7 +17,12 @@ class TimeReversal final : public Hamiltonian<W> {
  public:
   TimeReversal(const Hamiltonian<W>& inner, int sign) : inner_(inner), sign_(sign) {}
 
-  bool pairs_spins() const override { return true; }
+  const Hamiltonian<W>& determinants() const override { return inner_; }
+
+  double coefficient(const D& determinant) const override {
+    const D flipped = determinant.spin_flipped();
+    return flipped == determinant ? 1 : flipped < determinant ? sign_ * M_SQRT1_2 : M_SQRT1_2;
+  }
 
   double diagonal(const D& function) const override {
     return inner_.diagonal(function) + sign_ * inner_.element(function.spin_flipped(), function);

@@ -4,10 +4,11 @@
 // during a step the newcomers, which were empty at its start and have only a table row.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "hamiltonian.hpp"
-#include "table.hpp"
+#include "trial.hpp"
 
 namespace fciqmc {
 
@@ -18,44 +19,74 @@ struct Rules {
   int replicas;
   bool integer;
   bool coherent;
+  bool adaptive;
+  bool preconditioned;
   double initiator_threshold;  // negative: every determinant is an initiator
   double spawn_cutoff;
+  size_t newcomer_allowance;  // see thinning.hpp
 
-  // A channel is one sum of spawns for each replica.
-  int channels() const { return replicas * (coherent ? 3 : 1); }
+  // The channels of a table row are sums of spawns, one of each kind for each replica.
+  int channels() const { return replicas * (1 + keeps_cancelled() + coherent); }
   int accepted(int replica) const { return replica; }
   int cancelled(int replica) const { return replicas + replica; }
   int cancelled_signs(int replica) const { return 2 * replicas + replica; }
-  bool keeps_cancelled() const { return coherent; }
+  bool keeps_cancelled() const { return initiator_threshold >= 0 && (coherent || replicas == 2); }
+
+  // For each replica: the amplitude and, with the adaptive shift, its two sums.
+  int state_columns() const { return replicas * (adaptive ? 3 : 1); }
 };
 
-// Values kept for each resident. The amplitudes of the replicas follow them.
-enum Column { kDiagonal, kReferenceElement, kAmplitude };
+// Values kept for each resident: a cache, then the state, then the trial element if there is one.
+enum Column { kDiagonal, kReferenceElement, kState };
 
 template <int W>
 class Walkers {
   using D = Determinant<W>;
 
  public:
-  Walkers(const Hamiltonian<W>& hamiltonian, const Rules& rules, const D& reference)
+  Walkers(const Hamiltonian<W>& hamiltonian, const Rules& rules, const D& reference,
+          Random* streams)
       : hamiltonian(hamiltonian),
         rules(rules),
         reference(reference),
+        streams(streams),
         table(rules.channels()),
-        columns_(kAmplitude + rules.replicas) {
+        columns_(kState + rules.state_columns()) {
     reserve_residents(1);
+    for (auto& values : columns_) values[0] = 0;  // read, though not used, while the list is empty
   }
 
   const Hamiltonian<W>& hamiltonian;
+  const bool paired = hamiltonian.pairs_spins();
   const Rules rules;
   const D reference;
+  Random* const streams;  // one for each replica
+  std::optional<Trial<W>> trial;
   Table<W> table;
   size_t residents = 0;
   size_t core = 0;
   bool holds_reference = false;
 
   double* column(int which) const { return columns_[which].data(); }
-  double* amplitudes(int replica) const { return column(kAmplitude + replica); }
+  double* amplitudes(int replica) const { return column(kState + replica); }
+  double* accepted_weights(int replica) const { return column(kState + rules.replicas + replica); }
+  double* attempted_weights(int replica) const {
+    return column(kState + 2 * rules.replicas + replica);
+  }
+  double* trial_elements() const { return column(kState + rules.state_columns()); }
+
+  // The adaptive shift's p_acc: 1 for an initiator, and 0 for a determinant with no history.
+  double acceptance(int replica, size_t i) const {
+    const bool initiator =
+        (std::fabs(amplitudes(replica)[i]) > rules.initiator_threshold) | (i < pinned());
+    const double share = accepted_weights(replica)[i] / (attempted_weights(replica)[i] + 1e-300);
+    return std::max(share, double(initiator));
+  }
+
+  bool near_reference(const D& function) const {
+    const auto near = [&](const D& other) { return (other ^ reference).count() <= 4; };
+    return near(function) || (paired && near(function.spin_flipped()));
+  }
 
   // These are initiators, and stay when empty.
   size_t pinned() const { return std::max<size_t>(core, holds_reference); }
@@ -67,13 +98,21 @@ class Walkers {
   // Fills in what is cached. It depends on the determinant alone, so a restart finds it again.
   void describe(size_t i) {
     const D& determinant = table.determinant(i);
-    const auto near = [&](const D& other) { return (other ^ reference).count() <= 4; };
-    const bool connected = near(determinant) || (paired_ && near(determinant.spin_flipped()));
     column(kDiagonal)[i] = hamiltonian.diagonal(determinant);
-    column(kReferenceElement)[i] = !connected ? 0
-                                   : determinant == reference
-                                       ? column(kDiagonal)[i]
-                                       : hamiltonian.element(reference, determinant);
+    double& element = column(kReferenceElement)[i] = 0;
+    if (near_reference(determinant))
+      element = determinant == reference ? column(kDiagonal)[i]
+                                         : hamiltonian.element(reference, determinant);
+    if (trial) trial_elements()[i] = trial->element(determinant);
+  }
+
+  void set_trial(const D* functions, const double* vector, size_t count,
+                 const uint8_t* own_blocks) {
+    trial.emplace(hamiltonian, functions, vector, count, own_blocks);
+    columns_.resize(kState + rules.state_columns() + 1);
+    columns_.back().reserve(columns_.front().capacity(), 0);
+    for (size_t i = 0; i < residents; ++i)
+      trial_elements()[i] = trial->element(table.determinant(i));
   }
 
   void move_resident(size_t from, size_t to) {
@@ -106,7 +145,6 @@ class Walkers {
     for (auto& values : columns_) std::swap(values[i], values[j]);
   }
 
-  const bool paired_ = hamiltonian.pairs_spins();
   std::vector<Buffer<double>> columns_;
 };
 

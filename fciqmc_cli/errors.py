@@ -15,6 +15,12 @@ class RunError(FciqmcError):
     """A valid calculation failed on the way."""
 
 
+class StoppedEarly(FciqmcError):
+    """By a signal or for the wall time, with a checkpoint written."""
+
+    exit_status = 75
+
+
 def reason(error: OSError) -> str:
     """The system's own words, without the number and the path."""
     return error.strerror or str(error)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from fciqmc_cli.input.loader import load_settings
+from fciqmc_cli.storage.fcidump import write_fcidump
 from fciqmc_cli.storage.result import Result, read_result
 from fciqmc_cli.system.build import build_system
 from fciqmc_cli.system.integrals import Integrals
@@ -29,6 +29,7 @@ class Case:
     initial: int
     core_start: int
     steps: int  # enough for every program to reach the population, and then to be timed
+    damping: float = 0.1  # HANDE's; where the population still grows fast, it needs more
 
     @property
     def system(self) -> dict[str, Any]:
@@ -43,7 +44,7 @@ class Case:
             settings = load_settings(INPUTS / f"{self.name}.yaml")
             integrals = build_system(settings.system).model
             assert isinstance(integrals, Integrals)
-            _write_fcidump(path, integrals, self.electrons)
+            write_fcidump(path, integrals, self.electrons)
         return path
 
     def defaults(self, folder: Path) -> dict[str, Any]:
@@ -57,6 +58,7 @@ class Case:
             "walkers": {"target": self.walkers, "initial": self.initial, "attempts": 1},
             "propagation": {"time_step": self.time_step},
             "semistochastic": self.core > 0 and {"size": self.core, "start": self.core_start},
+            "trial": False,
             "stop": {"steps": self.steps},
         }
 
@@ -65,36 +67,25 @@ CASES = {
     case.name: case
     for case in (
         Case("ne", 10, 10_000, 1000, 0.005, 1500, 800, 3000),
-        Case("n2", 10, 100_000, 10_000, 0.004, 6000, 600, 1000),
-        Case("benzene", 30, 100_000, 0, 0.0003, 1500, 0, 600),
-        Case("hubbard", 18, 130_000, 0, 0.002, 2000, 0, 700),
-        Case("electron-gas", 14, 120_000, 5000, 0.003, 12_000, 400, 700),
+        Case("n2", 10, 100_000, 10_000, 0.004, 8000, 300, 600, 0.4),
+        Case("benzene", 30, 100_000, 0, 0.0003, 1500, 0, 400, 0.6),
+        Case("hubbard", 18, 130_000, 0, 0.002, 1000, 0, 400, 0.6),
+        Case("electron-gas", 14, 120_000, 5000, 0.003, 12_000, 200, 400, 0.6),
     )
 }
+
+
+def fciqmc_command(ranks: int) -> list[str]:
+    launcher = [str(BIN / "mpiexec"), "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, str(BIN / "fciqmc")]
 
 
 def run_ours(settings: dict[str, Any], folder: Path, ranks: int = 1) -> tuple[Result, int]:
     """The result, and the peak memory in bytes."""
     (folder / "ours.yaml").write_text(yaml.safe_dump(settings))
-    launcher = [str(BIN / "mpiexec"), "-n", str(ranks)] if ranks > 1 else []
     with (folder / "ours.log").open("w") as log:
-        command = [*launcher, str(BIN / "fciqmc"), "run", "ours.yaml", "--overwrite"]
+        command = [*fciqmc_command(ranks), "run", "ours.yaml", "--overwrite"]
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=log).pid, 0)
     if status:
         raise SystemExit(f"fciqmc failed; see {folder / 'ours.log'}")
     return read_result(folder / "ours.h5"), usage.ru_maxrss * 1024
-
-
-def _write_fcidump(path: Path, integrals: Integrals, electrons: int) -> None:
-    layout, form = integrals.layout, "%23.16e %4d %4d %4d %4d"
-    labels = ",".join(map(str, layout.irreps[0] + 1))
-    pairs = np.column_stack(layout.members[1:]) + 1
-    with path.open("w") as file:
-        file.write(f"&FCI NORB={integrals.orbitals},NELEC={electrons},MS2=0,\n")
-        file.write(f" ORBSYM={labels},\n ISYM=1,\n&END\n")
-        for left, right in layout.stored_pairs():
-            rows = np.column_stack([integrals.between(left, right), pairs[left], pairs[right]])
-            np.savetxt(file, rows[rows[:, 0] != 0], form)
-        i, j = np.nonzero(np.tril(integrals.one_body[0]))
-        rows = np.column_stack([integrals.one_body[0, i, j], i + 1, j + 1, 0 * i, 0 * i])
-        np.savetxt(file, np.vstack([rows, [integrals.constant, 0, 0, 0, 0]]), form)

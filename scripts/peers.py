@@ -35,7 +35,8 @@ def run_hande(executable: Path, case: Case, steps: int, seed: int, folder: Path)
         system = f'read_in {{ int_file = "{case.fcidump(folder).name}", nel = {case.electrons},'
         system += " ms = 0, sym = 0 }"
     generator = 'excit_gen = "heat_bath_power_pitzer_ref",' if "molecule" in case.system else ""
-    core = f'semi_stoch = {{ size = {case.core}, start_iteration = {case.core_start}, space = "high" }},'
+    core = f"semi_stoch = {{ size = {case.core}, start_iteration = {case.core_start},"
+    core += ' space = "high" },'
     (folder / "hande.lua").write_text(
         f"""
         fciqmc {{
@@ -45,7 +46,8 @@ def run_hande(executable: Path, case: Case, steps: int, seed: int, folder: Path)
                 rng_seed = {seed}, init_pop = {case.initial}, target_population = {case.walkers},
                 state_size = {10 * case.walkers}, spawned_state_size = {6 * case.walkers},
                 real_amplitudes = true, initiator = true, {generator}
-                vary_shift_from = "proje", shift_damping = 0.1, shift_harmonic_forcing = 0.0025,
+                vary_shift_from = "proje", shift_damping = {case.damping},
+                shift_harmonic_forcing = {case.damping**2 / 4},
             }},
             {core if case.core else ""}
         }}

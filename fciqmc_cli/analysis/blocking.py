@@ -6,12 +6,14 @@ import importlib.util
 import math
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 # With fewer blocks, the error bar is itself uncertain by more than a fifth.
 FEWEST_BLOCKS = 12
 # A series that varies by less than this has converged to rounding, as a deterministic run does.
+# No error bar is smaller.
 _ROUNDING = 1e-10
 
 
@@ -23,10 +25,6 @@ class Blocking:
     lengths: np.ndarray
     errors: np.ndarray
     uncertainties: np.ndarray
-
-    @property
-    def reliable(self) -> bool:
-        return self.blocks >= FEWEST_BLOCKS
 
 
 @functools.cache
@@ -52,11 +50,42 @@ def block(series: np.ndarray) -> Blocking:
     curve = (lengths, errors, errors / np.sqrt(2 * (counts - 1)))
 
     if np.ptp(series) < _ROUNDING:
-        return Blocking(float(np.ptp(series)), len(series), 1, *curve)
+        return Blocking(_ROUNDING, len(series), 1, *curve)
     level = blocking.find_optimal_block(len(series), levels)[0]
     if math.isnan(level) or counts[level] < FEWEST_BLOCKS:
         return Blocking(float(errors.max()), 0, None, *curve)
     # The variance falls short by a term in 1 / length, which two lengths determine.
     shortfall = max(errors[level] ** 2 - errors[level - 1] ** 2, 0)
-    error = math.sqrt(errors[level] ** 2 + shortfall)
+    error = max(math.sqrt(errors[level] ** 2 + shortfall), _ROUNDING)
     return Blocking(error, int(counts[level]), int(lengths[level]), *curve)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its standard error, either of which is NaN if it cannot be had."""
+
+    value: float
+    error: float
+    blocking: Blocking | None = None
+
+    @property
+    def reliable(self) -> bool:
+        return self.blocking is not None and self.blocking.blocks >= FEWEST_BLOCKS
+
+    @property
+    def correlation_time(self) -> float:
+        """In steps: by how much correlation widens the variance of the mean."""
+        naive = self.blocking.errors[0] if self.blocking else 0
+        return float((self.error / naive) ** 2) if naive and self.error > _ROUNDING else 1.0
+
+    def as_json(self) -> dict[str, Any]:
+        numbers = {"value": self.value, "error": self.error}
+        finite = {key: value if math.isfinite(value) else None for key, value in numbers.items()}
+        return finite | {"reliable": self.reliable}
+
+
+def estimate(series: np.ndarray) -> Estimate:
+    if len(series) < 2 or not np.isfinite(series).all():
+        return Estimate(float(series.mean()), math.nan)
+    blocking = block(series)
+    return Estimate(float(series.mean()), blocking.error, blocking)

@@ -4,13 +4,22 @@ An estimator is linearised about the means, into a series with the same mean and
 Blocking that series keeps every covariance, and finds the block length for the estimator itself.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fciqmc_cli.steps.columns import Columns
 
-Estimator = Callable[[Columns, float], np.ndarray]
+# Candidates for the best estimate, best first.
+PREFERENCE = ("trial", "projected")
+_OCCASIONAL = ("rdm_energy", "spin_squared")  # zero in the steps between their samples
+_RATIOS = (
+    *PREFERENCE,
+    "variational",
+    "variational_pt2",
+    "preconditioned",
+    "variance",
+    *_OCCASIONAL,
+)
+_NOT_ENERGIES = ("variance", "spin_squared")
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
@@ -22,31 +31,25 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     return series.reshape(len(series), -1).mean(axis=1)
 
 
-def _energy_ratio(name: str) -> Estimator:
-    def estimator(columns: Columns, reference_energy: float) -> np.ndarray:
-        denominator = columns[f"{name}_denominator"]
-        correlation = columns[f"{name}_numerator"] - reference_energy * denominator
-        return reference_energy + ratio(correlation, denominator)
-
-    return estimator
-
-
-def _shift(columns: Columns, reference_energy: float) -> np.ndarray:
-    return columns["shift"].mean(axis=1)
-
-
-# Each with the column that shows that it was sampled.
-ESTIMATORS: dict[str, tuple[str, Estimator]] = {
-    "projected": ("projected_numerator", _energy_ratio("projected")),
-    "shift": ("shift", _shift),
-}
-# Candidates for the best estimate, best first.
-PREFERENCE = ("projected",)
+def _ratio_of(name: str, columns: Columns, zero: float) -> np.ndarray:
+    """`zero` is taken out first, to spare digits."""
+    numerator, denominator = columns[f"{name}_numerator"], columns[f"{name}_denominator"]
+    if name in _OCCASIONAL:
+        numerator, denominator = numerator[denominator != 0], denominator[denominator != 0]
+    return (
+        zero + ratio(numerator - zero * denominator, denominator) if len(numerator) else numerator
+    )
 
 
 def sampled_series(columns: Columns, reference_energy: float) -> dict[str, np.ndarray]:
-    return {
-        name: estimator(columns, reference_energy)
-        for name, (column, estimator) in ESTIMATORS.items()
-        if column in columns
+    series = {
+        name: _ratio_of(name, columns, 0 if name in _NOT_ENERGIES else reference_energy)
+        for name in _RATIOS
+        if f"{name}_numerator" in columns
     }
+    if "variance" in series:  # so far <(H - E_ref)^2>; Blunt, Thom and Scott, equation 27
+        correlation = series["variational"] - reference_energy
+        series["variance"] -= correlation.mean() * (2 * correlation - correlation.mean())
+    if "shift" in columns:
+        series["shift"] = columns["shift"].mean(axis=1)
+    return {name: values for name, values in series.items() if len(values)}

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.analysis.blocking import Estimate
+from fciqmc_cli.analysis.estimators import PREFERENCE
 from fciqmc_cli.analysis.report import format_estimate
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import InputError
@@ -29,14 +31,35 @@ def save_figure(figure: Any, path: Path) -> None:
 
 
 def plot_analyses(analyses: list[Analysis], path: Path) -> None:
-    figure, rows = new_figure(len(analyses), 3)
-    for analysis, (population, energies, blocking) in zip(analyses, rows, strict=True):
-        population.set_title(str(analysis.result.path), parse_math=False, fontsize="medium")
+    figure, rows = new_figure(len(analyses), 4 if analyses[0].reweighting else 3)
+    for analysis, panels in zip(analyses, rows, strict=True):
+        panels[0].set_title(str(analysis.result.path), parse_math=False, fontsize="medium")
         if analysis.result.steps:
-            _population(population, analysis)
-            _energies(energies, analysis)
-            _blocking(blocking, analysis)
+            for axes, draw in zip(
+                panels, (_population, _energies, _blocking, _windows), strict=False
+            ):
+                draw(axes, analysis)
     save_figure(figure, path)
+
+
+def plot_ladder(rungs: dict[float, Analysis], path: Path) -> None:
+    figure, ((axes,),) = new_figure(1, 1)
+    _error_bars(axes, {walkers: rung.energy for walkers, rung in rungs.items()})
+    axes.set(xscale="log", xlabel="walkers", ylabel="energy")
+    save_figure(figure, path)
+
+
+def _error_bars(axes: Any, points: dict[Any, Estimate]) -> None:
+    values, errors = zip(*((each.value, each.error) for each in points.values()), strict=True)
+    axes.ticklabel_format(useOffset=False)
+    axes.errorbar(list(points), values, errors, marker="o", markersize=3, capsize=2)
+
+
+def _windows(axes: Any, analysis: Analysis) -> None:
+    if analysis.reweighting:
+        _error_bars(axes, analysis.reweighting.curve)
+        axes.axvline(analysis.reweighting.window, color="grey", linestyle=":")
+        axes.set(xscale="symlog", xlabel="reweighting window (steps)", ylabel="energy")
 
 
 def _binned(values: np.ndarray) -> np.ndarray:
@@ -59,7 +82,7 @@ def _energies(axes: Any, analysis: Analysis) -> None:
     columns = analysis.result.columns
     steps = _binned(columns["step"])
     curves = {"shift": _binned(columns["shift"])}
-    for name in dict.fromkeys(("projected", analysis.best)):
+    for name in PREFERENCE[::-1]:
         if f"{name}_numerator" in columns:
             with np.errstate(divide="ignore", invalid="ignore"):
                 parts = (_binned(columns[f"{name}_{x}"]) for x in ("numerator", "denominator"))

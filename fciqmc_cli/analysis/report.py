@@ -1,11 +1,13 @@
 """An analysis as text, and a result as CSV."""
 
 import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
 
-from fciqmc_cli.analysis.summary import Analysis, Estimate
+from fciqmc_cli.analysis.blocking import Estimate
+from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.storage.result import Result
 
 
@@ -28,8 +30,13 @@ def format_analysis(analysis: Analysis) -> str:
     for name, estimate in analysis.estimates.items():
         doubt = "" if estimate.reliable else "  (too few blocks)"
         lines.append(f"  {name:<16} {format_estimate(estimate)}{doubt}")
+    if analysis.reweighting:
+        lines.append(f"Reweighted over a window of {analysis.reweighting.window} steps.")
+    if result.natural_occupations:
+        listed = " ".join(f"{occupation:.5f}" for occupation in result.natural_occupations)
+        lines += textwrap.wrap(f"Natural occupations: {listed}", 100, subsequent_indent="  ")
     if result.settings["initiator"]:
-        lines.append("The error bar is statistical: it leaves out the initiator error.")
+        lines.append("The error bar leaves out the initiator error, which `fciqmc converge` shows.")
     lines += [f"Warning: {warning}" for warning in analysis.warnings]
     verdict = "" if analysis.reliable else ", NOT RELIABLE"
     lines.append(f"Energy: {format_estimate(analysis.energy)} ({analysis.best}{verdict})")

@@ -1,38 +1,21 @@
 """The analysis of one result."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
-from fciqmc_cli.analysis.blocking import Blocking, block
-from fciqmc_cli.analysis.equilibration import drifts, settling_time
+from fciqmc_cli.analysis import trust
+from fciqmc_cli.analysis.blocking import Estimate, estimate
+from fciqmc_cli.analysis.equilibration import settling_time
 from fciqmc_cli.analysis.estimators import PREFERENCE, sampled_series
+from fciqmc_cli.analysis.reweighting import Reweighting, obstacle, reweight
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.storage.result import Result
 
-_FEWEST_STEPS = 100
-_SHIFT_DISAGREEMENT_IN_ERROR_BARS = 6
-# Initiator error alone can part the two by a fraction of the correlation energy.
-_SHIFT_DISAGREEMENT_IN_CORRELATION = 0.25
-
-
-@dataclass(frozen=True)
-class Estimate:
-    value: float
-    error: float
-    blocking: Blocking | None = None
-
-    @property
-    def reliable(self) -> bool:
-        return self.blocking is not None and self.blocking.reliable
-
-    def as_json(self) -> dict[str, Any]:
-        numbers = {"value": self.value, "error": self.error}
-        finite = {key: value if math.isfinite(value) else None for key, value in numbers.items()}
-        return finite | {"reliable": self.reliable}
+Window = int | Literal["auto"] | None
 
 
 @dataclass(frozen=True)
@@ -42,7 +25,9 @@ class Analysis:
     best: str
     estimates: dict[str, Estimate]
     doubts: list[str]  # why the error bar cannot be trusted
-    remarks: list[str]
+    remarks: list[str] = field(default_factory=list)
+    fault: str | None = None  # the doubt, if more steps will not cure it
+    reweighting: Reweighting | None = None
 
     @property
     def energy(self) -> Estimate:
@@ -57,40 +42,63 @@ class Analysis:
         return self.doubts + self.remarks
 
     def as_json(self) -> dict[str, Any]:
-        energy = self.energy.as_json() | {"reliable": self.reliable}
-        return {
+        estimates = {name: each.as_json() for name, each in self.estimates.items()}
+        if self.reweighting:
+            estimates["reweighted"]["window"] = self.reweighting.window
+        answer = {
             "file": str(self.result.path),
             "reference_energy": self.result.reference_energy,
             "start": self.start,
             "steps": self.result.steps,
             "reliable": self.reliable,
             "warnings": self.warnings,
-            "energy": {"estimator": self.best} | energy,
-            "estimates": {name: estimate.as_json() for name, estimate in self.estimates.items()},
+            "energy": {"estimator": self.best} | estimates[self.best] | {"reliable": self.reliable},
+            "estimates": estimates,
         }
+        occupations = self.result.natural_occupations
+        return answer | ({"natural_occupations": occupations} if occupations else {})
 
 
-def analyse(result: Result, start: int | None = None) -> Analysis:
+def analyse(
+    result: Result, start: int | None = None, window: Window = None, look_for_bias: bool = True
+) -> Analysis:
+    """`window` asks for the reweighted energy, which is then the best estimate."""
+    cannot_reweight = obstacle(result.settings)
+    if window is not None and cannot_reweight:
+        raise InputError(f"{result.path} cannot be reweighted: {cannot_reweight}. Drop --reweight.")
     if not result.steps:
         nothing = {"projected": Estimate(math.nan, math.nan)}
-        return Analysis(result, 0, "projected", nothing, ["No step has been stored yet."], [])
+        return Analysis(result, 0, "projected", nothing, ["No step has been stored yet."])
     if start is None:
         start = _equilibrated_from(result)
     elif start > result.steps:
         raise InputError(f"--start is {start}, but {result.path} ends at step {result.steps}.")
     start = max(start, 1)
 
-    columns = window(result, start)
+    columns = _columns_from(result, start)
     series = sampled_series(columns, result.reference_energy)
+    if result.settings["shift"]["adaptive"]:
+        del series["shift"]  # it makes up for the non-initiators, and estimates nothing
     estimates = {name: estimate(values) for name, values in series.items()}
     best = next(name for name in PREFERENCE if name in estimates)
-    doubts = _doubts(result, start, columns, series[best], estimates[best])
-    if not doubts:
-        doubts = _inconsistencies(result, columns, estimates[best], estimates["shift"])
-    return Analysis(result, start, best, estimates, doubts, list(result.warnings))
+    doubt, fault = trust.doubt(result, start, columns, best, series[best], estimates)
+    doubts, remarks = [doubt] if doubt else [], result.warnings + trust.remarks(result, estimates)
+
+    reweighting = None
+    if window is not None:
+        given = None if isinstance(window, str) else window
+        reweighting = reweight(columns, best, result.reference_energy, given)
+        best, estimates["reweighted"] = "reweighted", reweighting.energy
+        doubts = doubts or trust.reweighting_doubts(reweighting)
+        remarks += trust.reweighting_remarks(reweighting)
+    elif look_for_bias and not doubts and not cannot_reweight:
+        remarks += trust.bias_remarks(reweight(columns, best, result.reference_energy, None))
+    return Analysis(
+        result, start, best, estimates, doubts, remarks, doubt if fault else None, reweighting
+    )
 
 
-def window(result: Result, start: int) -> Columns:
+def _columns_from(result: Result, start: int) -> Columns:
     """The columns, and the replicas, that were sampled in every step from `start` on."""
     columns = {name: values[start - 1 :] for name, values in result.columns.items()}
     replicas = int(np.isfinite(columns["shift"]).all(axis=0).sum())
@@ -98,57 +106,8 @@ def window(result: Result, start: int) -> Columns:
     return {name: values for name, values in columns.items() if np.isfinite(values).all()}
 
 
-def estimate(series: np.ndarray) -> Estimate:
-    if len(series) < 2 or not np.isfinite(series).all():
-        return Estimate(float(series.mean()), math.nan)
-    blocking = block(series)
-    return Estimate(float(series.mean()), blocking.error, blocking)
-
-
 def _equilibrated_from(result: Result) -> int:
     first = min(result.stationary_from or result.steps // 2 + 1, result.steps)
-    series = sampled_series(window(result, first), result.reference_energy)
+    series = sampled_series(_columns_from(result, first), result.reference_energy)
     energies = [series[name] for name in PREFERENCE if name in series]
     return first + max((settling_time(x) for x in energies if np.isfinite(x).all()), default=0)
-
-
-def _doubts(
-    result: Result, start: int, columns: Columns, series: np.ndarray, energy: Estimate
-) -> list[str]:
-    longer = "Run longer: raise stop.steps and use --restart."
-    if result.stationary_from is None:
-        return [f"The population has not settled at its target. {longer}"]
-    if start < result.stationary_from:
-        return [
-            f"The averages begin at step {start}, but the population, the core or the settings "
-            f"were changing until step {result.stationary_from}."
-        ]
-    amplitudes = columns["projected_denominator"]
-    if (np.abs(amplitudes.mean(axis=0)) <= amplitudes.std(axis=0)).any():
-        return [
-            "The reference determinant is often empty or changes sign, so the sign problem is "
-            "not under control. Raise walkers.target, use initiators, or change system.reference."
-        ]
-    if len(series) < _FEWEST_STEPS or not energy.reliable:
-        return [f"The run is too short for an error bar: {len(series)} steps averaged. {longer}"]
-    if drifts(series):
-        return [f"The energy is still drifting. {longer}"]
-    return []
-
-
-def _inconsistencies(
-    result: Result, columns: Columns, energy: Estimate, shift: Estimate
-) -> list[str]:
-    """The shift estimates the same energy by other means, so a gap betrays a fault."""
-    population = columns["population"]
-    growth = np.log(population[-1] / population[0]).mean() / columns["time_step"].sum()
-    gap = shift.value - growth - energy.value
-    allowed = _SHIFT_DISAGREEMENT_IN_ERROR_BARS * math.hypot(shift.error, energy.error)
-    allowed += _SHIFT_DISAGREEMENT_IN_CORRELATION * abs(energy.value - result.reference_energy)
-    if gap >= -allowed - 1e-9:
-        return []
-    return [
-        f"The shift lies {-gap:.2g} Eh below the energy: the population is under the "
-        "annihilation plateau, or a lower state is growing. Raise walkers.target, use "
-        "initiators, or change system.reference."
-    ]

@@ -23,11 +23,12 @@ class Display:
 
 
 def _status(latest: Columns, seconds_left: float | None) -> str:
-    weight = latest["projected_denominator"][:, 0].sum()
-    energy = latest["projected_numerator"][:, 0].sum() / weight if weight else float("nan")
+    name = "trial" if "trial_numerator" in latest else "projected"
+    weight = latest[f"{name}_denominator"][:, 0].sum()
+    energy = latest[f"{name}_numerator"][:, 0].sum() / weight if weight else float("nan")
     text = (
         f"step {latest['step'][-1]}  walkers {latest['population'][-1, 0]:.4g}  "
-        f"shift {latest['shift'][-1, 0]:.5f}  projected {energy:.6f}"
+        f"shift {latest['shift'][-1, 0]:.5f}  energy {energy:.6f}"
     )
     if seconds_left is None or seconds_left > 1e9:
         return text

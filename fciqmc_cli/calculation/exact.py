@@ -8,7 +8,7 @@ from fciqmc_cli.hamiltonian.eigensolver import lowest_state
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.spaces import active_space
 from fciqmc_cli.input.settings import Settings
-from fciqmc_cli.resources import node_memory
+from fciqmc_cli.resources import memory_limit
 from fciqmc_cli.system.build import build_system
 
 MOST_FUNCTIONS = 1_500_000
@@ -25,7 +25,7 @@ def exact(settings: Settings) -> dict[str, Any]:
         )
     functions = active_space(system)
     correlation, _ = lowest_state(
-        Hamiltonian(system), functions, memory=(settings.memory or node_memory()) / 2
+        Hamiltonian(system), functions, memory=memory_limit(settings.memory) / 2
     )
     return {
         "energy": system.reference_energy + correlation,

@@ -7,6 +7,9 @@ import numpy as np
 
 from fciqmc_cli.calculation.setup import Setup
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.density_layout import DensityLayout
+from fciqmc_cli.steps.plan import TRIAL_BYTES_PER_TERM
+from fciqmc_cli.steps.walkers import NEWCOMER_ALLOWANCE
 
 _INTERPRETER_BYTES = 90e6
 _INDEX_BYTES = 20  # for each row of the table: its share of a bucket, and its slot
@@ -27,19 +30,24 @@ class MemoryEstimate:
 
 def estimate_memory(setup: Setup) -> MemoryEstimate:
     """On the high side: it allows a determinant for every walker."""
-    plan, walkers, size = setup.plan, setup.settings.walkers, setup.system.size
-    key_bytes = 8 * bits.word_count(setup.system.orbitals)
-    population = walkers.target * walkers.replicas
+    plan, settings, size = setup.plan, setup.settings, setup.system.size
+    replicas, key_bytes = settings.walkers.replicas, 8 * bits.word_count(setup.system.orbitals)
+    population = settings.walkers.target * replicas
     residents = min(population + plan.core_size, size)
-    newcomers = min(population * plan.attempts / 4, size - residents)
-    row_bytes = key_bytes + 8 * walkers.replicas + _INDEX_BYTES
+    thinned = max(NEWCOMER_ALLOWANCE, 4 * residents)
+    newcomers = min(population * plan.attempts * replicas / 4, thinned, size - residents)
+    row_bytes = key_bytes + 8 * replicas**2 + _INDEX_BYTES
+    column_bytes = 8 * (3 + replicas * (3 if settings.shift.adaptive else 1))
     row_length = min(_CORE_ROW_SCALE * plan.core_size**0.5, setup.survey.connections)
+    trial_terms = min(plan.trial_size * setup.survey.connections, size)
+    density = 8 * DensityLayout(setup.system).size if settings.rdm else 0
     return MemoryEstimate(
         per_node=_array_bytes(setup.hamiltonian.tables),
-        per_rank=_INTERPRETER_BYTES + plan.core_size * (8 * key_bytes + 50),
+        per_rank=_INTERPRETER_BYTES + plan.core_size * (8 * key_bytes + 50) + 2 * density,
         distributed=(residents + newcomers) * row_bytes
-        + residents * 8 * (3 + walkers.replicas)
-        + plan.core_size * row_length * _CORE_ELEMENT_BYTES,
+        + residents * column_bytes
+        + trial_terms * TRIAL_BYTES_PER_TERM
+        + plan.core_size * row_length * _CORE_ELEMENT_BYTES * (3 if settings.rdm else 1),
     )
 
 

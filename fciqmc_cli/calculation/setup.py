@@ -37,12 +37,16 @@ def set_up(
 
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
     findings = communicator.on_root(lambda: survey(hamiltonian))
-    plan = make_plan(settings, findings, hamiltonian.system.size)
+    plan = make_plan(settings, findings)
 
     walkers = settings.walkers
     resolved: dict[str, float] = {"propagation.time_step": plan.time_step}
     if "initial" not in walkers.model_fields_set:
-        resolved["walkers.initial"] = min(walkers.initial, walkers.target)
+        resolved["walkers.initial"] = (
+            walkers.target
+            if settings.propagation.start == "cisd"
+            else min(walkers.initial, walkers.target)
+        )
     if settings.seed is None:
         resolved["seed"] = communicator.broadcast(secrets.randbits(32))
     return Setup(settings.replaced(resolved), hamiltonian, findings, plan)
@@ -60,6 +64,16 @@ def describe(setup: Setup) -> list[str]:
     if plan.core_size and plan.core_attempts != plan.attempts:
         attempts += f" ({plan.core_attempts:g} in the core)"
     core = f"a core of up to {plan.core_size}" if plan.core_size else "no core"
+    trial = (
+        f"a trial function of up to {plan.trial_size}" if plan.trial_size else "no trial function"
+    )
+    methods = {
+        "two replicas": settings.walkers.replicas == 2,
+        "preconditioned": settings.propagation.preconditioned,
+        "adaptive shift (so no PT2, which repairs the same error)": settings.shift.adaptive,
+        f"density matrices every {plan.density_every} steps": settings.rdm,
+    }
+    extras = "".join(f", {name}" for name, is_on in methods.items() if is_on)
     return [
         *system.notes,
         f"Sector: {alpha + beta} electrons in {system.orbitals} orbitals, ms2 {alpha - beta}"
@@ -67,5 +81,5 @@ def describe(setup: Setup) -> list[str]:
         f"Reference: alpha {reference['alpha']}, beta {reference['beta']}",
         f"Reference energy: {system.reference_energy:.10f}",
         f"Plan: {settings.walkers.target:g} walkers, time step {plan.time_step:g}, {attempts}, "
-        f"{core}",
+        f"{core}, {trial}{extras}",
     ]

@@ -1,16 +1,18 @@
 """The first state of a job: fresh, or from its checkpoint."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fciqmc_cli.calculation.display import Display
+from fciqmc_cli.calculation.first_walkers import place_first_walkers
 from fciqmc_cli.calculation.setup import Setup
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.steps.shift import ShiftState
-from fciqmc_cli.steps.simulation import Simulation, State
+from fciqmc_cli.steps.simulation import Simulation
+from fciqmc_cli.steps.state import ControlState, State
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.storage.checkpoint import Checkpoint
 
@@ -23,18 +25,16 @@ def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> S
     assert settings.seed is not None
     streams = fresh_streams(settings.seed, communicator.rank, replicas)
     walkers = Walkers(setup.hamiltonian, settings, communicator, streams)
-    initial = settings.walkers.initial
-    amplitude = round(initial) if settings.walkers.amplitudes == "integer" else initial
-    walkers.add(setup.hamiltonian.reference[None], np.full((1, replicas), float(amplitude)))
-    state = State([ShiftState() for _ in range(replicas)])
+    place_first_walkers(settings, walkers)
+    state = State([ControlState() for _ in range(replicas)])
     return Simulation(settings, setup.plan, walkers, state, display.say)
 
 
 def resume(
     setup: Setup, saved: Checkpoint, communicator: Communicator, display: Display
 ) -> Simulation:
-    settings, state, replicas = setup.settings, saved.state, setup.settings.walkers.replicas
-    _refuse_another_system(saved, setup.system.identity)
+    settings, state = setup.settings, saved.state
+    _refuse_another_system(saved, communicator.on_root(lambda: setup.system.identity))
     changed = _changed_keys(saved.settings, settings.as_mapping())
     if "walkers.amplitudes" in changed and settings.walkers.amplitudes == "integer":
         raise InputError(
@@ -42,33 +42,58 @@ def resume(
             "walkers.amplitudes, or start again with --overwrite."
         )
 
-    assert settings.seed is not None
-    if saved.streams.shape[:2] == (communicator.size, replicas) and "seed" not in changed:
-        streams = saved.streams[communicator.rank].copy()
-    else:
-        streams = fresh_streams(settings.seed, communicator.rank, replicas, state.step)
-    walkers = Walkers(setup.hamiltonian, settings, communicator, streams)
-    source = np.arange(replicas) % len(state.shifts)  # a new replica starts as a copy
-    for piece in saved.walker_pieces():
-        functions, amplitudes = communicator.on_root(functools.partial(saved.read_walkers, piece))
-        walkers.add(functions, np.ascontiguousarray(amplitudes[:, source]))
-    state.shifts = [ShiftState(**vars(state.shifts[replica])) for replica in source]
+    def touched(*names: str) -> bool:
+        return any(key == name or key.startswith(f"{name}.") for key in changed for name in names)
+
+    walkers = _restore_walkers(setup, saved, communicator, reseed=touched("seed"))
+    if len(saved.core) and not touched("walkers.target", "semistochastic"):
+        walkers.set_core(saved.core)
+    if len(saved.trial.values) and not touched("walkers.target", "trial"):
+        walkers.set_trial(saved.trial)
 
     display.say(f"Continuing from step {state.step} of {saved.path}.")
+    state.controls = [
+        replace(state.controls[r % len(state.controls)]) for r in range(walkers.replicas)
+    ]
     if changed:
         display.say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
-        state.changed_at = state.step
-    if "walkers.target" in changed:
+        state.changed_at, state.density_from = state.step, None
+    if touched("walkers.target", "propagation.preconditioned"):
         state.grown_at = None
-        state.shifts = [
-            ShiftState(shift.shift if settings.shift.forcing else 0, last_step=state.step)
-            for shift in state.shifts
+        state.controls = [
+            ControlState(control.shift if settings.shift.forcing else 0, last_step=state.step)
+            for control in state.controls
         ]
-    if len(saved.core) and not any(
-        key == "walkers.target" or key.startswith("semistochastic") for key in changed
-    ):
-        walkers.set_core(saved.core)
-    return Simulation(settings, setup.plan, walkers, state, display.say)
+    elif settings.shift.forcing and touched("shift", "initiator", "propagation", "walkers"):
+        for control in state.controls:
+            control.unsettle()
+
+    simulation = Simulation(settings, setup.plan, walkers, state, display.say)
+    if state.density_from and (density := simulation.schedule.density):
+        communicator.on_root(lambda: density.assign(saved.read_density()))
+    return simulation
+
+
+def _restore_walkers(
+    setup: Setup, saved: Checkpoint, communicator: Communicator, reseed: bool
+) -> Walkers:
+    settings, replicas = setup.settings, setup.settings.walkers.replicas
+    ranks, stored = saved.streams.shape[:2]
+    assert settings.seed is not None
+    if (ranks, stored) == (communicator.size, replicas) and not reseed:
+        streams = saved.streams[communicator.rank].copy()
+    else:
+        streams = fresh_streams(settings.seed, communicator.rank, replicas, saved.state.step)
+    owners = saved.block_owners if ranks == communicator.size else None
+    walkers = Walkers(setup.hamiltonian, settings, communicator, streams, owners)
+    for piece in saved.walker_pieces():
+        functions, states = communicator.on_root(functools.partial(saved.read_walkers, piece))
+        # A new replica starts as a copy, and new adaptive sums as zeros.
+        kinds = states.reshape(len(states), -1, stored)[
+            :, : walkers.engine.state_columns // replicas
+        ]
+        walkers.add(functions, kinds[:, :, np.arange(replicas) % stored].reshape(len(states), -1))
+    return walkers
 
 
 def _refuse_another_system(saved: Checkpoint, identity: dict[str, Any]) -> None:
@@ -98,4 +123,4 @@ def _changed_keys(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
             ]
         else:
             changed.append(name)
-    return [key for key in changed if key != "walkers.initial"]
+    return [key for key in changed if key not in ("walkers.initial", "propagation.start")]

@@ -3,40 +3,52 @@
 import math
 
 from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.errors import RunError
 from fciqmc_cli.input.settings import StopSettings
+from fciqmc_cli.steps.schedule import next_milestone
 
-# The error bar is tested at steps this far apart in ratio. They do not depend on the clock or on
-# restarts, so neither does the step at which a run ends.
-_CHECK_RATIO = 1.15
-_FIRST_CHECK = 1000
 # More than an analysis needs, since stopping on a low error bar favours underestimates.
 _BLOCKS_TO_STOP = 24
+# In first milestones: after so long, a fault that more steps cannot cure ends the run.
+_PATIENCE = 30
 
 
-def next_error_check(step: int) -> int:
-    check = _FIRST_CHECK
-    while check <= step:
-        check = 100 * math.ceil(check * _CHECK_RATIO / 100)
-    return check
+class ErrorGoal:
+    def __init__(self, stop: StopSettings, first_milestone: int) -> None:
+        self._stop, self._patience = stop, _PATIENCE * first_milestone
+
+    def is_reached(self, analysis: Analysis) -> bool:
+        stuck = analysis.fault or (analysis.result.stationary_from is None and analysis.doubts[0])
+        if (
+            stuck
+            and not self._stop.steps
+            and analysis.result.steps > self._patience * (1 if analysis.fault else 10)
+        ):
+            raise RunError(f"No reliable error bar is in sight. {stuck}")
+        blocking = analysis.energy.blocking
+        if not (analysis.reliable and blocking and blocking.blocks >= _BLOCKS_TO_STOP):
+            return False
+        density = analysis.estimates.get("rdm_energy")
+        if analysis.result.settings["rdm"] and not (density and density.reliable):
+            return False
+        return analysis.energy.error <= (self._stop.error or 0)
 
 
-def error_is_reached(analysis: Analysis, wanted: float) -> bool:
-    blocking = analysis.energy.blocking
-    enough = analysis.reliable and blocking is not None and blocking.blocks >= _BLOCKS_TO_STOP
-    return enough and analysis.energy.error <= wanted
-
-
-def expected_last_step(stop: StopSettings, analysis: Analysis | None) -> int | None:
+def expected_last_step(
+    stop: StopSettings, analysis: Analysis | None, first_milestone: int
+) -> int | None:
     """For the progress display: the error falls as the square root of the steps averaged."""
     candidates = [stop.steps] if stop.steps else []
     if stop.error and analysis and math.isfinite(analysis.energy.error):
         averaged = analysis.result.steps - analysis.start
         factor = max((analysis.energy.error / stop.error) ** 2, 1 if analysis.reliable else 2)
-        candidates.append(next_error_check(analysis.start + int(averaged * min(factor, 1e12))))
+        last = analysis.start + int(averaged * min(factor, 1e12))
+        candidates.append(next_milestone(last, first_milestone))
     return min(candidates, default=None)
 
 
 def describe_stop(stop: StopSettings) -> str:
     conditions = [f"step {stop.steps}"] if stop.steps else []
     conditions += [f"a reliable error bar of {stop.error:g}"] if stop.error else []
+    conditions += [f"{stop.wall_time:g} s of wall time"] if stop.wall_time else []
     return f"Running until {' or '.join(conditions)}."

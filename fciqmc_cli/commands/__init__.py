@@ -7,9 +7,9 @@ import traceback
 import click
 
 from fciqmc_cli.commands.analyse import analyse
-from fciqmc_cli.commands.deterministic import check, exact
-from fciqmc_cli.commands.run import run
-from fciqmc_cli.errors import FciqmcError, RunError
+from fciqmc_cli.commands.deterministic import check, exact, markov
+from fciqmc_cli.commands.run import converge, run
+from fciqmc_cli.errors import FciqmcError, RunError, StoppedEarly
 from fciqmc_cli.parallel import launched_tasks, world
 from fciqmc_cli.version import VERSION
 
@@ -25,7 +25,7 @@ def cli() -> None:
     """
 
 
-for command in (run, analyse, check, exact):
+for command in (run, analyse, check, exact, markov, converge):
     cli.add_command(command)
 cli.add_command(
     click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)
@@ -62,5 +62,9 @@ def _fail(error: FciqmcError) -> None:
         print(f"Error on rank {communicator.rank}: {error}", file=sys.stderr, flush=True)
         communicator.abort(error.exit_status)
     if not communicator or communicator.is_root:
-        print(f"Error: {error}", file=sys.stderr, flush=True)
+        print(
+            error if isinstance(error, StoppedEarly) else f"Error: {error}",
+            file=sys.stderr,
+            flush=True,
+        )
     sys.exit(error.exit_status)

@@ -1,26 +1,47 @@
 """`fciqmc analyse`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from fciqmc_cli.commands.options import FILE, json_option, print_json
-from fciqmc_cli.errors import InputError, reason
+from fciqmc_cli.commands.options import FILE, json_option, print_json, writing
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.input import quantities
+
+
+def _steps(option: str, text: str) -> int:
+    try:
+        steps = quantities.whole_number(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}.") from None
+    if not 0 <= steps <= 1e15:
+        raise InputError(f"{option} must be a number of steps, not {text}.")
+    return steps
 
 
 @click.command()
 @click.argument("paths", metavar="RESULT...", nargs=-1, required=True, type=FILE)
 @click.option(
     "--start",
-    type=click.IntRange(min=0),
     metavar="STEP",
     help="First step of the averages. Default: the end of equilibration.",
+)
+@click.option(
+    "--reweight",
+    metavar="W|auto",
+    help="Undo population-control bias, over the last W steps' shifts.",
 )
 @click.option("--plot", type=FILE, metavar="FILE", help="Plot population, energies and blocking.")
 @click.option("--csv", type=FILE, metavar="FILE", help="Export every column.")
 @json_option
 def analyse(
-    paths: tuple[Path, ...], start: int | None, plot: Path | None, csv: Path | None, as_json: bool
+    paths: tuple[Path, ...],
+    start: str | None,
+    reweight: str | None,
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
     """Print energies with error bars, for finished, killed or running jobs.
 
@@ -28,25 +49,22 @@ def analyse(
     Example:
       fciqmc analyse ne.h5 --plot ne.png
     """
-    from fciqmc_cli.analysis import summary
     from fciqmc_cli.analysis.plot import plot_analyses
     from fciqmc_cli.analysis.report import format_analysis, write_csv
-    from fciqmc_cli.storage.result import read_result
+    from fciqmc_cli.api import open_result
 
     for export in filter(None, (plot, csv)):
-        if export.suffix == ".h5" or export.resolve() in [path.resolve() for path in paths]:
-            raise InputError(f"Writing {export} could destroy a result. Choose another name.")
-    results = [read_result(path) for path in paths]
-    analyses = [summary.analyse(result, start) for result in results]
-    try:
-        if csv:
-            write_csv(results, csv)
-        if plot:
+        if export.resolve() in [path.resolve() for path in paths]:
+            raise InputError(f"Writing {export} would destroy a result. Choose another name.")
+    first = None if start is None else _steps("--start", start)
+    window: Any = reweight if reweight in (None, "auto") else _steps("--reweight", str(reweight))
+    analyses = [open_result(path, start=first, reweight=window) for path in paths]
+    if csv:
+        with writing(csv):
+            write_csv([analysis.result for analysis in analyses], csv)
+    if plot:
+        with writing(plot):
             plot_analyses(analyses, plot)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {error.filename or csv or plot}: {reason(error)}."
-        ) from None
     if as_json:
         objects = [analysis.as_json() for analysis in analyses]
         print_json(objects if len(objects) > 1 else objects[0])

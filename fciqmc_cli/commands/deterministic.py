@@ -55,3 +55,26 @@ def exact(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     click.echo(f"Functions: {answer['determinants']}")
     click.echo(f"Reference energy: {answer['reference_energy']:.10f}")
     return click.echo(f"Energy: {answer['energy']:.10f}")
+
+
+@click.command()
+@input_options
+@json_option
+def markov(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Exact averages of the Markov chain of two determinants, bias included.
+
+    \b
+    Example:
+      fciqmc markov inputs/h2.yaml --set walkers.target=60
+    """
+    from fciqmc_cli.calculation import markov as calculation
+    from fciqmc_cli.input.loader import load_settings
+
+    answer = calculation.markov(load_settings(path, overrides))
+    if as_json:
+        return print_json(answer)
+    lines = [f"Warning: {warning}" for warning in answer["warnings"]]
+    lines += [
+        f"{key:<12}{answer[key]:.8f}" for key in ("population", "shift", "projected", "exact")
+    ]
+    return click.echo("\n".join(lines))

@@ -43,8 +43,14 @@ class Subspace:
         """Values, columns and row starts of the off-diagonal elements."""
 
 class Mail:
-    """Spawns for other ranks: `records[rank, :counts[rank]]`."""
+    """Spawns for other ranks: `records[rank, :counts[rank]]`.
 
+    `outcomes` says which of the spawns last received were accepted, and `replies[rank]` is for
+    the same news of those that were sent.
+    """
+
+    outcomes: np.ndarray
+    replies: np.ndarray
     owners: np.ndarray
     records: np.ndarray
     counts: np.ndarray
@@ -58,7 +64,8 @@ class Engine:
     replicas: int
     streams: np.ndarray
     core_amplitudes: np.ndarray
-    attempts_made: int
+    state_columns: int
+    sums: np.ndarray
     def __init__(
         self,
         hamiltonian: Hamiltonian,
@@ -68,21 +75,38 @@ class Engine:
     ) -> None: ...
     def __len__(self) -> int: ...
     def determinants(self) -> np.ndarray: ...
-    def amplitudes(self, replica: int) -> np.ndarray: ...
-    def add(self, functions: np.ndarray, amplitudes: np.ndarray) -> None: ...
+    def state(self, column: int) -> np.ndarray:
+        """The replicas' amplitudes, then their accepted, then their attempted weights, if any."""
+
+    def add(self, functions: np.ndarray, states: np.ndarray) -> None: ...
     def set_core(self, core: np.ndarray, first: int, last: int) -> int:
         """Takes on `core[first:last]`, reference first; returns the number of stored elements."""
 
-    def begin_spawning(
-        self, time_step: float, core_attempts: float, attempts: float, skip_reference: bool
+    def set_trial(self, functions: np.ndarray, vector: np.ndarray, own_blocks: np.ndarray) -> int:
+        """Returns the size of this rank's part of the connected space."""
+
+    def set_density(
+        self, layout: Any, occupations: np.ndarray, one_body: np.ndarray, two_body: np.ndarray
     ) -> None: ...
+    def begin_spawning(
+        self, replica: int, rates: tuple[float, float, bool], time_step: float, energy: float
+    ) -> None:
+        """`rates`: attempts per walker in and outside the core, and whether the reference rests."""
+
+    def begin_density_spawning(self, replica: int, rates: tuple[float, float, bool]) -> None: ...
     def spawn(self, mail: Mail) -> bool:
         """Spawns until done (true) or until the mail is full (false)."""
 
-    def receive(self, spawns: np.ndarray) -> None: ...
+    def receive(self, spawns: np.ndarray, mail: Mail) -> None: ...
+    def book_replies(self, mail: Mail) -> None: ...
     def copy_core(self) -> None:
         """Writes this rank's stretch of `core_amplitudes`."""
 
     def project_core(self, time_step: float) -> None: ...
-    def measure(self) -> np.ndarray: ...
-    def settle(self, time_step: float, shifts: list[float]) -> None: ...
+    def add_exact_density(self, reference_amplitudes: np.ndarray) -> None: ...
+    def measure(self, time_step: float, energy: float) -> np.ndarray:
+        """Fills and returns `sums`, in the order of steps/columns.py."""
+
+    def settle(
+        self, time_step: float, shifts: list[float], scales: list[float], offset: float
+    ) -> None: ...

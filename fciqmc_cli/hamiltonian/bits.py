@@ -42,13 +42,20 @@ def spin_flipped(functions: np.ndarray) -> np.ndarray:
     return np.roll(halves, functions.shape[-1], axis=-1).view(np.uint64)
 
 
-def time_reversal_functions(determinants: np.ndarray, sign: int) -> np.ndarray:
-    """The functions that hold these determinants, as csrc/time_reversal.hpp names them."""
-    if not sign:
-        return determinants
+def smaller_partners(determinants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The names that csrc/time_reversal.hpp gives their functions, and which are the flipped."""
     flipped = spin_flipped(determinants)
     swap = np.zeros(len(flipped), bool)
     for own, other in zip(determinants.T, flipped.T, strict=True):
         swap = (other < own) | ((other == own) & swap)
-    functions = np.where(swap[:, None], flipped, determinants)
-    return union(functions if sign > 0 else functions[(flipped != determinants).any(axis=1)])
+    return np.where(swap[:, None], flipped, determinants), swap
+
+
+def time_reversal_functions(determinants: np.ndarray, sign: int) -> np.ndarray:
+    """The functions that hold these determinants, each once."""
+    if not sign:
+        return determinants
+    functions, _ = smaller_partners(determinants)
+    return union(
+        functions if sign > 0 else functions[(spin_flipped(functions) != functions).any(axis=1)]
+    )

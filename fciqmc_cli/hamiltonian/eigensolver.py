@@ -11,7 +11,8 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 
 _LARGEST_DENSE = 800
 _BLOCK_ROWS = 4096
-_MOST_ITERATIONS = 2000
+_FEW_ITERATIONS, _MOST_ITERATIONS = 40, 2000
+_MEMORY = 2e9
 
 
 class SubspaceMatrix:
@@ -19,6 +20,7 @@ class SubspaceMatrix:
 
     def __init__(self, hamiltonian: Hamiltonian, functions: np.ndarray, memory: float) -> None:
         self.diagonal = hamiltonian.compiled.diagonal(functions)
+        self.gaps = self.diagonal - self.diagonal.min()
         self._subspace = native.Subspace(hamiltonian.compiled, functions)
         self._stored: dict[int, Any] = {}
         self._room = memory
@@ -26,6 +28,25 @@ class SubspaceMatrix:
     def times(self, vectors: np.ndarray) -> np.ndarray:
         blocks = [self._rows(first) @ vectors for first in range(0, len(vectors), _BLOCK_ROWS)]
         return np.concatenate(blocks) + self.diagonal[:, None] * vectors
+
+    def all_states(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.linalg.eigh(self.times(np.eye(len(self.diagonal))))
+
+    def descend(
+        self, start: np.ndarray, tolerance: float, iterations: int
+    ) -> tuple[float, np.ndarray]:
+        from scipy.sparse.linalg import lobpcg
+
+        with warnings.catch_warnings(action="ignore"):  # callers test convergence, if they need it
+            energies, vectors = lobpcg(
+                self.times,
+                start[:, None].copy(),
+                M=lambda residual: residual / (0.5 + self.gaps[:, None]),
+                largest=False,
+                tol=tolerance,
+                maxiter=iterations,
+            )
+        return float(energies[0]), vectors[:, 0].copy()
 
     def _rows(self, first: int) -> Any:
         from scipy.sparse import csr_array
@@ -42,32 +63,36 @@ class SubspaceMatrix:
 
 
 def lowest_state(
-    hamiltonian: Hamiltonian, functions: np.ndarray, tolerance: float = 1e-6, memory: float = 2e9
+    hamiltonian: Hamiltonian,
+    functions: np.ndarray,
+    tolerance: float = 1e-6,
+    memory: float = _MEMORY,
 ) -> tuple[float, np.ndarray]:
     """The energy less the reference's, and the vector. `tolerance` bounds the residual."""
-    from scipy.sparse.linalg import lobpcg
-
     matrix = SubspaceMatrix(hamiltonian, functions, memory)
     if len(functions) <= _LARGEST_DENSE:
-        energies, vectors = np.linalg.eigh(matrix.times(np.eye(len(functions))))
+        energies, vectors = matrix.all_states()
         return float(energies[0]), vectors[:, 0].copy()
 
     # A random start overlaps the lowest state whatever its spin or hidden symmetry.
-    gaps = (matrix.diagonal - matrix.diagonal.min())[:, None]
-    vector = np.random.default_rng(0).normal(size=gaps.shape) / (0.3 + gaps) ** 3
-    with warnings.catch_warnings(action="ignore"):  # convergence is tested below
-        energies, vector = lobpcg(
-            matrix.times,
-            vector,
-            M=lambda residual: residual / (0.5 + gaps),
-            largest=False,
-            tol=tolerance,
-            maxiter=_MOST_ITERATIONS,
-        )
-    residual = np.linalg.norm(matrix.times(vector) - energies * vector)
+    start = np.random.default_rng(0).normal(size=len(functions)) / (0.3 + matrix.gaps) ** 3
+    energy, vector = matrix.descend(start, tolerance, _MOST_ITERATIONS)
+    residual = np.linalg.norm(matrix.times(vector[:, None])[:, 0] - energy * vector)
     if not residual < 10 * tolerance:
         raise RunError(
             f"Diagonalising {len(functions)} functions left a residual of {residual:.1e}: the "
             "lowest states are nearly degenerate. Separate them with a higher ms2 or with symmetry."
         )
-    return float(energies[0]), vector[:, 0].copy()
+    return energy, vector
+
+
+def nearest_state(hamiltonian: Hamiltonian, functions: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """A low eigenvector like `guess`, for uses that do not need it to be exact or the lowest."""
+    matrix = SubspaceMatrix(hamiltonian, functions, _MEMORY)
+    if len(functions) > _LARGEST_DENSE:
+        return matrix.descend(guess, 1e-5, _FEW_ITERATIONS)[1]
+    energies, vectors = matrix.all_states()
+    overlaps = guess @ vectors
+    chosen = np.argmax(np.abs(overlaps) >= np.abs(overlaps).max() / 2)
+    vector = vectors @ (overlaps * (np.abs(energies - energies[chosen]) < 1e-9))
+    return vector / np.linalg.norm(vector)

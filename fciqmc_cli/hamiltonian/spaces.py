@@ -140,6 +140,14 @@ def first_order(
     return couplings / np.maximum(hamiltonian.compiled.diagonal(functions) - energy, 0.05)
 
 
+def leading_singles_and_doubles(hamiltonian: Hamiltonian, most: int) -> np.ndarray:
+    """The reference, then the others in order of their first-order amplitudes."""
+    space = singles_and_doubles(hamiltonian.system)
+    couplings = hamiltonian.compiled.elements(space, hamiltonian.reference)
+    ranked = leading(space, first_order(hamiltonian, space, couplings), most)
+    return bits.union(hamiltonian.reference[None], ranked)[:most]
+
+
 def iterated_space(hamiltonian: Hamiltonian, size: int) -> np.ndarray:
     """Petruzielo et al., Phys. Rev. Lett. 109, 230201: expand, diagonalise, keep the largest."""
     compiled, space = hamiltonian.compiled, hamiltonian.reference[None]

@@ -1,8 +1,9 @@
 """The schema of an input file. Validation and docs/input.md both come from it."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from fciqmc_cli.input import quantities
 from fciqmc_cli.input.fields import (
@@ -15,16 +16,22 @@ from fciqmc_cli.input.fields import (
     Lowercase,
     Natural,
     NonNegative,
+    Number,
     Positive,
     PositiveOrAuto,
     Section,
     StepOrAuto,
     Switch,
     Switchable,
+    resolve_path,
 )
 from fciqmc_cli.input.system_settings import SystemSettings
 
 DEFAULT_ERROR = 1e-4
+_NEED_REALS = {
+    "semistochastic": "the exact projection gives fractions of a walker",
+    "trial": "integer amplitudes are kept for the original algorithm and its estimators",
+}
 
 
 def _forcing(value: object) -> float | str:
@@ -38,11 +45,16 @@ def _forcing(value: object) -> float | str:
     raise ValueError(f"expected critical, 0 or a positive number, not {value!r}")
 
 
+def _start(value: object, info: ValidationInfo) -> str | Path:
+    word = str(value).lower()
+    return word if word in ("reference", "cisd") else resolve_path(value, info)
+
+
 class WalkerSettings(Section):
     target: Annotated[Positive, Field(ge=1, le=1e13)] = 1e5
     """Population of each replica, summed over ranks."""
     initial: Annotated[Positive, Field(ge=1, le=1e13)] = 100
-    """Population at the start, if that is less than the target or is given."""
+    """Population at the start. Left out, it is at most the target, and a CISD start is at it."""
     amplitudes: Annotated[Literal["real", "integer"], Lowercase] = "real"
     """`integer` is the original algorithm. It has no core and no trial function."""
     spawn_cutoff: Annotated[NonNegative, Field(le=1)] = 0.01
@@ -50,12 +62,17 @@ class WalkerSettings(Section):
     attempts: PositiveOrAuto = "auto"
     """Spawning attempts per walker and step, on every determinant."""
     replicas: Annotated[Integer, Field(ge=1, le=2)] = 1
-    """Independent populations, 1 or 2."""
+    """Independent populations. 2 adds their estimators, and is the default with `rdm` or
+    preconditioning."""
 
 
 class PropagationSettings(Section):
     time_step: PositiveOrAuto = "auto"
     """`auto` stays under the stability limit and prevents blooms."""
+    preconditioned: Switch = False
+    """Few large steps, each with many attempts per walker. The reference amplitude is constant."""
+    start: Annotated[Literal["reference", "cisd"] | Path, PlainValidator(_start)] = "reference"
+    """`reference`, `cisd`, or the path of a checkpoint or of NECI's POPSFILE."""
 
 
 class ShiftSettings(Section):
@@ -65,6 +82,18 @@ class ShiftSettings(Section):
     """Steps between updates, the papers' A."""
     forcing: Annotated[float | Literal["critical"], PlainValidator(_forcing)] = "critical"
     """Pull towards the target. `critical` is damping^2 / 4; 0 is the papers' plain update."""
+    adaptive: Switch = False
+    """Gives each non-initiator a shift of its own, which offsets the initiator error."""
+    offset: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0
+    """The adaptive shift where no spawn is accepted, relative to the reference energy."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.offset and not self.adaptive:
+            raise ValueError(
+                "offset belongs to the adaptive shift: set adaptive: true, or remove it"
+            )
+        return self
 
 
 class InitiatorSettings(Section):
@@ -91,11 +120,25 @@ class CoreSettings(Section):
         return self
 
 
+class TrialSettings(Section):
+    size: CountOrAuto = "auto"
+    """The most populated functions that it is made of. `auto` follows the population."""
+
+
+class DensitySettings(Section):
+    start: StepOrAuto = "auto"
+    """The first step that may be sampled. `auto`: some time after all else has settled."""
+    every: CountOrAuto = "auto"
+    """Steps between samples. `auto` is 5, or 1 with preconditioning."""
+
+
 class StopSettings(Section):
     steps: Count | None = None
     """In all, counted across restarts."""
     error: Positive | None = None
     """A reliable standard error of the best estimate. 1e-4 if nothing under `stop` is given."""
+    wall_time: Duration | None = None
+    """Of this job, which ends in good time with a checkpoint and status 75."""
 
     @model_validator(mode="before")
     @classmethod
@@ -121,7 +164,11 @@ class Settings(Section):
     """Or `false`."""
     semistochastic: Annotated[CoreSettings | None, Switchable] = CoreSettings()
     """Or `false`."""
-    stop: StopSettings = StopSettings()
+    trial: Annotated[TrialSettings | None, Switchable] = TrialSettings()
+    """Or `false`."""
+    rdm: Annotated[DensitySettings | None, Switchable] = None
+    """Density matrices: `true`, or its keys."""
+    stop: StopSettings = StopSettings(error=DEFAULT_ERROR)
     """Whichever comes first."""
     output: OutputSettings = OutputSettings()
     memory: Bytes | None = None
@@ -134,17 +181,41 @@ class Settings(Section):
     def _defaults_that_depend_on_other_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        walkers = given.get("walkers")
-        if isinstance(walkers, dict) and str(walkers.get("amplitudes")).lower() == "integer":
-            given = given | {key: False for key in ("semistochastic",) if given.get(key) is None}
+        walkers, propagation = (given.get(name) or {} for name in ("walkers", "propagation"))
+        if not isinstance(walkers, dict) or not isinstance(propagation, dict):
+            return given
+        if str(walkers.get("amplitudes")).lower() == "integer":
+            given = given | {key: False for key in _NEED_REALS if given.get(key) is None}
+        wants_density = (
+            given.get("rdm") is not None and quantities.switch(given["rdm"]) is not False
+        )
+        wants_two = wants_density or quantities.switch(propagation.get("preconditioned"))
+        if wants_two and walkers.get("replicas") is None:
+            given = given | {"walkers": walkers | {"replicas": 2}}
         return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.walkers.amplitudes == "integer" and self.semistochastic:
+        preconditioned = self.propagation.preconditioned
+        if self.walkers.amplitudes == "integer":
+            asked = {name: why for name, why in _NEED_REALS.items() if getattr(self, name)}
+            asked |= (
+                {"propagation.preconditioned": "it scales each spawn"} if preconditioned else {}
+            )
+            for name, why in asked.items():
+                raise ValueError(
+                    f"{name} needs real amplitudes, since {why}. Remove it, or set "
+                    "walkers.amplitudes: real"
+                )
+        if self.rdm and self.walkers.replicas < 2:
+            raise ValueError("rdm needs walkers.replicas: 2, since one replica squared is biased")
+        if self.shift.adaptive and not self.initiator:
+            raise ValueError("shift.adaptive corrects the initiator rule, so it needs initiator on")
+        if self.initiator and self.initiator.coherent and (preconditioned or self.shift.adaptive):
             raise ValueError(
-                "semistochastic needs real amplitudes, since the exact projection gives "
-                "fractions of a walker. Remove it, or set walkers.amplitudes: real"
+                "initiator.coherent goes with neither preconditioning, whose many attempts would "
+                "let every spawn through, nor the adaptive shift, which books each spawn as it "
+                "lands. Remove it"
             )
         return self
 

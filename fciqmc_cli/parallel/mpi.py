@@ -27,6 +27,7 @@ class MpiCommunicator(Communicator):
         self.ranks_on_node = self._node.size
         self._windows: list[MPI.Win] = []
         self._inbox = np.empty(0, np.uint64)
+        self._received = np.zeros(self.size, np.int32)
 
     def shared_from_root(self, action: Callable[[], T]) -> T:
         buffers: list[memoryview] = []
@@ -75,12 +76,20 @@ class MpiCommunicator(Communicator):
         _, capacity, width = records.shape
         notices = 2 * counts + done  # one message carries both
         self._world.Alltoall(MPI.IN_PLACE, notices)
-        incoming = (notices >> 1) * width
+        self._received = notices >> 1
+        incoming = self._received * width
         if len(self._inbox) < records.size:
             self._inbox = np.empty(records.size, np.uint64)
         starts = np.arange(0, records.size, capacity * width)
         self._world.Alltoallv((records, (counts * width, starts)), (self._inbox, incoming))
         return self._inbox[: incoming.sum()].reshape(-1, width), bool((notices & 1).all())
+
+    def reply(self, outcomes: np.ndarray, replies: np.ndarray, counts: np.ndarray) -> None:
+        starts = np.arange(0, replies.size, replies.shape[1])
+        self._world.Alltoallv((outcomes, self._received), (replies, (counts, starts)))
+
+    def trade(self, parcels: list[T]) -> list[T]:
+        return self._world.alltoall(parcels)
 
     def stream_to_root(self, pieces: Iterable[T]) -> Iterator[T]:
         if not self.is_root:

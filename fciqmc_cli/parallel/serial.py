@@ -58,6 +58,13 @@ class Communicator:
         """Sends `records[r, :counts[r]]` to rank r. Returns what came, and if all are done."""
         return records[0, : counts[0]], done
 
+    def reply(self, outcomes: np.ndarray, replies: np.ndarray, counts: np.ndarray) -> None:
+        """Returns a byte for each record of the last exchange, to `replies[r, :counts[r]]`."""
+
+    def trade(self, parcels: list[T]) -> list[T]:
+        """Sends `parcels[r]` to rank r."""
+        return parcels
+
     def stream_to_root(self, pieces: Iterable[T]) -> Iterator[T]:
         """Yields every rank's pieces on the root, in rank order and one at a time."""
         yield from pieces

@@ -2,28 +2,67 @@
 
 import numpy as np
 
-# In the order of ReplicaSum in csrc/measuring.hpp.
+from fciqmc_cli.input.settings import Settings
+
+# In the order of the enums in csrc/measuring.hpp, replica_sums.hpp and density.hpp.
 REPLICA_SUMS = (
     "population",
     "determinants",
     "initiators",
     "projected_numerator",
     "projected_denominator",
+    "trial_numerator",
+    "trial_denominator",
+    "spawned_on_reference",
+    "attempts",
 )
-_COUNTS = ("step", "determinants", "initiators")
+PAIR_SUMS = ("overlap", "energy", "pt2", "improved_energy", "improved_overlap", "square")
+DENSITY_SUMS = ("norm", "trace_energy", "trace_spin")
 
 Columns = dict[str, np.ndarray]
 
 
-def columns_from_rows(rows: list[list[float]], replicas: int, reference_energy: float) -> Columns:
-    """A row is step, time step, seconds, the shifts, then each replica's sums.
+def columns_from_rows(
+    rows: list[list[float]], settings: Settings, reference_energy: float, spin_has_meaning: bool
+) -> Columns:
+    """A row is step, time step, seconds, the shifts, then the engine's sums.
 
     Rows are relative to the reference energy; columns hold total energies.
     """
-    table = np.array(rows)
-    columns = dict(zip(("step", "time_step", "seconds"), table.T, strict=False))
-    columns["shift"] = table[:, 3 : 3 + replicas] + reference_energy
-    sums = table[:, 3 + replicas :].reshape(len(rows), replicas, -1)
-    columns |= {name: sums[:, :, n] for n, name in enumerate(REPLICA_SUMS)}
-    columns["projected_numerator"] += reference_energy * columns["projected_denominator"]
-    return columns | {name: columns[name].astype(np.int64) for name in _COUNTS}
+    replicas = settings.walkers.replicas
+    head, shifts, singly, jointly = np.split(
+        np.array(rows), np.cumsum([3, replicas, replicas * len(REPLICA_SUMS)]), axis=1
+    )
+    sums = dict(
+        zip(REPLICA_SUMS, singly.reshape(len(rows), replicas, -1).transpose(2, 0, 1), strict=True)
+    )
+    columns = {
+        "step": head[:, 0].astype(np.int64),
+        "time_step": head[:, 1],
+        "seconds": head[:, 2],
+        "shift": shifts + reference_energy,
+        "population": sums["population"],
+    }
+    columns |= {
+        name: sums[name].astype(np.int64) for name in ("determinants", "initiators", "attempts")
+    }
+
+    def add(name: str, numerator: np.ndarray, denominator: np.ndarray, zero: float) -> None:
+        columns[f"{name}_numerator"] = numerator + zero * denominator
+        columns[f"{name}_denominator"] = denominator
+
+    for name in ("projected", "trial") if settings.trial else ("projected",):
+        add(name, sums[f"{name}_numerator"], sums[f"{name}_denominator"], reference_energy)
+    if replicas < 2:
+        return columns
+    pair = dict(zip(PAIR_SUMS + DENSITY_SUMS, jointly.T, strict=True))
+    add("variational", pair["energy"], pair["overlap"], reference_energy)
+    add("variance", pair["square"], pair["overlap"], 0)
+    if not settings.shift.adaptive:  # which repairs the same error
+        add("variational_pt2", pair["energy"] + pair["pt2"], pair["overlap"], reference_energy)
+        add("preconditioned", pair["improved_energy"], pair["improved_overlap"], reference_energy)
+    if settings.rdm:
+        add("rdm_energy", pair["trace_energy"], pair["norm"], reference_energy)
+        if spin_has_meaning:
+            add("spin_squared", pair["trace_spin"], pair["norm"], 0)
+    return columns

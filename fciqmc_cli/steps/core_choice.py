@@ -23,9 +23,7 @@ def _fixed_space(settings: CoreSettings, size: int, hamiltonian: Hamiltonian) ->
     if settings.space == "cas":
         return spaces.cas_space(system, settings.cas, size)
     if settings.space == "cisd":
-        space = spaces.singles_and_doubles(system)
-        couplings = hamiltonian.compiled.elements(space, hamiltonian.reference)
-        return spaces.leading(space, spaces.first_order(hamiltonian, space, couplings), len(space))
+        return spaces.leading_singles_and_doubles(hamiltonian, size)
     if size >= system.size:
         return spaces.active_space(system)
     return spaces.iterated_space(hamiltonian, size)

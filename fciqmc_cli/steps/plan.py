@@ -4,12 +4,20 @@ from dataclasses import dataclass
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.resources import memory_limit
 from fciqmc_cli.steps.survey import Survey
 
 _LARGEST_SPAWN = 1.0
+_PRECONDITIONED_STEP = 0.4
 _ATTEMPTS_OUTSIDE_CORE = 4.0
 _CORE_SHARE = 0.1
 _CORE_SIZES = (100, 100_000)
+# Matrix elements out of the trial space: at least, and for each walker.
+_TRIAL_TERMS = (4e6, 0.4)
+_LARGEST_TRIAL = 10_000
+TRIAL_BYTES_PER_TERM = 50
+# Imaginary time from a settled population to the first sample of the density matrices.
+_DENSITY_DELAY = 4.0
 
 
 @dataclass(frozen=True)
@@ -18,43 +26,76 @@ class Plan:
     attempts: float
     core_attempts: float
     core_size: int  # 0: no core
-    warnings: tuple[str, ...] = ()
+    trial_size: int  # 0: no trial function
+    ripening: int  # steps from a settled population to the choice of core and trial space
+    density_delay: int
+    density_every: int
+    first_milestone: int
+    warnings: tuple[str, ...]
 
 
-def make_plan(settings: Settings, survey: Survey, space_size: int) -> Plan:
-    given_attempts, time_step = settings.walkers.attempts, settings.propagation.time_step
-    integer = settings.walkers.amplitudes == "integer"
-    # A spawn of this size in units of the time step, at one attempt per walker, is rare.
-    bloom = survey.large_weight / _LARGEST_SPAWN
+def make_plan(settings: Settings, survey: Survey) -> Plan:
+    preconditioned = settings.propagation.preconditioned
     warnings: list[str] = []
-
-    if isinstance(time_step, str):
-        time_step = survey.safe_time_step
-        if bloom and (integer or not isinstance(given_attempts, str)):
-            rate = 1 if isinstance(given_attempts, str) else given_attempts
-            time_step = min(time_step, rate / bloom)
-        time_step = float(f"{time_step:.2g}")
-    elif time_step * survey.least_width >= 2:
-        raise InputError(
-            f"propagation.time_step is {time_step:g}, past the stability limit 2 / (E_max - E_0), "
-            f"which is at most {2 / survey.least_width:.3g} here. Use auto, or "
-            f"{survey.safe_time_step:.2g}."
-        )
-
-    if isinstance(given_attempts, str):
-        core_attempts = 1.0 if integer else max(1.0, round(time_step * bloom, 1))
-        has_core = settings.semistochastic is not None
-        attempts = max(core_attempts, _ATTEMPTS_OUTSIDE_CORE if has_core else 1.0)
-    else:
-        attempts = core_attempts = given_attempts
-    largest = time_step * survey.large_weight / core_attempts
+    # A rare, large spawn, in units of the time step and at one attempt per walker.
+    bloom = survey.large_preconditioned_weight if preconditioned else survey.large_weight
+    time_step = _time_step(settings, survey, bloom)
+    attempts, core_attempts = _attempts(settings, time_step * bloom / _LARGEST_SPAWN)
+    largest = time_step * bloom / core_attempts
     if settings.initiator and largest > max(settings.initiator.threshold, 3):
         warnings.append(
             f"Single spawns reach {largest:.3g} walkers, enough to make initiators by chance. "
             "Lower propagation.time_step or raise walkers.attempts."
         )
-    core_size = min(_core_size(settings), space_size)
-    return Plan(time_step, attempts, core_attempts, core_size, tuple(warnings))
+    every = settings.rdm.every if settings.rdm else "auto"
+    return Plan(
+        time_step=time_step,
+        attempts=attempts,
+        core_attempts=core_attempts,
+        core_size=min(_core_size(settings), survey.space_size),
+        trial_size=min(_trial_size(settings, survey, warnings), survey.space_size),
+        ripening=2 if preconditioned else 100,
+        density_delay=round(
+            min(max(_DENSITY_DELAY / time_step, 20 if preconditioned else 200), 5000)
+        ),
+        density_every=(1 if preconditioned else 5) if isinstance(every, str) else every,
+        first_milestone=100 if preconditioned else 1000,
+        warnings=tuple(warnings),
+    )
+
+
+def _time_step(settings: Settings, survey: Survey, bloom: float) -> float:
+    given, attempts = settings.propagation.time_step, settings.walkers.attempts
+    if settings.propagation.preconditioned:
+        safe, width = _PRECONDITIONED_STEP, 1.0  # the preconditioned matrix has a unit diagonal
+    else:
+        safe, width = survey.safe_time_step, survey.least_width
+    if not isinstance(given, str):
+        if given * width >= 2:
+            raise InputError(
+                f"propagation.time_step is {given:g}, past the stability limit 2 / (E_max - E_0), "
+                f"which is at most {2 / width:.3g} here. Use auto, or {safe:.2g}."
+            )
+        return given
+    if bloom and (settings.walkers.amplitudes == "integer" or not isinstance(attempts, str)):
+        safe = min(safe, _LARGEST_SPAWN * (1 if isinstance(attempts, str) else attempts) / bloom)
+    return float(f"{safe:.2g}")
+
+
+def _attempts(settings: Settings, against_blooms: float) -> tuple[float, float]:
+    """Outside the core, and inside."""
+    given = settings.walkers.attempts
+    if not isinstance(given, str):
+        return given, given
+    if settings.walkers.amplitudes == "integer":
+        return 1.0, 1.0
+    inside = max(1.0, float(f"{against_blooms:.2g}"))
+    return max(inside, _ATTEMPTS_OUTSIDE_CORE if settings.semistochastic else 1.0), inside
+
+
+def _share_of_population(settings: Settings) -> int:
+    smallest, largest = _CORE_SIZES
+    return min(max(int(_CORE_SHARE * settings.walkers.target), smallest), largest)
 
 
 def _core_size(settings: Settings) -> int:
@@ -63,7 +104,23 @@ def _core_size(settings: Settings) -> int:
         return 0
     if not isinstance(core.size, str):
         return core.size
-    smallest, largest = _CORE_SIZES
-    if core.space == "cisd" or core.cas:
-        return 10 * largest
-    return min(max(int(_CORE_SHARE * settings.walkers.target), smallest), largest)
+    return (
+        10 * _CORE_SIZES[1] if core.space == "cisd" or core.cas else _share_of_population(settings)
+    )
+
+
+def _trial_size(settings: Settings, survey: Survey, warnings: list[str]) -> int:
+    """Its connected space is held in memory, which bounds it."""
+    if settings.trial is None:
+        return 0
+    connections, given = survey.connections + 1, settings.trial.size
+    if isinstance(given, str):
+        terms = max(_TRIAL_TERMS[0], _TRIAL_TERMS[1] * settings.walkers.target)
+        return max(1, min(_share_of_population(settings), _LARGEST_TRIAL, int(terms / connections)))
+    most = max(1, int(memory_limit(settings.memory) / 3 / TRIAL_BYTES_PER_TERM / connections))
+    if min(given, survey.space_size) > most:
+        warnings.append(
+            f"trial.size is cut from {given} to {most}, so that its connected space fits in a "
+            "third of the memory."
+        )
+    return min(given, most)

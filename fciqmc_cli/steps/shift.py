@@ -6,9 +6,9 @@ has stayed at its target for a while. No steered step enters an average.
 """
 
 import math
-from dataclasses import dataclass
 
 from fciqmc_cli.input.settings import ShiftSettings
+from fciqmc_cli.steps.state import ControlState
 
 _STEERING_DAMPING = 0.3
 _FASTEST_GROWTH = 0.01  # of the logarithm, per step
@@ -16,18 +16,6 @@ _APPROACH = 0.04
 _HOLDING_STEPS = 150
 # How far the logarithm may be from its target, besides noise: to have arrived, and to be lost.
 _ARRIVED, _LOST = 0.03, 1.0
-
-
-@dataclass
-class ShiftState:
-    """One replica's. It goes into checkpoints."""
-
-    shift: float = 0.0
-    settled: bool = False
-    last_population: float = 0.0
-    last_step: int = 0
-    held_steps: int = 0
-    held_shift_sum: float = 0.0
 
 
 class ShiftControl:
@@ -39,28 +27,23 @@ class ShiftControl:
         self._target, self._time_step = target, time_step
         self._noise = 5 / math.sqrt(target)
 
-    def update(self, state: ShiftState, step: int, population: float) -> float:
-        """The shift for this step, given the population at its start."""
+    def update(self, state: ControlState, step: int, population: float) -> None:
+        """Sets the shift for this step, given the population at its start."""
         if state.settled:
             if step - state.last_step >= self._interval:
                 # Yang, Pahl and Brand, J. Chem. Phys. 153, 174103; without forcing, Vigor's (2).
                 excess = math.log(population / self._target)
                 self._lower(state, step, population, self._damping, self._forcing * excess)
-                if abs(excess) > _LOST + 4 * self._noise:
-                    self.steer_again(state)
+                if self._forcing and abs(excess) > _LOST + 4 * self._noise:
+                    state.unsettle()
         elif self._forcing:
             self._steer(state, step, population)
         elif population >= self._target:  # from here on, Vigor's (3) holds with N_s = target
             state.settled, state.last_population = True, self._target
             state.last_step = step - self._interval
             self._lower(state, step, population, self._damping, 0)
-        return state.shift
 
-    def steer_again(self, state: ShiftState) -> None:
-        if self._forcing:
-            state.settled, state.held_steps, state.held_shift_sum = False, 0, 0.0
-
-    def _steer(self, state: ShiftState, step: int, population: float) -> None:
+    def _steer(self, state: ControlState, step: int, population: float) -> None:
         shortfall = math.log(self._target / population)
         wanted = max(-5 * _FASTEST_GROWTH, min(_FASTEST_GROWTH, _APPROACH * shortfall))
         state.last_population = state.last_population or population
@@ -69,7 +52,7 @@ class ShiftControl:
         state.shift = min(state.shift, (_FASTEST_GROWTH + self._noise) / self._time_step)
 
         if abs(shortfall) > _ARRIVED + self._noise:
-            return self.steer_again(state)
+            return state.unsettle()
         state.held_steps += 1
         if state.held_steps > _HOLDING_STEPS // 3:  # the approach is over
             state.held_shift_sum += state.shift
@@ -79,7 +62,7 @@ class ShiftControl:
         return None
 
     def _lower(
-        self, state: ShiftState, step: int, population: float, damping: float, pull: float
+        self, state: ControlState, step: int, population: float, damping: float, pull: float
     ) -> None:
         growth = math.log(population / state.last_population)
         state.shift -= (damping * growth + pull) / ((step - state.last_step) * self._time_step)

@@ -10,6 +10,7 @@ from fciqmc_cli.system.search import Search
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
 _RARE = 0.999
+_SMALLEST_GAP = 0.1  # as in csrc/settling.hpp
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,9 @@ class Survey:
     least_width: float  # E_max - E_0 is at least this
     row_sum: float  # the largest sum of |H_ij| in a column
     large_weight: float  # element / probability of a rare, heavy draw
+    large_preconditioned_weight: float  # the same, over the child's gap
     connections: int  # of the reference
+    space_size: int
 
     @property
     def safe_time_step(self) -> float:
@@ -32,7 +35,12 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
     bottom, top = compiled.diagonal(np.array([reference, highest]))
 
     random = np.random.default_rng(0)
-    weights, row_sums = [np.zeros(1)], [0.0]
+    neighbours, elements = compiled.column(reference)
+    # Second order in the two-level form, which stays finite where levels meet.
+    half_gaps = np.abs(compiled.diagonal(neighbours) - bottom) / 2
+    pairwise = (np.hypot(half_gaps, elements) - half_gaps).sum()
+    energy = bottom - min(pairwise, np.linalg.norm(elements))
+    weights, gaps, row_sums = [np.zeros(1)], [np.ones(1)], [0.0]
     for _ in range(_WALKS):
         function = reference
         for _ in range(_WALK_LENGTH):
@@ -40,6 +48,7 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
             if not len(drawn):
                 break
             weights.append(np.abs(drawn))
+            gaps.append(np.maximum(compiled.diagonal(children) - energy, _SMALLEST_GAP))
             row_sums.append(weights[-1].sum() / _DRAWS)
             function = children[random.choice(len(drawn), p=weights[-1] / weights[-1].sum())]
 
@@ -48,7 +57,11 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
         least_width=_ritz_values(hamiltonian, highest)[1] - _ritz_values(hamiltonian, reference)[0],
         row_sum=float(max(row_sums)),
         large_weight=float(np.quantile(np.concatenate(weights), _RARE)),
-        connections=len(compiled.column(reference)[1]),
+        large_preconditioned_weight=float(
+            np.quantile(np.concatenate(weights) / np.concatenate(gaps), _RARE)
+        ),
+        connections=len(elements),
+        space_size=hamiltonian.system.size,
     )
 
 

@@ -1,6 +1,7 @@
 """The wave function, spread over ranks by a hash of the determinant."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel.serial import Communicator
 
-_CHUNK = 1 << 18
-# Spawns that a rank collects before an exchange: few enough to stay in cache.
-_MAIL_SPAWNS = 1 << 15
+_CHUNK = 1 << 17
+# Spawns that a rank collects before an exchange. Ranks wait for each other at every exchange.
+_MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
+# However few the residents, a step may hold so many newcomers before it thins them.
+NEWCOMER_ALLOWANCE = 1 << 22
+
+
+class SparseVector(NamedTuple):
+    functions: np.ndarray
+    values: np.ndarray
 
 
 def fresh_streams(seed: int, rank: int, replicas: int, step: int = 0) -> np.ndarray:
@@ -29,65 +37,71 @@ class Walkers:
         settings: Settings,
         communicator: Communicator,
         streams: np.ndarray,
+        block_owners: np.ndarray | None = None,
     ) -> None:
         self.hamiltonian, self.communicator = hamiltonian, communicator
-        self.replicas = settings.walkers.replicas
+        self.replicas, self._adaptive = settings.walkers.replicas, settings.shift.adaptive
         initiator = settings.initiator
         rules = {
             "replicas": self.replicas,
             "integer": settings.walkers.amplitudes == "integer",
             "coherent": bool(initiator and initiator.coherent),
+            "adaptive": self._adaptive,
+            "preconditioned": settings.propagation.preconditioned,
             "initiator_threshold": initiator.threshold if initiator else -1.0,
             "spawn_cutoff": settings.walkers.spawn_cutoff,
+            "newcomer_allowance": NEWCOMER_ALLOWANCE,
         }
         self.engine = native.Engine(hamiltonian.compiled, rules, hamiltonian.reference, streams)
-        ranks = communicator.size
-        self._mail = native.Mail(
-            np.arange(native.BLOCKS, dtype=np.int32) % ranks,
-            communicator.rank,
-            ranks,
-            max(_MAIL_SPAWNS // ranks, _SMALLEST_MAILBAG),
-            hamiltonian.compiled.words,
-        )
+        ranks, words = communicator.size, hamiltonian.compiled.words
+        if block_owners is None:
+            block_owners = np.arange(native.BLOCKS, dtype=np.int32) % ranks
+        self.block_owners = block_owners
+        capacity = max(_MAIL_BYTES // (8 * (words + 1) * ranks), _SMALLEST_MAILBAG)
+        self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
+        self.trial = SparseVector(self.core, np.zeros(0))
+        self.core_covers_reference = False
         self._core_counts = np.zeros(ranks, np.int64)
-        self._core_covers_reference = False
         self.add(hamiltonian.reference[None], np.zeros((1, self.replicas)))
 
     def owners(self, functions: np.ndarray) -> np.ndarray:
-        return self._mail.owners[native.blocks(functions)]
+        return self.block_owners[native.blocks(functions)]
 
-    def add(self, functions: np.ndarray, amplitudes: np.ndarray) -> None:
-        """Every rank is given all of them, and keeps its own."""
+    def add(self, functions: np.ndarray, states: np.ndarray) -> None:
+        """Keeps those that this rank owns. Columns past the amplitudes may be left out."""
         own = self.owners(functions) == self.communicator.rank
-        self.engine.add(functions[own], amplitudes[own])
+        padded = np.zeros((own.sum(), self.engine.state_columns))
+        padded[:, : states.shape[1]] = states[own]
+        self.engine.add(functions[own], padded)
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Copies of this rank's functions and amplitudes, a bounded piece at a time."""
+    def chunks(self) -> Iterator[SparseVector]:
+        """Copies of this rank's functions and their states, a bounded piece at a time."""
         for start in range(0, len(self.engine), _CHUNK):
             piece = slice(start, start + _CHUNK)
-            amplitudes = [self.engine.amplitudes(r)[piece] for r in range(self.replicas)]
-            yield self.engine.determinants()[piece].copy(), np.column_stack(amplitudes)
+            states = [self.engine.state(c)[piece] for c in range(self.engine.state_columns)]
+            yield SparseVector(self.engine.determinants()[piece].copy(), np.column_stack(states))
 
     def reference_amplitudes(self) -> np.ndarray:
         amplitudes = np.zeros(self.replicas)
         if self.owners(self.hamiltonian.reference[None])[0] == self.communicator.rank:
-            amplitudes[:] = [self.engine.amplitudes(r)[0] for r in range(self.replicas)]
+            amplitudes[:] = [self.engine.state(r)[0] for r in range(self.replicas)]
         return self.communicator.sum(amplitudes)
 
-    def most_populated(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Over all ranks and replicas: functions and mean amplitudes, largest first."""
+    def most_populated(self, count: int) -> SparseVector:
+        """Over all ranks, by the mean amplitude of the replicas, largest first."""
 
-        def largest(*lists: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-            functions, values = (np.concatenate(part) for part in zip(*lists, strict=True))
+        def largest(*vectors: SparseVector) -> SparseVector:
+            functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
             order = np.argsort(-np.abs(values), kind="stable")[:count]
-            return functions[order], values[order]
+            return SparseVector(functions[order], values[order])
 
-        best = (self.core[:0], np.zeros(0))
-        for functions, amplitudes in self.chunks():
-            values = amplitudes.mean(axis=1)
-            worthy = np.abs(values) > (abs(best[1][-1]) if len(best[1]) == count else 0)
-            best = largest(best, (functions[worthy], values[worthy]))
+        signs = np.copysign(1 / self.replicas, self.reference_amplitudes())
+        best = SparseVector(self.core[:0], np.zeros(0))
+        for functions, states in self.chunks():
+            values = (states[:, : self.replicas] * signs).sum(axis=1)
+            worthy = np.abs(values) > (abs(best.values[-1]) if len(best.values) == count else 0)
+            best = largest(best, SparseVector(functions[worthy], values[worthy]))
         return largest(*self.communicator.gather_all(best))
 
     def set_core(self, functions: np.ndarray) -> None:
@@ -101,18 +115,30 @@ class Walkers:
         self.engine.set_core(self.core, last - counts[self.communicator.rank], last)
         self._core_counts = counts * self.replicas
         connections, _ = self.hamiltonian.compiled.column(reference)
-        self._core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
+        self.core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
 
-    def spawn(self, time_step: float, core_attempts: float, attempts: float) -> None:
-        """Spawns and exchanges in rounds, so that the buffers stay small."""
-        engine, mail = self.engine, self._mail
-        engine.begin_spawning(time_step, core_attempts, attempts, self._core_covers_reference)
+    def set_trial(self, trial: SparseVector) -> None:
+        self.trial = trial
+        self.engine.set_trial(*trial, self.block_owners == self.communicator.rank)
+
+    def spawn(self, time_step: float, core_attempts: float, attempts: float, energy: float) -> None:
+        rates = (core_attempts, attempts, self.core_covers_reference)
+        for replica in range(self.replicas):
+            self.engine.begin_spawning(replica, rates, time_step, energy)
+            self.deliver_spawns(self._adaptive)
+
+    def deliver_spawns(self, with_replies: bool = False) -> None:
+        """Spawns and exchanges in rounds, so that the buffers stay bounded."""
+        engine, mail, communicator = self.engine, self._mail, self.communicator
         done = False
         while not done:
             done = engine.spawn(mail)
-            if self.communicator.size > 1:
-                arrived, done = self.communicator.exchange(mail.records, mail.counts, done)
-                engine.receive(arrived)
+            if communicator.size > 1:
+                arrived, done = communicator.exchange(mail.records, mail.counts, done)
+                engine.receive(arrived, mail)
+                if with_replies:
+                    communicator.reply(mail.outcomes, mail.replies, mail.counts)
+                    engine.book_replies(mail)
 
     def project_core(self, time_step: float) -> None:
         if len(self.core):
@@ -120,5 +146,5 @@ class Walkers:
             self.communicator.complete(self.engine.core_amplitudes, self._core_counts)
             self.engine.project_core(time_step)
 
-    def measure(self) -> list[float]:
-        return self.communicator.sum(self.engine.measure()).tolist()
+    def measure(self, time_step: float, energy: float) -> list[float]:
+        return self.communicator.sum(self.engine.measure(time_step, energy)).tolist()

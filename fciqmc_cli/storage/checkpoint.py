@@ -10,13 +10,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fciqmc_cli.steps.shift import ShiftState
-from fciqmc_cli.steps.simulation import Simulation, State
+from fciqmc_cli.hamiltonian.density_layout import DensitySums
+from fciqmc_cli.steps.simulation import Simulation
+from fciqmc_cli.steps.state import ControlState, State
+from fciqmc_cli.steps.walkers import SparseVector
 from fciqmc_cli.storage.files import load_orbitals, reading, replacing, store_orbitals
 from fciqmc_cli.system.system import Orbitals
 
 _CHUNK_ROWS = 1 << 14
-_READ_ROWS = 1 << 18
+_READ_ROWS = 1 << 17
 
 
 def checkpoint_path(result: Path) -> Path:
@@ -25,14 +27,16 @@ def checkpoint_path(result: Path) -> Path:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """All but the walkers, which are read a piece at a time."""
+    """All but the walkers and the density matrices, which are read when needed."""
 
     path: Path
     identity: dict[str, Any]
     settings: dict[str, Any]
     state: State
     streams: np.ndarray  # [rank, replica, word]
+    block_owners: np.ndarray
     core: np.ndarray
+    trial: SparseVector
     determinants: int
     orbitals: Orbitals | None
 
@@ -43,19 +47,25 @@ class Checkpoint:
         with reading(self.path, "checkpoint") as file:
             return file["determinants"][piece], file["amplitudes"][piece]
 
+    def read_density(self) -> DensitySums:
+        with reading(self.path, "checkpoint") as file:
+            return DensitySums(**{name: sums[()] for name, sums in file["rdm_sums"].items()})
+
 
 def read_checkpoint(path: Path) -> Checkpoint:
     with reading(path, "checkpoint") as file:
         header = json.loads(file["header"][()].tobytes())
         state = header["state"]
-        state["shifts"] = [ShiftState(**shift) for shift in state["shifts"]]
+        state["controls"] = [ControlState(**control) for control in state["controls"]]
         return Checkpoint(
             path=path,
             identity=header["system"],
             settings=header["input"],
             state=State(**state),
             streams=file["streams"][()],
+            block_owners=file["block_owners"][()],
             core=file["core"][()],
+            trial=SparseVector(file["trial_functions"][()], file["trial_vector"][()]),
             determinants=header["determinants"],
             orbitals=load_orbitals(file),
         )
@@ -66,6 +76,9 @@ def write_checkpoint(path: Path, simulation: Simulation) -> None:
     communicator = walkers.communicator
     streams = np.array(communicator.gather_all(walkers.engine.streams))
     total = sum(communicator.gather_all(len(walkers.engine)))
+    density = simulation.schedule.density if simulation.state.density_from else None
+    if density:
+        density.collect()
     pieces = communicator.stream_to_root(walkers.chunks())
 
     def write() -> None:
@@ -79,7 +92,12 @@ def write_checkpoint(path: Path, simulation: Simulation) -> None:
             with replacing(path, "checkpoint") as file:
                 _store(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
                 _store(file, "streams", streams)
+                _store(file, "block_owners", walkers.block_owners)
                 _store(file, "core", walkers.core)
+                _store(file, "trial_functions", walkers.trial.functions)
+                _store(file, "trial_vector", walkers.trial.values)
+                for name, sums in vars(density.sums).items() if density else ():
+                    _store(file, f"rdm_sums/{name}", sums)
                 store_orbitals(file, walkers.hamiltonian.system.molecular_orbitals)
                 _store_walkers(file, pieces, total)
         finally:
@@ -105,9 +123,7 @@ def _store(file: h5py.File, name: str, values: np.ndarray) -> None:
     _create(file, name, len(values), values)[...] = values
 
 
-def _store_walkers(
-    file: h5py.File, pieces: Iterator[tuple[np.ndarray, np.ndarray]], total: int
-) -> None:
+def _store_walkers(file: h5py.File, pieces: Iterator[SparseVector], total: int) -> None:
     row = 0
     for piece in pieces:
         for name, values in zip(("determinants", "amplitudes"), piece, strict=True):

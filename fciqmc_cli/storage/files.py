@@ -1,10 +1,12 @@
 """What results and checkpoints share: a format version, and writes that are all or nothing."""
 
 import contextlib
+import io
 import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -13,6 +15,28 @@ from fciqmc_cli.system.system import Orbitals
 from fciqmc_cli.version import VERSION
 
 FORMAT_VERSION = 1
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file cleanly after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
 
 
 @contextlib.contextmanager
@@ -26,11 +50,16 @@ def replacing(path: Path, kind: str, keep_contents: bool = False) -> Iterator[h5
     try:
         if keep_contents:
             shutil.copyfile(path, partial)
-        with partial.open("r+b" if keep_contents else "w+b") as raw:
-            with h5py.File(raw, "r+" if keep_contents else "w") as file:
-                file.attrs.update(kind=kind, format_version=FORMAT_VERSION, program_version=VERSION)
-                yield file
-            raw.flush()
+        with _PatientFile(partial, "r+" if keep_contents else "w+") as raw:
+            try:
+                with h5py.File(raw, "r+" if keep_contents else "w") as file:
+                    file.attrs.update(
+                        kind=kind, format_version=FORMAT_VERSION, program_version=VERSION
+                    )
+                    yield file
+            finally:
+                if raw.failure:
+                    raise raw.failure
             os.fsync(raw.fileno())
         partial.replace(path)
         _sync_folder(path.parent)
@@ -75,6 +104,14 @@ def reading(path: Path, kind: str) -> Iterator[h5py.File]:
             f"{path} is damaged, cut short or not a {kind} of fciqmc ({error}). It was left as it "
             "is: use a copy, or start again with --overwrite."
         ) from None
+
+
+def is_ours(path: Path) -> bool:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return "format_version" in file.attrs
+    except (OSError, RuntimeError):
+        return False
 
 
 def store_orbitals(file: h5py.File, orbitals: Orbitals | None) -> None:

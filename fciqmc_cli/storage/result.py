@@ -2,7 +2,8 @@
 
 import json
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ class Result:
     stationary_from: int | None  # None: the population was still growing
     warnings: list[str]
     columns: Columns
+    density_from: int | None = None
+    natural_occupations: list[float] = field(default_factory=list)
 
     @property
     def steps(self) -> int:
@@ -35,6 +38,7 @@ class Result:
 
 def read_result(path: Path) -> Result:
     with reading(path, "result") as file:
+        rdm = file.get("rdm")
         return Result(
             path=path,
             settings=json.loads(file.attrs["input"]),
@@ -42,13 +46,16 @@ def read_result(path: Path) -> Result:
             stationary_from=int(file.attrs["stationary_from"]) or None,
             warnings=json.loads(file.attrs["warnings"]),
             columns={name: dataset[()] for name, dataset in file["steps"].items()},
+            density_from=int(rdm.attrs["start"]) if rdm else None,
+            natural_occupations=np.linalg.eigvalsh(rdm["one"])[::-1].tolist() if rdm else [],
         )
 
 
 class ResultWriter:
-    def __init__(self, path: Path, attributes: dict[str, Any], kept_steps: int = 0) -> None:
+    def __init__(self, path: Path, kept_steps: int = 0) -> None:
         """Of a file that exists, the first `kept_steps` rows stay."""
-        self.path, self.attributes = path, attributes
+        self.path = path
+        self.size = 0  # in bytes
         self._written = kept_steps
         self._pending: list[Columns] = []
         self._pending_rows = 0
@@ -63,11 +70,15 @@ class ResultWriter:
             self._pending.append(columns)
             self._pending_rows += len(columns["step"])
 
-    def write(self) -> None:
+    def write(self, add_the_rest: Callable[[h5py.File], None]) -> None:
         started = time.monotonic()
         total = self._written + self._pending_rows
-        with replacing(self.path, "result", keep_contents=self._written > 0) as file:
-            file.attrs.update(self.attributes)
+        extends = self._written > 0 and self.size > 0
+        with replacing(self.path, "result", keep_contents=extends) as file:
+            if self._written and not extends:  # the last job's density matrices stay behind
+                with reading(self.path, "result") as earlier:
+                    earlier.copy("steps", file)
+            add_the_rest(file)
             steps = file.require_group("steps")
             for dataset in steps.values():
                 dataset.resize(self._written, axis=0)  # drops what a killed job wrote beyond
@@ -75,6 +86,7 @@ class ResultWriter:
             for name in self._pending[0] if self._pending else ():
                 _store(steps, name, np.concatenate([part[name] for part in self._pending]), total)
         self._written, self._pending, self._pending_rows = total, [], 0
+        self.size = self.path.stat().st_size
         ended = time.monotonic()
         self._due = ended + max(
             _SHORTEST_PAUSE_SECONDS, _PAUSE_PER_WRITING_TIME * (ended - started)

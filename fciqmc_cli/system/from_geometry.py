@@ -12,13 +12,13 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.geometry import read_atoms
 from fciqmc_cli.input.system_settings import MOST_ORBITALS, MoleculeSettings, SystemSettings
 from fciqmc_cli.resources import require_memory
-from fciqmc_cli.system.integrals import Integrals, PairLayout
+from fciqmc_cli.system.from_arrays import integrals_from_arrays
+from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.molecular import IntegralSource
 from fciqmc_cli.system.occupation import electron_counts
 from fciqmc_cli.system.system import Orbitals
 
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
-_NEGLIGIBLE = 1e-12
 
 
 def pyscf_molecule(definition: dict[str, Any]) -> Any:
@@ -141,17 +141,3 @@ def _integrals(molecule: Any, orbitals: Orbitals) -> Integrals:
     one_body = coefficients.T @ scf.hf.get_hcore(molecule) @ coefficients
     two_body = ao2mo.full(molecule.intor("int2e", aosym="s8"), coefficients)
     return integrals_from_arrays(one_body, two_body, molecule.energy_nuc(), orbitals.irreps)
-
-
-def integrals_from_arrays(
-    one_body: np.ndarray, two_body: np.ndarray, constant: float, irreps: np.ndarray
-) -> Integrals:
-    """`two_body` is a matrix over the pairs i >= j."""
-    layout = PairLayout(np.array([irreps] * 2), restricted=True, fourfold=False)
-    _, i, j = layout.members
-    packed = i * (i + 1) // 2 + j
-    values = np.concatenate([two_body[packed[x], packed[y]] for x, y in layout.stored_pairs()])
-    one_body = (one_body + one_body.T) / 2 * (irreps[:, None] == irreps)
-    for array in (one_body, values):
-        array[np.abs(array) < _NEGLIGIBLE] = 0
-    return Integrals(layout, float(constant), np.array([one_body] * 2), values)

@@ -16,6 +16,12 @@ from fciqmc_cli.system.system import DiagonalEnergy
 _BLOCK_ELEMENTS = 1 << 21
 
 
+def triangles(first_of_block: np.ndarray) -> tuple[np.ndarray, int]:
+    """Row starts and total size of one lower triangle for each block of consecutive rows."""
+    lengths = np.arange(len(first_of_block)) - first_of_block + 1
+    return np.cumsum(lengths) - lengths - first_of_block, int(lengths.sum())
+
+
 class PairLayout:
     def __init__(self, irreps: np.ndarray, restricted: bool, fourfold: bool) -> None:
         self.irreps, self.restricted, self.fourfold = irreps, restricted, fourfold
@@ -29,9 +35,7 @@ class PairLayout:
         self.members = (keys >> 20 & 1, keys >> 10 & 1023, keys & 1023)  # spin, i, j of each pair
         self.pair_irrep = keys >> 21
         self._first_of_irrep = np.searchsorted(self.pair_irrep, self.pair_irrep)
-        lengths = np.arange(len(keys)) - self._first_of_irrep + 1
-        self.row_start = np.cumsum(lengths) - lengths - self._first_of_irrep
-        self.size = int(lengths.sum())
+        self.row_start, self.size = triangles(self._first_of_irrep)
 
     @property
     def most_excitations(self) -> int:

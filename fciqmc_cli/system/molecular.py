@@ -62,6 +62,7 @@ def molecular_system(source: IntegralSource, settings: SystemSettings) -> System
         reference,
         label,
         molecular_orbitals=source.orbitals,
+        spins_alike=integrals.layout.restricted,
         notes=source.notes,
         warnings=warnings,
     )

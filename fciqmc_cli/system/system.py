@@ -59,6 +59,7 @@ class System:
     frozen: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())  # input orbitals, from 0
     time_reversal: int = 0  # +1 for even functions, -1 for odd, 0 for determinants
     molecular_orbitals: Orbitals | None = None
+    spins_alike: bool = True  # false for unrestricted orbitals
     notes: tuple[str, ...] = ()  # how the input was read
     warnings: tuple[str, ...] = ()
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import Search, open_shells
 from fciqmc_cli.system.system import System
 
@@ -14,7 +13,7 @@ def with_time_reversal(system: System, parity: str, reference_is_given: bool) ->
         raise InputError(
             f"system.time_reversal needs ms2 = 0, not {alpha - beta}. Remove it, or set system.ms2."
         )
-    if isinstance(system.model, Integrals) and not system.model.layout.restricted:
+    if not system.spins_alike:
         raise InputError(
             "system.time_reversal needs the same orbitals for both spins, but these integrals are "
             "unrestricted. Remove it."

@@ -32,7 +32,11 @@ def made_up(seed, steps, trend=0.0, stationary_from=1):
         "projected_numerator": energy * denominator,
         "projected_denominator": denominator,
     }
-    settings = {"initiator": False, "shift": {}, "propagation": {}}
+    settings = {
+        "rdm": False,
+        "shift": {"adaptive": False},
+        "propagation": {"preconditioned": False},
+    }
     return Result(Path("made-up"), settings, -1.0, stationary_from, [], columns)
 
 

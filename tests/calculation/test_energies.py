@@ -13,7 +13,7 @@ LIH = {"molecule": {"atoms": "Li 0 0 0; H 0 0 1.6", "basis": "6-31g"}}
     ("system", "ranks", "walkers", "energy"),
     [
         (INPUTS / "ne.FCIDUMP", 1, 2e4, -128.6808811317),
-        ({"molecule": WATER}, 2, 6e4, -76.1208743459),
+        ({"molecule": WATER}, 2, 1e5, -76.1208743459),
     ],
     ids=["neon", "water"],
 )
@@ -24,6 +24,7 @@ def test_without_initiators_the_energy_is_exact(system, ranks, walkers, energy):
     assert analysis.reliable
     assert analysis.energy.error < 2e-5
     assert agrees(analysis.energy, energy)
+    assert agrees(analysis.estimates["projected"], energy)
 
 
 @pytest.mark.parametrize(
@@ -41,6 +42,7 @@ def test_without_initiators_the_energy_is_exact(system, ranks, walkers, energy):
 def test_every_method_reaches_the_exact_energy(ranks, options):
     problem = random_problem(7, (3, 3), irreps=2, coupling=0.08)
     options = {"walkers": {"target": 3000}, "initiator": False} | options
+    options.setdefault("trial", None if "amplitudes" in options["walkers"] else {"size": 5})
     analysis = run(
         write_fcidump(problem), ranks, stop={"steps": 1200 if ranks > 2 else 4000}, **options
     )
@@ -64,6 +66,9 @@ def test_every_method_reaches_the_exact_energy(ranks, options):
 )
 def test_every_system_reaches_the_exact_energy(system, walkers):
     options = {"walkers": {"target": walkers}, "semistochastic": {"size": 8}, "initiator": False}
-    analysis, answer = run(system, stop={"steps": 6000}, **options), exact(**system)
+    analysis, answer = (
+        run(system, stop={"steps": 6000}, trial={"size": 5}, **options),
+        exact(**system),
+    )
     assert agrees(analysis.energy, answer["energy"])
     assert analysis.energy.error < 0.01 * abs(answer["reference_energy"] - answer["energy"])

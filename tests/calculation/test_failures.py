@@ -44,7 +44,7 @@ def test_under_the_annihilation_plateau_nothing_is_reliable():
     tilted = {"hubbard": {"lattice": [[3, 3], [3, -3]], "u": 4}}
     analysis = run(tilted, walkers={"target": 500}, initiator=False, stop={"steps": 4000})
     assert not analysis.reliable
-    assert "Raise walkers.target" in analysis.warnings[0]
+    assert "Raise walkers.target" in analysis.fault
 
 
 def test_a_poor_reference_is_reported():

@@ -20,7 +20,9 @@ SMALL = {"walkers": {"target": 400}, "semistochastic": {"size": 50, "start": 60}
         (1, {"walkers": {"target": 200, "amplitudes": "integer", "replicas": 2}}),
         (1, SMALL | {"initiator": {"coherent": True}, "shift": {"forcing": 0}}),
         (2, SMALL | {"walkers": {"target": 3000, "initial": 3000, "attempts": 40}}),
-        (3, SMALL),
+        (3, SMALL | {"shift": {"adaptive": True}, "rdm": {"start": 70}}),
+        (1, SMALL | {"shift": {"adaptive": True, "offset": -0.1}, "rdm": {"start": 400}}),
+        (1, {"walkers": {"target": 300, "attempts": 8}, "propagation": {"preconditioned": True}}),
     ],
     ids=str,
 )
@@ -30,6 +32,7 @@ def test_a_restart_changes_no_bit(ranks, options):
     for steps in stops:
         parts = run(NEON, ranks, restart=steps > stops[0], stop={"steps": steps}, **options).result
     assert_same_columns(parts.columns, whole.columns)
+    assert parts.natural_occupations == pytest.approx(whole.natural_occupations, abs=1e-12)
     assert parts.stationary_from == whole.stationary_from
 
 
@@ -56,7 +59,7 @@ def test_a_drawn_seed_is_recorded_and_kept():
 def test_averages_do_not_span_a_change():
     run(NEON, stop={"steps": 600}, **SMALL)
     changed = SMALL | {"walkers": {"target": 900, "replicas": 2}}
-    analysis = run(NEON, restart=True, stop={"steps": 1500}, **changed)
+    analysis = run(NEON, restart=True, stop={"steps": 2200}, **changed)
     assert analysis.start > 600
     assert analysis.result.columns["population"][-200:].mean() == pytest.approx(900, rel=0.1)
 

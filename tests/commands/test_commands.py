@@ -17,7 +17,7 @@ from tests.support.program import INPUTS, command, fciqmc, fciqmc_json
 
 NEON = INPUTS / "ne.FCIDUMP"
 RING = "system: {hubbard: {lattice: [[6]], u: 4}}\nwalkers: {target: 500}\nseed: 1\n"
-RING += "semistochastic: {size: 10}\nstop: {steps: 6000}\n"
+RING += "semistochastic: {size: 10}\ntrial: {size: 5}\nstop: {steps: 6000}\n"
 
 
 @pytest.fixture

@@ -68,7 +68,7 @@ def test_the_iterative_solver_finds_a_state_of_another_spin():
     """Stretched O2 with ms2 = 0: the triplet lies lowest, and has no part in a closed shell."""
     from pyscf import ao2mo, fci, gto, scf
 
-    from fciqmc_cli.system.from_geometry import integrals_from_arrays
+    from fciqmc_cli.system.from_arrays import integrals_from_arrays
     from fciqmc_cli.system.system import System
 
     solver = scf.RHF(gto.M(atom="O 0 0 0; O 0 0 1.3", basis="sto-3g", verbose=0)).run()

@@ -6,7 +6,7 @@ import pytest
 from fciqmc_cli.steps.walkers import fresh_streams
 from tests.support.integrals import random_problem, write_fcidump
 from tests.support.program import run, simulation_of
-from tests.support.stepping import Bench, deviations
+from tests.support.stepping import Bench, is_unbiased
 
 SHIFT = -0.4
 
@@ -14,10 +14,8 @@ SHIFT = -0.4
 def one_step(bench, core_attempts=1.0, attempts=1.0, trials=2500):
     samples = []
     for _ in range(trials):
-        walkers = bench.walkers()
-        walkers.spawn(bench.time_step, core_attempts, attempts)
-        walkers.project_core(bench.time_step)
-        walkers.engine.settle(bench.time_step, [SHIFT] * walkers.replicas)
+        walkers, _ = bench.spawned(core_attempts, attempts)
+        walkers.engine.settle(bench.time_step, [SHIFT] * 2, [1.0] * 2, 0)
         samples.append(bench.read(walkers))
     return np.array(samples)
 
@@ -29,13 +27,6 @@ def projected(bench):
             for r, vector in enumerate(bench.vectors.T)
         ]
     )
-
-
-def is_unbiased(samples, expected):
-    moved = np.std(samples, axis=0) > 0  # an event too rare to be seen has no error bar
-    assert np.abs(np.mean(samples, axis=0) - expected)[~moved].max(initial=0) < 5 / len(samples)
-    scores = deviations(samples, expected)[moved]
-    return np.abs(scores).max() < 4.5 and np.mean(scores**2) < 1.7
 
 
 @pytest.mark.parametrize(
@@ -69,6 +60,23 @@ def test_a_planted_bias_of_three_percent_in_the_spawns_is_caught():
     assert not is_unbiased(samples, projected(bench))
 
 
+@pytest.mark.parametrize("scale", [1.0, 0.6])
+def test_the_mean_preconditioned_step_is_equation_7(scale):
+    bench, energy = Bench(core=4, time_step=0.4, preconditioned=True), -0.9
+    samples = []
+    for _ in range(2500):
+        walkers, _ = bench.spawned(5, 5)
+        walkers.engine.settle(0.4, [energy] * 2, [scale] * 2, 0)
+        samples.append(bench.read(walkers))
+    gaps = bench.matrix.diagonal() - energy
+    assert gaps.min() > 0.1
+    expected = [
+        vector - 0.4 * ((bench.matrix * bench.allowed(r)) @ vector - energy * vector) / gaps
+        for r, vector in enumerate(bench.vectors.T)
+    ]
+    assert is_unbiased(samples, scale * np.transpose(expected))
+
+
 def test_the_coherent_rule_lets_several_spawns_through():
     """With many attempts every connection is hit often, so next to nothing is cancelled."""
     bench = Bench(initiator={"coherent": True}, walkers={"spawn_cutoff": 0})
@@ -85,9 +93,9 @@ def test_integer_walkers_spawn_and_die_binomially():
     (coupling,) = np.abs(walkers.hamiltonian.compiled.column(walkers.hamiltonian.reference)[1])
     samples = []
     for _ in range(4000):
-        walkers.spawn(1.0, 1, 1)
-        walkers.engine.settle(1.0, [-0.3])
-        amplitudes = walkers.engine.amplitudes(0)
+        walkers.spawn(1.0, 1, 1, 0)
+        walkers.engine.settle(1.0, [-0.3], [1.0], 0)
+        amplitudes = walkers.engine.state(0)
         samples.append(np.abs(amplitudes))
         amplitudes[:] = 200, 0
     chances = np.array([0.7, coupling])
@@ -97,7 +105,7 @@ def test_integer_walkers_spawn_and_die_binomially():
 
 def test_the_generator_is_numpys_sfc64():
     walkers = simulation_of({"hubbard": {"lattice": [[6]], "u": 4}}).walkers
-    walkers.spawn(0.01, 1, 1)
+    walkers.spawn(0.01, 1, 1, 0)
     twin = np.random.SFC64(np.random.SeedSequence(1, spawn_key=(0, 0, 0)))
     twin.random_raw(int(walkers.engine.streams[0, 3] - fresh_streams(1, 0, 1)[0, 3]))
     assert walkers.engine.streams[0, 3] > fresh_streams(1, 0, 1)[0, 3]
@@ -130,5 +138,5 @@ def test_a_reference_whose_connections_are_in_the_core_makes_no_attempts():
             write_fcidump(random_problem(8, (3, 3))), semistochastic=core, **options
         )
         simulation.advance(1)
-        counts.append(simulation.walkers.engine.attempts_made)
+        counts.append(simulation.take_columns()["attempts"][0, 0])
     assert counts == [0, 100]

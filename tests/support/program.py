@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +18,13 @@ from fciqmc_cli.input.loader import validate
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.storage.result import read_result
 from fciqmc_cli.system.build import build_system
+from scripts.cases import INPUTS, fciqmc_command
 
-PROJECT = Path(__file__).parents[2]
-INPUTS = PROJECT / "inputs"
-BIN = Path(sys.executable).parent
+__all__ = ["INPUTS"]
 
 
 def settings_of(system, **sections):
-    system = {"fcidump": str(system)} if isinstance(system, Path) else system
+    system = {"fcidump": str(system)} if isinstance(system, Path | str) else system
     return validate({"system": system, "seed": 1, "output": {"file": "result.h5"}} | sections)
 
 
@@ -55,8 +53,7 @@ def run(system, ranks=1, restart=False, **sections):
 
 
 def command(*arguments, ranks=1):
-    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
-    return [str(word) for word in (*launcher, BIN / "fciqmc", *arguments)]
+    return [*fciqmc_command(ranks), *map(str, arguments)]
 
 
 def fciqmc(*arguments, ranks=1, status=0, **options):

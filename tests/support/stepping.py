@@ -10,12 +10,11 @@ from tests.support.program import as_integers, as_words, simulation_of
 class Bench:
     """A small problem with a fixed vector for each replica. Position 0 is the reference."""
 
-    def __init__(self, core=0, time_step=0.04, **sections):
+    def __init__(self, core=0, time_step=0.04, preconditioned=False, **sections):
         problem = random_problem(5, (2, 2), irreps=2, coupling=0.2)
         self.time_step, self.core = time_step, core
-        self.template = simulation_of(
-            write_fcidump(problem), propagation={"time_step": time_step}, **sections
-        )
+        propagation = {"time_step": time_step, "preconditioned": preconditioned}
+        self.template = simulation_of(write_fcidump(problem), propagation=propagation, **sections)
         self.hamiltonian = self.template.walkers.hamiltonian
         (reference,) = as_integers(self.hamiltonian.reference[None], 5)
         self.space = sorted(problem.sector(), key=lambda d: d != reference)
@@ -46,11 +45,19 @@ class Bench:
             walkers.set_core(self.words[: self.core])
         return walkers
 
+    def spawned(self, core_attempts=1.0, attempts=1.0, energy=-1.0):
+        """Walkers in the middle of a step, and the step's sums."""
+        walkers = self.walkers()
+        walkers.spawn(self.time_step, core_attempts, attempts, energy)
+        walkers.project_core(self.time_step)
+        return walkers, walkers.measure(self.time_step, energy)
+
     def read(self, walkers):
-        vectors = np.zeros(self.vectors.shape)
-        for functions, amplitudes in walkers.chunks():
-            vectors[[self._position[word] for word in functions[:, 0].tolist()]] = amplitudes
-        return vectors
+        """[function, column of its state]"""
+        result = np.zeros((len(self.space), walkers.engine.state_columns))
+        for functions, states in walkers.chunks():
+            result[[self._position[word] for word in functions[:, 0].tolist()]] = states
+        return result
 
     def allowed(self, replica):
         """[target, parent]: the elements that the initiator rule keeps."""
@@ -64,3 +71,15 @@ def deviations(samples, expected):
     """Of the sample means, in standard errors."""
     error = np.std(samples, axis=0) / np.sqrt(len(samples))
     return (np.mean(samples, axis=0) - expected) / (error + 1e-9)
+
+
+def is_unbiased(samples, expected):
+    moved = np.std(samples, axis=0) > 1e-12  # an event too rare to be seen has no error bar
+    unseen = np.abs(np.mean(samples, axis=0) - expected)[~moved].max(initial=0)
+    scores = deviations(samples, expected)[moved]
+    spread_allowed = 1 + 5 * np.sqrt(2 / len(scores))
+    return (
+        unseen < 5 / len(samples)
+        and np.abs(scores).max() < 4.5
+        and np.mean(scores**2) < spread_allowed
+    )

@@ -1,0 +1,79 @@
+// Sums for the one- and two-body density matrices, and their traces with H and S^2.
+//
+// Pairs of spin orbitals are sorted into blocks of equal spin and charge, and each block holds a
+// triangle. hamiltonian/density_layout.py builds the tables and unpacks the sums.
+#pragma once
+
+#include <algorithm>
+
+#include "hamiltonian.hpp"
+
+namespace fciqmc {
+
+// Orbitals, or pairs of them, between which symmetry allows a transition.
+struct DensityBlock {
+  uint32_t first, count;
+};
+
+struct DensityTables {
+  const int32_t* pair_index;           // [bit][bit], symmetric
+  const uint16_t* pair_members;        // [pair][2], rising
+  const DensityBlock* pair_blocks;     // [pair]
+  const int64_t* row_start;            // [pair]
+  const uint16_t* orbitals;            // bits, sorted into blocks
+  const DensityBlock* orbital_blocks;  // [bit]
+  double* occupations;                 // [bit][bit], upper triangle of <n_p n_q>
+  double* one_body;                    // [bit][bit], off the diagonal
+  double* two_body;                    // [row_start[larger pair] + smaller pair], likewise
+};
+
+// In the order of DENSITY_SUMS in steps/columns.py.
+enum DensitySum { kNorm, kTraceEnergy, kTraceSpin, kDensitySums };
+
+template <int W>
+class DensitySums {
+  using D = Determinant<W>;
+
+ public:
+  explicit DensitySums(const DensityTables& tables) : tables(tables) {}
+
+  const DensityTables tables;
+  double traces[kDensitySums] = {};
+
+  void add_diagonal(const D& determinant, double weight, double energy) {
+    int occupied[D::kListRoom];
+    const int count = determinant.list(occupied);
+    for (int i = 0; i < count; ++i) {
+      double* const row = tables.occupations + occupied[i] * D::kBits;
+      for (int j = i; j < count; ++j) row[occupied[j]] += weight;
+    }
+    const double spin = (determinant & D::below(D::kBeta)).count() - count / 2.0;
+    const double open_shells = (determinant ^ determinant.spin_flipped()).count() / 2;
+    traces[kNorm] += weight;
+    traces[kTraceEnergy] += weight * energy;
+    traces[kTraceSpin] += weight * (spin * spin + open_shells / 2);
+  }
+
+  // `weight` includes the parity of the excitation, and `element` leaves it out.
+  void add(const D& ket, const Transition& x, double weight, double element) {
+    traces[kTraceEnergy] += weight * element;
+    if (x.p != x.q) {
+      traces[kTraceSpin] -= weight * x.swaps_spins(D::kBeta);
+      two_body(x.p, x.q, x.a, x.b) += weight;
+      return;
+    }
+    tables.one_body[x.a * D::kBits + x.p] += weight;
+    (ket ^ D::bit(x.p)).for_each([&](int k) {
+      two_body(x.p, k, x.a, k) += flip_sign(weight, (k < x.p) ^ (k < x.a));
+    });
+  }
+
+ private:
+  double& two_body(int p, int q, int a, int b) const {
+    const int32_t from = tables.pair_index[p * D::kBits + q],
+                  to = tables.pair_index[a * D::kBits + b];
+    return tables.two_body[tables.row_start[std::max(from, to)] + std::min(from, to)];
+  }
+};
+
+}  // namespace fciqmc

@@ -1,0 +1,120 @@
+"""Reasons not to believe an error bar, and things that a user should know beside it."""
+
+import math
+
+import numpy as np
+
+from fciqmc_cli.analysis.blocking import Estimate, estimate
+from fciqmc_cli.analysis.equilibration import drifts
+from fciqmc_cli.analysis.estimators import sampled_series
+from fciqmc_cli.analysis.reweighting import Reweighting
+from fciqmc_cli.steps.columns import Columns
+from fciqmc_cli.storage.result import Result
+
+_FEWEST_STEPS = 100
+_DISAGREEMENT_IN_ERROR_BARS = 6
+# Initiator error alone can part shift and energy by a fraction of the correlation energy.
+_DISAGREEMENT_IN_CORRELATION = 0.25
+_LONGER = "Run longer: raise stop.steps and use --restart."
+_MORE_WALKERS = "Raise walkers.target, use initiators, or change system.reference."
+
+
+def doubt(
+    result: Result,
+    start: int,
+    columns: Columns,
+    best: str,
+    series: np.ndarray,
+    estimates: dict[str, Estimate],
+) -> tuple[str | None, bool]:
+    """The first reason for doubt, and whether it is a fault that more steps will not cure."""
+    if result.stationary_from is None:
+        return f"The population has not settled at its target. {_LONGER}", False
+    if start < result.stationary_from:
+        return (
+            f"The averages begin at step {start}, but the population, the core or the settings "
+            f"were changing until step {result.stationary_from}."
+        ), False
+    too_short = f"The run is too short for an error bar: {len(series)} steps averaged. {_LONGER}"
+    if len(series) < _FEWEST_STEPS:
+        return too_short, False
+    if fault := _sign_problem(columns, best) or _stray_shift(result, columns, best, estimates):
+        return fault, True
+    if not estimates[best].reliable:
+        return too_short, False
+    return (f"The energy is still drifting. {_LONGER}" if drifts(series) else None), False
+
+
+def _sign_problem(columns: Columns, best: str) -> str | None:
+    overlaps = columns[f"{best}_denominator"]
+    if (np.abs(overlaps.mean(axis=0)) > overlaps.std(axis=0)).all():
+        return None
+    return (
+        "The overlap with the reference or trial function is often zero or changes sign, so the "
+        f"sign problem is not under control. {_MORE_WALKERS}"
+    )
+
+
+def _stray_shift(
+    result: Result, columns: Columns, best: str, estimates: dict[str, Estimate]
+) -> str | None:
+    """The shift estimates the same energy by other means, so a gap betrays a fault."""
+    if "shift" not in estimates:
+        return None
+    energy, shift, population = estimates[best], estimates["shift"], columns["population"]
+    growth = np.log(population[-1] / population[0]).mean() / columns["time_step"].sum()
+    gap = energy.value - (shift.value - growth)
+    allowed = _DISAGREEMENT_IN_ERROR_BARS * math.hypot(shift.error, energy.error)
+    if not gap > allowed + _DISAGREEMENT_IN_CORRELATION * abs(
+        energy.value - result.reference_energy
+    ):
+        return None
+    return (
+        f"The shift lies {gap:.2g} below the energy: the population is under the annihilation "
+        f"plateau, or a lower state is growing. {_MORE_WALKERS}"
+    )
+
+
+def remarks(result: Result, estimates: dict[str, Estimate]) -> list[str]:
+    if not result.settings["rdm"]:
+        return []
+    if "rdm_energy" not in estimates:
+        return [f"No density matrices have been sampled yet. {_LONGER}"]
+    if not result.density_from:
+        return []
+    # The stored matrices hold every sample, even those that the averages leave out.
+    names = ("rdm_energy_numerator", "rdm_energy_denominator")
+    columns = {name: result.columns[name][result.density_from - 1 :] for name in names}
+    stored = estimate(sampled_series(columns, result.reference_energy)["rdm_energy"]).value
+    settled = estimates["rdm_energy"]
+    if not abs(stored - settled.value) > 2 * settled.error + 1e-6:
+        return []
+    return [
+        f"The stored density matrices include steps from before equilibrium, and give the energy "
+        f"{stored:.6f}. Set a later rdm.start and use --restart."
+    ]
+
+
+def bias_remarks(reweighting: Reweighting) -> list[str]:
+    correction, plain = reweighting.correction, reweighting.curve[0]
+    if abs(correction.value) <= max(plain.error / 2, 2.5 * correction.error):
+        return []
+    return [
+        f"Population control biases the energy by about {-correction.value:.1e}, beside an error "
+        f"bar of {plain.error:.1e}. Use `fciqmc analyse --reweight auto`, or more walkers."
+    ]
+
+
+def reweighting_doubts(reweighting: Reweighting) -> list[str]:
+    if reweighting.energy.reliable:
+        return []
+    return [f"The run is too short for a reweighting window of {reweighting.window}. {_LONGER}"]
+
+
+def reweighting_remarks(reweighting: Reweighting) -> list[str]:
+    if reweighting.levelled_off:
+        return []
+    return [
+        f"The energy has not been seen to level off by a window of {reweighting.window} steps, so "
+        "some population-control bias may remain."
+    ]

@@ -1,0 +1,97 @@
+"""The public Python interface. docs/python.md describes it; `fciqmc_cli` exports all of it."""
+
+import filecmp
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from fciqmc_cli.analysis.summary import Analysis, Window, analyse
+from fciqmc_cli.calculation import run as calculation
+from fciqmc_cli.calculation.display import Display, display_for
+from fciqmc_cli.errors import InputError, reason
+from fciqmc_cli.input.loader import load_settings, validate
+from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.parallel import world
+from fciqmc_cli.storage.fcidump import write_fcidump
+from fciqmc_cli.storage.result import read_result
+from fciqmc_cli.system.from_arrays import checked_integrals
+
+_DEFAULT_RESULT = Path("fciqmc.h5")
+
+
+def run(
+    settings: Mapping[str, Any] | Settings | Path | str,
+    *,
+    restart: bool = False,
+    overwrite: bool = False,
+    log: TextIO | None = None,
+    started: float | None = None,
+) -> Analysis:
+    """Runs a calculation, on all ranks if a launcher started Python, and returns its analysis.
+
+    `settings` has the keys of an input file, or is the path of one. `stop.wall_time` counts from
+    `started`, a value of time.monotonic(), which is now by default.
+    """
+    communicator = world()
+    if isinstance(settings, Path | str):
+        path = Path(settings)
+        settings = communicator.on_root(lambda: load_settings(path))
+    elif not isinstance(settings, Settings):
+        settings = validate(settings)
+    settings = settings.replaced({"output.file": settings.output.file or _DEFAULT_RESULT})
+    display = display_for(log) if log and communicator.is_root else Display()
+    result = calculation.run(settings, communicator, display, restart, overwrite, started)
+    return communicator.on_root(lambda: open_result(result))
+
+
+def run_integrals(
+    one_body: np.ndarray,
+    two_body: np.ndarray,
+    electrons: int | tuple[int, int],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    constant: float = 0.0,
+    irreps: Sequence[int] | None = None,
+    restart: bool = False,
+    overwrite: bool = False,
+    log: TextIO | None = None,
+) -> Analysis:
+    """As `run`, for real integrals h[p, q] and (pq|rs), whole or in any of PySCF's packings.
+
+    `irreps` count from 0 and multiply by XOR. The integrals are written beside the result as an
+    FCIDUMP, so that the command line can continue the run.
+    """
+    given = dict(settings or {})
+    result = Path((given.get("output") or {}).get("file") or _DEFAULT_RESULT)
+    dump = result.with_name(f"{result.name}.FCIDUMP")
+    given["system"] = {**(given.get("system") or {}), "fcidump": dump}
+    checked = validate(given)
+    alpha, beta = (
+        electrons if isinstance(electrons, Sequence) else (-(-electrons // 2), electrons // 2)
+    )
+
+    def write() -> None:
+        integrals = checked_integrals(one_body, two_body, constant, irreps)
+        keep = result.exists() and not overwrite
+        if keep and not restart:
+            raise InputError(f"{result} exists. Pass restart=True or overwrite=True.")
+        offered = dump.with_name(f"{dump.name}.partial")
+        try:
+            write_fcidump(offered, integrals, alpha + beta, alpha - beta)
+            if keep and dump.exists() and not filecmp.cmp(offered, dump, shallow=False):
+                raise InputError(f"{result} belongs to other integrals. Pass overwrite=True.")
+            offered.replace(dump)
+        except OSError as error:
+            raise InputError(f"Cannot write {dump}: {reason(error)}.") from None
+        finally:
+            offered.unlink(missing_ok=True)
+
+    world().on_root(write)
+    return run(checked, restart=restart, overwrite=overwrite, log=log)
+
+
+def open_result(path: Path | str, *, start: int | None = None, reweight: Window = None) -> Analysis:
+    """The analysis of a finished, killed or running job, as `fciqmc analyse` gives it."""
+    return analyse(read_result(Path(path)), start, reweight)

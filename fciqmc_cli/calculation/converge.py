@@ -1,0 +1,70 @@
+"""A ladder of populations, each starting from the walkers of the one before."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.storage.checkpoint import checkpoint_path
+
+_AGREEMENT_IN_ERROR_BARS = 2
+# Populations closer than this would agree even with much initiator error left.
+_LEAST_RATIO = 2
+
+
+@dataclass(frozen=True)
+class Ladder:
+    rungs: dict[float, Analysis]  # by population, rising
+
+    @property
+    def converged(self) -> bool:
+        return self._verdict()[0]
+
+    @property
+    def verdict(self) -> str:
+        return self._verdict()[1]
+
+    def _verdict(self) -> tuple[bool, str]:
+        *lower, (top, last) = self.rungs.items()
+        below = [(walkers, rung) for walkers, rung in lower if walkers * _LEAST_RATIO <= top]
+        if not below:
+            return False, f"To judge the initiator error, span a factor of {_LEAST_RATIO} or more."
+        walkers, other = below[-1]
+        if not (last.reliable and other.reliable):
+            return False, "The top rungs have no reliable error bars, so nothing can be concluded."
+        change = last.energy.value - other.energy.value
+        error = math.hypot(last.energy.error, other.energy.error)
+        level = abs(change) <= _AGREEMENT_IN_ERROR_BARS * error
+        return level, (
+            f"From {walkers:g} to {top:g} walkers the energy moves by {change:.2e} +/- "
+            f"{error:.1e}: "
+            + (
+                "the initiator error has levelled off, to that precision."
+                if level
+                else "the initiator error has not levelled off. Add a rung."
+            )
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        rungs = [
+            {"walkers": walkers, "file": str(rung.result.path)} | rung.as_json()["energy"]
+            for walkers, rung in self.rungs.items()
+        ]
+        return {"rungs": rungs, "converged": self.converged, "verdict": self.verdict}
+
+
+def converge(
+    settings: Settings, populations: Sequence[float], run: Callable[[Settings], Analysis]
+) -> Ladder:
+    """`run` continues a rung from its checkpoint, if there is one."""
+    base, start = settings.output.file, settings.propagation.start
+    assert base
+    rungs = {}
+    for walkers in sorted(set(populations)):
+        path = base.with_name(f"{base.stem}.{walkers:.0f}.h5")
+        changes = {"walkers.target": walkers, "output.file": path, "propagation.start": start}
+        rungs[walkers] = run(settings.replaced(changes))
+        start = checkpoint_path(path)
+    return Ladder(rungs)

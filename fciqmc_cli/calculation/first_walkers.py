@@ -1,0 +1,108 @@
+"""The walkers of a fresh run: on the reference, from CISD, or from a file."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.hamiltonian import bits, spaces
+from fciqmc_cli.hamiltonian.eigensolver import nearest_state
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.input.popsfile import read_popsfile
+from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.steps.walkers import SparseVector, Walkers
+from fciqmc_cli.storage.checkpoint import read_checkpoint
+from fciqmc_cli.storage.files import is_ours
+from fciqmc_cli.system.system import System
+
+# Beyond this, the CISD matrix outgrows a node's memory, so the leading functions stand for it.
+_LARGEST_CISD = 60_000
+
+
+def place_first_walkers(settings: Settings, walkers: Walkers) -> None:
+    pieces = _pieces(settings, walkers.hamiltonian)
+    random = np.random.default_rng(settings.seed)
+    while piece := walkers.communicator.on_root(functools.partial(next, pieces, None)):
+        amplitudes = piece.values[:, np.arange(walkers.replicas) % piece.values.shape[1]]
+        if settings.walkers.amplitudes == "integer":
+            amplitudes = np.floor(amplitudes + random.random(amplitudes.shape))
+        walkers.add(piece.functions, amplitudes)
+    if not walkers.reference_amplitudes().all():
+        raise InputError(
+            f"propagation.start: {settings.propagation.start} has no walkers on the reference. "
+            "Set system.reference to the one that it was made with."
+        )
+
+
+def _pieces(settings: Settings, hamiltonian: Hamiltonian) -> Iterator[SparseVector]:
+    start, population, system = (
+        settings.propagation.start,
+        settings.walkers.initial,
+        hamiltonian.system,
+    )
+    if start == "reference":
+        yield SparseVector(hamiltonian.reference[None], np.array([[population]]))
+    elif start == "cisd":
+        functions = spaces.leading_singles_and_doubles(hamiltonian, _LARGEST_CISD)
+        vector = nearest_state(hamiltonian, functions, np.eye(1, len(functions))[0])
+        yield SparseVector(
+            functions, vector[:, None] * np.copysign(population / np.abs(vector).sum(), vector[0])
+        )
+    elif is_ours(Path(start)):
+        yield from _from_checkpoint(Path(start), system)
+    else:
+        for piece in read_popsfile(Path(start), system.orbitals):
+            _refuse_another_basis(Path(start), system, piece.time_reversal)
+            yield _as_functions(Path(start), system, piece.occupied, piece.amplitudes)
+
+
+def _from_checkpoint(path: Path, system: System) -> Iterator[SparseVector]:
+    """Its integrals may differ, as they do from one step of an orbital optimisation to the next."""
+    saved = read_checkpoint(path)
+    for key in ("orbitals", "time_reversal"):
+        if saved.identity[key] != system.identity[key]:
+            raise InputError(
+                f"propagation.start: {path} has {key} {saved.identity[key]}, and this system "
+                f"{system.identity[key]}. Start from the reference instead."
+            )
+    for piece in saved.walker_pieces():
+        functions, states = saved.read_walkers(piece)
+        amplitudes = states[:, : len(saved.state.controls)]
+        yield _as_functions(path, system, bits.unpack(functions, system.orbitals), amplitudes)
+
+
+def _refuse_another_basis(path: Path, system: System, time_reversal: bool | None) -> None:
+    if time_reversal not in (None, bool(system.time_reversal)):
+        held, fix = (
+            ("time-reversal functions", "even or odd")
+            if time_reversal
+            else ("determinants", "false")
+        )
+        raise InputError(
+            f"propagation.start: {path} holds {held}. Set system.time_reversal to {fix}."
+        )
+
+
+def _as_functions(
+    path: Path, system: System, occupied: np.ndarray, amplitudes: np.ndarray
+) -> SparseVector:
+    symmetry = system.model.symmetry()
+    charges = occupied.reshape(len(occupied), -1) @ np.concatenate(symmetry.charges).astype(
+        np.int16
+    )
+    inside = (occupied.sum(axis=2) == system.electrons).all(axis=1)
+    inside &= (symmetry.reduce(charges) == symmetry.total(system.reference)).all(axis=1)
+    if system.time_reversal < 0:
+        inside &= (occupied[:, 0] != occupied[:, 1]).any(axis=1)
+    if not inside.all():
+        raise InputError(
+            f"propagation.start: {path} holds determinants outside this sector. Give the "
+            "electrons, ms2, irrep and frozen_core that it was made with."
+        )
+    functions = bits.pack(occupied)
+    if not system.time_reversal:
+        return SparseVector(functions, amplitudes)
+    names, swapped = bits.smaller_partners(functions)
+    return SparseVector(names, amplitudes * np.where(swapped, system.time_reversal, 1)[:, None])

@@ -1,0 +1,123 @@
+"""A job: steps in bursts, and between them the files, the display and the decision to stop."""
+
+import time
+from dataclasses import dataclass
+
+from fciqmc_cli.analysis.summary import Analysis, analyse
+from fciqmc_cli.calculation.display import Display
+from fciqmc_cli.calculation.interruptions import Interruptions
+from fciqmc_cli.calculation.recorder import Recorder
+from fciqmc_cli.calculation.setup import Setup
+from fciqmc_cli.calculation.stopping import ErrorGoal, expected_last_step
+from fciqmc_cli.errors import FciqmcError, RunError
+from fciqmc_cli.steps.columns import Columns
+from fciqmc_cli.steps.diagnostics import outweighed_reference
+from fciqmc_cli.steps.schedule import next_milestone
+from fciqmc_cli.steps.simulation import Simulation
+from fciqmc_cli.storage.lock import Lock
+from fciqmc_cli.storage.result import read_result
+
+_BURST_SECONDS = 0.2
+_LONGEST_BURST = 5000
+
+
+@dataclass(frozen=True)
+class _Orders:
+    """What the clock decides. It never changes the numbers, and all ranks follow the root's."""
+
+    burst: int
+    checkpoint: bool
+    write: bool
+
+
+class Job:
+    def __init__(
+        self,
+        setup: Setup,
+        simulation: Simulation,
+        display: Display,
+        interruptions: Interruptions,
+        lock: Lock | None,
+    ) -> None:
+        self._simulation, self._display, self._interruptions = simulation, display, interruptions
+        self._communicator, self._state = simulation.walkers.communicator, simulation.state
+        self._stop, self._first_milestone = setup.settings.stop, setup.plan.first_milestone
+        self._burst_seconds = min(_BURST_SECONDS, setup.settings.output.checkpoint_every)
+        self._recorder = Recorder(setup, simulation, lock)
+        self._goal = ErrorGoal(self._stop, self._first_milestone)
+        self._analysis: Analysis | None = None
+
+    def run(self) -> None:
+        recorder, burst = self._recorder, 1
+        recorder.begin()
+        interruption: FciqmcError | None = None
+        while not self._is_finished():
+            if interruption:
+                recorder.finish()
+                raise interruption
+            milestone = self._next_milestone()
+            started = time.perf_counter()
+            self._advance(min(burst, milestone - self._state.step))
+            seconds = time.perf_counter() - started
+            if self._state.step == milestone:
+                self._watch_reference()
+
+            burst = min(max(1, int(burst * min(2, self._burst_seconds / seconds))), _LONGEST_BURST)
+            own = _Orders(burst, recorder.checkpoint_is_due, recorder.write_is_due)
+            cause = self._interruptions.cause(seconds, recorder.bytes_to_save)
+            reports = self._communicator.gather_all((own, cause))
+            orders, burst = reports[0][0], reports[0][0].burst
+            interruption = next((cause for _, cause in reports if cause), None)
+            if orders.checkpoint and not interruption:
+                self._interruptions.note_saving(recorder.save(), recorder.bytes_to_save)
+            elif orders.write:
+                recorder.write_result()
+        recorder.finish()
+
+    def _next_milestone(self) -> int:
+        milestone = next_milestone(self._state.step, self._first_milestone)
+        return min(milestone, self._stop.steps or milestone)
+
+    def _watch_reference(self) -> None:
+        warning = outweighed_reference(self._simulation.walkers)
+        if warning and not self._recorder.passing_warning:
+            self._display.say(f"Warning: {warning}")
+        self._recorder.passing_warning = warning
+
+    def _is_finished(self) -> bool:
+        step = self._state.step
+        if self._stop.steps and step >= self._stop.steps:
+            return True
+        if not self._stop.error or next_milestone(step - 1, self._first_milestone) != step:
+            return False
+
+        def is_reached() -> bool:
+            self._analysis = analyse(read_result(self._recorder.path), look_for_bias=False)
+            return self._goal.is_reached(self._analysis)
+
+        self._recorder.write_result()
+        try:
+            return self._communicator.on_root(is_reached)
+        except RunError:  # the goal is out of reach, but the walkers may serve a larger run
+            self._recorder.finish()
+            raise
+
+    def _advance(self, steps: int) -> None:
+        try:
+            self._simulation.advance(steps)
+        except RunError:  # raised by all ranks alike; the steps so far show what went wrong
+            self._recorder.append(self._simulation.take_columns())
+            self._recorder.write_result()
+            raise
+        columns = self._simulation.take_columns()
+        self._recorder.append(columns)
+        if self._communicator.is_root:
+            self._show(columns)
+
+    def _show(self, columns: Columns) -> None:
+        last = expected_last_step(self._stop, self._analysis, self._first_milestone)
+        limits = [self._interruptions.seconds_left()]
+        if last and self._state.grown_at:
+            limits.append((last - self._state.step) * columns["seconds"].mean())
+        left = min((max(limit, 0) for limit in limits if limit is not None), default=None)
+        self._display.progress(columns, last, left)

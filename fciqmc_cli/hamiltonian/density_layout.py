@@ -1,0 +1,88 @@
+"""Where csrc/density.hpp keeps each element of the density matrices, and how to read it back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fciqmc_cli.hamiltonian.bits import bit_positions
+from fciqmc_cli.hamiltonian.pair_energy import by_bit
+from fciqmc_cli.system.integrals import triangles
+from fciqmc_cli.system.system import System
+
+
+@dataclass(frozen=True)
+class DensitySums:
+    """Not normalised. Off the diagonal, an element and its transpose share one sum."""
+
+    occupations: np.ndarray
+    one_body: np.ndarray
+    two_body: np.ndarray
+
+
+def _sorted_blocks(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order that groups equal keys, and for each item its group's first place and size."""
+    _, group, sizes = np.unique(
+        np.column_stack(keys), axis=0, return_inverse=True, return_counts=True
+    )
+    blocks = np.column_stack([sizes.cumsum() - sizes, sizes])[group.ravel()]
+    return np.argsort(group.ravel(), kind="stable"), blocks.astype(np.uint32)
+
+
+class DensityLayout:
+    def __init__(self, system: System) -> None:
+        self._system, count = system, system.orbitals
+        symmetry, bit = system.model.symmetry(), bit_positions(count)
+        charges, spin = np.concatenate(symmetry.charges), np.arange(2 * count) // count
+
+        order, blocks = _sorted_blocks(spin, symmetry.codes(charges))
+        self.orbitals = bit[order].astype(np.uint16)
+        self.orbital_blocks = np.column_stack([by_bit(column, count) for column in blocks.T])
+
+        p, q = np.triu_indices(2 * count, 1)
+        order, blocks = _sorted_blocks(spin[p] + spin[q], symmetry.codes(charges[p] + charges[q]))
+        self._members = np.column_stack([p, q])[order]
+        self.pair_members = bit[self._members].astype(np.uint16)
+        self.pair_blocks = blocks[order]
+        self._index = np.zeros((2 * count, 2 * count), np.int32)
+        self._index[p[order], q[order]] = self._index[q[order], p[order]] = np.arange(len(p))
+        self.pair_index = by_bit(self._index, count)
+        self.row_start, self.size = triangles(self.pair_blocks[:, 0].astype(np.int64))
+
+    def zeros(self) -> DensitySums:
+        square = self.pair_index.shape
+        return DensitySums(np.zeros(square), np.zeros(square), np.zeros(self.size))
+
+    def norm(self, sums: DensitySums) -> float:
+        return float(sums.occupations.trace()) / sum(self._system.electrons)
+
+    def one_body(self, sums: DensitySums, spin: int) -> np.ndarray:
+        """<p+ q> within one spin."""
+
+        def block(own: int) -> np.ndarray:
+            bit = bit_positions(self._system.orbitals).reshape(2, -1)[own]
+            moves = sums.one_body[np.ix_(bit, bit)]
+            return (moves + moves.T) / 2 + np.diag(sums.occupations[bit, bit])
+
+        return np.mean([block(spin ^ flip) for flip in self._flips()], axis=0) / self.norm(sums)
+
+    def two_body(self, sums: DensitySums, first: int, second: int, p: int) -> np.ndarray:
+        """<p+ r+ s q> as [q, r, s], where p and q have the first spin, and r and s the second."""
+        count, bit = self._system.orbitals, bit_positions(self._system.orbitals)
+        every = np.arange(count)
+
+        def block(one: int, other: int) -> np.ndarray:
+            own, q, r = one * count + p, one * count + every[:, None], other * count + every
+            created, removed = self._index[own, r][:, None], self._index[q, r][:, None, :]
+            signs = np.sign(r - own)[:, None] * np.sign(r - q)[:, None, :]
+            allowed = self.pair_blocks[created, 0] == self.pair_blocks[removed, 0]
+            position = self.row_start[np.maximum(created, removed)] + np.minimum(created, removed)
+            diagonal = sums.occupations[tuple(bit[self._members[created[:, 0]]].T)][:, None]
+            values = np.where(created == removed, diagonal, sums.two_body[position * allowed] / 2)
+            return values * signs * allowed
+
+        blocks = [block(first ^ flip, second ^ flip) for flip in self._flips()]
+        return np.mean(blocks, axis=0) / self.norm(sums)
+
+    def _flips(self) -> tuple[int, ...]:
+        """Under time reversal, the sums hold one determinant of each function."""
+        return (0, 1) if self._system.time_reversal else (0,)

@@ -1,0 +1,91 @@
+"""Moves blocks of the hash between ranks when the work is uneven."""
+
+import itertools
+
+import numpy as np
+
+from fciqmc_cli.core import native
+from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps.walkers import SparseVector, Walkers
+
+# The busiest rank's attempts over the mean: worth mending, and good enough.
+_UNEVEN, _EVEN = 1.04, 1.005
+
+
+def attempts_by_block(walkers: Walkers, plan: Plan) -> np.ndarray:
+    """This rank's expected attempts in the next step."""
+    rank = walkers.communicator.rank
+    core = int((walkers.owners(walkers.core) == rank).sum())
+    holds_reference = walkers.owners(walkers.hamiltonian.reference[None])[0] == rank
+    work, start = np.zeros(native.BLOCKS), 0
+    for functions, states in walkers.chunks():
+        position = start + np.arange(len(functions))
+        rates = np.where(position < core, plan.core_attempts, plan.attempts)
+        rates[position < (holds_reference and walkers.core_covers_reference)] = 0
+        weights = rates * np.abs(states[:, : walkers.replicas]).sum(axis=1)
+        work += np.bincount(native.blocks(functions), weights, native.BLOCKS)
+        start += len(functions)
+    return work
+
+
+def even_owners(work: np.ndarray, owners: np.ndarray, ranks: int, fixed: int) -> np.ndarray:
+    """Repeatedly gives the idlest rank the largest block that the busiest can spare."""
+    owners, loads = owners.copy(), np.bincount(owners, work, ranks)
+    movable = (work > 0) & (np.arange(len(work)) != fixed)
+    stuck = np.zeros(ranks, bool)  # ranks whose remaining blocks are all too large
+    while not stuck.all():
+        busiest, idlest = np.where(stuck, -1, loads).argmax(), loads.argmin()
+        if loads[busiest] <= _EVEN * loads.mean():
+            break
+        fits = movable & (owners == busiest) & (work <= (loads[busiest] - loads[idlest]) / 2)
+        if not fits.any():
+            stuck[busiest] = True
+            continue
+        block = np.where(fits, work, 0).argmax()
+        owners[block], movable[block] = idlest, False
+        loads[[busiest, idlest]] += -work[block], work[block]
+    return owners
+
+
+def rebalance(walkers: Walkers, plan: Plan) -> tuple[float, float] | None:
+    """If it moves any, returns the busiest rank's share over the mean, before and after."""
+    communicator, ranks = walkers.communicator, walkers.communicator.size
+    if ranks == 1:
+        return None
+    work = communicator.sum(attempts_by_block(walkers, plan))
+
+    def imbalance(owners: np.ndarray) -> float:
+        return float(np.bincount(owners, work, ranks).max() * ranks / work.sum())
+
+    if not work.any() or (before := imbalance(walkers.block_owners)) < _UNEVEN:
+        return None
+    fixed = int(native.blocks(walkers.hamiltonian.reference[None])[0])
+    owners = communicator.on_root(lambda: even_owners(work, walkers.block_owners, ranks, fixed))
+    if before / imbalance(owners) < (1 + _UNEVEN) / 2:
+        return None
+    _move(walkers, owners)
+    return before, imbalance(owners)
+
+
+def _move(walkers: Walkers, owners: np.ndarray) -> None:
+    """What leaves is set to zero here, and the next step clears it away."""
+    communicator, engine = walkers.communicator, walkers.engine
+    walkers.block_owners[:] = owners
+    pieces, start = walkers.chunks(), 0
+    nothing = SparseVector(walkers.core[:0], np.zeros((0, engine.state_columns)))
+    arrived = []
+    for _ in range(max(communicator.gather_all(sum(1 for _ in walkers.chunks())))):
+        functions, states = next(pieces, nothing)
+        destinations = walkers.owners(functions)
+        leaving = destinations != communicator.rank
+        for column in range(engine.state_columns):
+            engine.state(column)[start + np.flatnonzero(leaving)] = 0
+        masks = (leaving & (destinations == rank) for rank in range(communicator.size))
+        arrived.append(communicator.trade([(functions[mask], states[mask]) for mask in masks]))
+        start += len(functions)
+    for functions, states in itertools.chain(*arrived):
+        walkers.add(functions, states)
+    if len(walkers.core):
+        walkers.set_core(walkers.core)
+    if len(walkers.trial.values):
+        walkers.set_trial(walkers.trial)

@@ -1,0 +1,39 @@
+"""Samples the density matrices (Blunt et al., J. Chem. Phys. 142, 184107, section V C)."""
+
+import dataclasses
+
+from fciqmc_cli.hamiltonian.density_layout import DensityLayout, DensitySums
+from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps.walkers import Walkers
+
+# Of the step's own attempts, so that a sample costs less than a step.
+_ATTEMPT_SHARE = 0.5
+
+
+class DensitySampler:
+    def __init__(self, walkers: Walkers, plan: Plan) -> None:
+        self.layout = DensityLayout(walkers.hamiltonian.system)
+        self.sums = self.layout.zeros()
+        self._walkers = walkers
+        self._rates = (_ATTEMPT_SHARE * plan.core_attempts, _ATTEMPT_SHARE * plan.attempts, True)
+        walkers.engine.set_density(self.layout, *vars(self.sums).values())
+
+    def sample(self) -> None:
+        """After the core has been projected, since that gathers its amplitudes."""
+        walkers = self._walkers
+        walkers.engine.add_exact_density(walkers.reference_amplitudes())
+        for replica in (0, 1):
+            walkers.engine.begin_density_spawning(replica, self._rates)
+            walkers.deliver_spawns()
+
+    def assign(self, sums: DensitySums | None) -> None:
+        for field in dataclasses.fields(self.sums):
+            getattr(self.sums, field.name)[...] = getattr(sums, field.name) if sums else 0
+
+    def collect(self) -> None:
+        """Moves all ranks' sums to the root."""
+        communicator = self._walkers.communicator
+        for array in vars(self.sums).values():
+            communicator.sum(array)
+        if not communicator.is_root:
+            self.assign(None)

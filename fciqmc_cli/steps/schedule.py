@@ -1,0 +1,119 @@
+"""The few events between steps: core, trial function, density matrices and load balance.
+
+Each falls due by the count of steps, never by the clock, so that a restart meets it alike.
+"""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+
+from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.steps.balance import rebalance
+from fciqmc_cli.steps.core_choice import choose_core
+from fciqmc_cli.steps.density import DensitySampler
+from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps.state import State
+from fciqmc_cli.steps.trial_choice import choose_trial
+from fciqmc_cli.steps.walkers import Walkers
+
+_MILESTONE_RATIO = 1.15
+
+
+def next_milestone(step: int, first: int) -> int:
+    """Costly checks come at steps that grow in a fixed ratio, so their share of the time falls."""
+    milestone, unit = first, first // 10
+    while milestone <= step:
+        milestone = unit * math.ceil(milestone * _MILESTONE_RATIO / unit)
+    return milestone
+
+
+class Schedule:
+    def __init__(
+        self,
+        settings: Settings,
+        plan: Plan,
+        walkers: Walkers,
+        state: State,
+        log: Callable[[str], None],
+    ) -> None:
+        self._settings, self._plan, self._walkers, self._state = settings, plan, walkers, state
+        self._log = log
+        self.density = DensitySampler(walkers, plan) if settings.rdm else None
+        self._awaits_core = plan.core_size > 0 and not len(walkers.core)
+        self._awaits_trial = plan.trial_size > 0 and not len(walkers.trial.values)
+        self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)
+
+    def before_step(self) -> None:
+        state = self._state
+        if state.grown_at is None and state.stationary_from:
+            state.grown_at = state.step
+            self._say("the population has reached its target.")
+        if self._awaits_core and self._core_is_due():
+            self._build_core()
+        if self._awaits_trial and self._is_ripe():
+            self._build_trial()
+        if state.step == self._balance_at:
+            self._balance_at = next_milestone(state.step, self._plan.first_milestone // 5)
+            self._rebalance()
+
+    def density_due(self) -> DensitySampler | None:
+        rdm, state, step = self._settings.rdm, self._state, self._state.step + 1
+        if not (rdm and self.density) or step % self._plan.density_every:
+            return None
+        if not isinstance(rdm.start, str):
+            ready = step >= rdm.start
+        else:
+            ready = step > state.changed_at + self._plan.density_delay
+            ready &= not (self._awaits_core or self._awaits_trial)
+        if not ready:
+            if state.density_from:
+                self.density.assign(None)
+                state.density_from = None
+            return None
+        if not state.density_from:
+            state.density_from = step
+            self._say("sampling the density matrices from the next step on.")
+        return self.density
+
+    def _say(self, text: str) -> None:
+        self._log(f"Step {self._state.step}: {text}")
+
+    def _is_ripe(self) -> bool:
+        """Whether the walkers show which functions matter."""
+        grown_at = self._state.grown_at
+        return grown_at is not None and self._state.step >= grown_at + self._plan.ripening
+
+    def _core_is_due(self) -> bool:
+        core = self._settings.semistochastic
+        assert core
+        if not isinstance(core.start, str):
+            return self._state.step >= core.start
+        whole = self._plan.core_size >= self._walkers.hamiltonian.system.size
+        return core.space != "populated" or whole or self._is_ripe()
+
+    def _build_core(self) -> None:
+        assert self._settings.semistochastic
+        started = perf_counter()
+        core = choose_core(self._settings.semistochastic, self._plan.core_size, self._walkers)
+        self._walkers.set_core(core)
+        self._awaits_core, self._state.changed_at = False, self._state.step
+        if self._settings.shift.forcing:
+            for control in self._state.controls:
+                control.unsettle()
+        self._say(f"built a core of {len(core)} functions in {perf_counter() - started:.1f} s.")
+        self._rebalance()
+
+    def _build_trial(self) -> None:
+        started = perf_counter()
+        trial = choose_trial(self._plan.trial_size, self._walkers)
+        self._walkers.set_trial(trial)
+        self._awaits_trial, self._state.changed_at = False, self._state.step
+        self._say(
+            f"built a trial function of {len(trial.values)} in {perf_counter() - started:.1f} s."
+        )
+
+    def _rebalance(self) -> None:
+        if self._state.step and (shares := rebalance(self._walkers, self._plan)):
+            self._say(
+                "evened the busiest rank's work from {:.2f} to {:.2f} of the mean.".format(*shares)
+            )

@@ -1,0 +1,41 @@
+"""What a checkpoint holds besides arrays."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class ControlState:
+    """Of one replica's population control."""
+
+    shift: float = 0.0  # relative to the reference energy
+    scale: float = 1.0
+    settled: bool = False
+    last_population: float = 0.0
+    last_step: int = 0
+    held_steps: int = 0
+    held_shift_sum: float = 0.0
+
+    def unsettle(self) -> None:
+        self.settled, self.held_steps, self.held_shift_sum = False, 0, 0.0
+
+
+@dataclass
+class State:
+    controls: list[ControlState]
+    step: int = 0  # steps done
+    grown_at: int | None = None  # the step in which the population first settled
+    changed_at: int = 0  # the last step before population, core, trial and settings were fixed
+    density_from: int | None = None  # the first step in the sums of the density matrices
+    # Running means of the projected energy's numerator and denominator.
+    recent_numerator: float = 0.0
+    recent_denominator: float = 0.0
+
+    @property
+    def stationary_from(self) -> int | None:
+        """The first step since which nothing has changed; None while a population is steered."""
+        return self.changed_at + 1 if all(each.settled for each in self.controls) else None
+
+    @property
+    def recent_energy(self) -> float:
+        """For perturbative denominators. It owes nothing to the spawns that it divides."""
+        return min(self.recent_numerator / (self.recent_denominator or 1), 0)

@@ -1,0 +1,91 @@
+"""The density matrices in a result file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.steps.density import DensitySampler
+from fciqmc_cli.storage.files import reading
+from fciqmc_cli.system.system import System
+
+_SPINS = {"aa": (0, 0), "ab": (0, 1), "bb": (1, 1)}
+
+
+@dataclass(frozen=True)
+class DensityMatrices:
+    """Normalised, over the active orbitals, in the convention of PySCF's `make_rdm12s`.
+
+    one[p, q] = <q+ p> and two[p, q, r, s] = <p+ r+ s q>.
+    """
+
+    one_a: np.ndarray
+    one_b: np.ndarray
+    two_aa: np.ndarray
+    two_ab: np.ndarray
+    two_bb: np.ndarray
+    frozen: np.ndarray  # [spin, n]: the input's orbitals, from 0, that are left out
+
+    @property
+    def one(self) -> np.ndarray:
+        return self.one_a + self.one_b
+
+    @property
+    def two(self) -> np.ndarray:
+        return self.two_aa + self.two_ab + self.two_ab.transpose(2, 3, 0, 1) + self.two_bb
+
+    def with_frozen_core(self) -> "DensityMatrices":
+        """Over all the input's orbitals, in its order."""
+        count = len(self.one_a) + self.frozen.shape[1]
+        active = [np.setdiff1d(np.arange(count), frozen) for frozen in self.frozen]
+        core, valence = np.zeros((2, 2, count, count))
+        for spin, one in enumerate((self.one_a, self.one_b)):
+            core[spin, self.frozen[spin], self.frozen[spin]] = 1
+            valence[spin][np.ix_(active[spin], active[spin])] = one
+        whole = core + valence
+
+        def two(first: int, second: int, inner: np.ndarray) -> np.ndarray:
+            """Terms with a frozen orbital factorise."""
+            outer = np.multiply.outer(whole[first], whole[second])
+            outer -= np.multiply.outer(valence[first], valence[second])
+            if first == second:
+                outer = outer - outer.transpose(0, 3, 2, 1)
+            outer[np.ix_(*[active[first]] * 2, *[active[second]] * 2)] += inner
+            return outer
+
+        blocks = (two(*spins, getattr(self, f"two_{name}")) for name, spins in _SPINS.items())
+        aa, ab, bb = blocks
+        return DensityMatrices(whole[0], whole[1], aa, ab, bb, self.frozen[:, :0])
+
+
+def store_density(file: h5py.File, density: DensitySampler, system: System, start: int) -> None:
+    """A slab at a time, since the whole of a large one would not fit beside the walkers."""
+    layout, sums, count = density.layout, density.sums, system.orbitals
+    group = file.create_group("rdm")
+    group.attrs.update(start=start, frozen=np.array(system.frozen, np.int64) + 1)
+    group["one_a"], group["one_b"] = ones = [layout.one_body(sums, spin) for spin in (0, 1)]
+    group["one"] = ones[0] + ones[1]
+    names = ["two", *(f"two_{name}" for name in _SPINS)]
+    options = {"chunks": (1, count, count, count), "compression": 1, "fletcher32": True}
+    datasets = [group.create_dataset(name, (count,) * 4, float, **options) for name in names]
+    for p in range(count):
+        slabs = [layout.two_body(sums, *spins, p) for spins in _SPINS.values()]
+        total = sum(slabs) + layout.two_body(sums, 1, 0, p)
+        for dataset, slab in zip(datasets, (total, *slabs), strict=True):
+            dataset[p] = slab
+
+
+def read_density_matrices(path: Path | str) -> DensityMatrices:
+    with reading(Path(path), "result") as file:
+        if "rdm" not in file:
+            raise InputError(
+                f"{path} holds no density matrices. They are stored when a job ends that has "
+                "`rdm` on and has passed rdm.start."
+            )
+        group = file["rdm"]
+        one_a, one_b, aa, ab, bb = (
+            group[x][()] for x in ("one_a", "one_b", "two_aa", "two_ab", "two_bb")
+        )
+        return DensityMatrices(one_a, one_b, aa, ab, bb, group.attrs["frozen"] - 1)

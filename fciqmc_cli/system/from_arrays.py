@@ -1,0 +1,66 @@
+"""Restricted integrals from NumPy arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.system.integrals import Integrals, PairLayout
+from fciqmc_cli.system.records import NOISE
+
+_NEGLIGIBLE = 1e-12
+
+
+def integrals_from_arrays(
+    one_body: np.ndarray, two_body: np.ndarray, constant: float, irreps: np.ndarray
+) -> Integrals:
+    """`two_body` is a matrix over the pairs i >= j."""
+    layout = PairLayout(np.array([irreps] * 2), restricted=True, fourfold=False)
+    _, i, j = layout.members
+    packed = i * (i + 1) // 2 + j
+    values = np.concatenate([two_body[packed[x], packed[y]] for x, y in layout.stored_pairs()])
+    one_body = (one_body + one_body.T) / 2 * (irreps[:, None] == irreps)
+    for array in (one_body, values):
+        array[np.abs(array) < _NEGLIGIBLE] = 0
+    return Integrals(layout, float(constant), np.array([one_body] * 2), values)
+
+
+def checked_integrals(
+    one_body: np.ndarray, two_body: np.ndarray, constant: float, irreps: Sequence[int] | None
+) -> Integrals:
+    """For a user's arrays, in any packing."""
+    h, g = np.asarray(one_body), np.asarray(two_body)
+    if any(np.iscomplexobj(x) or not np.isfinite(x).all() for x in (h, g)):
+        raise InputError("The integrals must be real and finite.")
+    if h.ndim != 2 or h.shape != h.T.shape or np.abs(h - h.T).max() > NOISE:
+        raise InputError("one_body must be a symmetric matrix.")
+    matrix, (i, j) = _over_pairs(g, len(h)), np.tril_indices(len(h))
+    labels = np.zeros(len(h), int) if irreps is None else np.array(irreps, int)
+    if labels.shape != (len(h),) or not 0 <= labels.min() <= labels.max() < 8:
+        raise InputError(f"irreps must be {len(h)} labels from 0 to 7.")
+    for values, irrep in ((h, labels), (matrix, labels[i] ^ labels[j])):
+        if np.abs(values[irrep[:, None] != irrep]).max(initial=0) > NOISE:
+            raise InputError("The integrals do not have the symmetry of irreps. Leave them out.")
+    return integrals_from_arrays(h.astype(float), matrix.astype(float), constant, labels)
+
+
+def _over_pairs(two_body: np.ndarray, orbitals: int) -> np.ndarray:
+    i, j = np.tril_indices(orbitals)
+    pairs, asymmetry = len(i), 0.0
+    if two_body.size == orbitals**4:
+        whole = two_body.reshape((orbitals,) * 4)
+        asymmetry = np.abs(whole - whole.transpose(1, 0, 2, 3)).max()
+        asymmetry = max(asymmetry, np.abs(whole - whole.transpose(0, 1, 3, 2)).max())
+        matrix = whole[i, j][:, i, j]
+    elif two_body.size == pairs**2:
+        matrix = two_body.reshape(pairs, pairs)
+    elif two_body.size == pairs * (pairs + 1) // 2:
+        matrix = np.zeros((pairs, pairs))
+        matrix[np.tril_indices(pairs)] = matrix.T[np.tril_indices(pairs)] = two_body.ravel()
+    else:
+        raise InputError(
+            f"two_body has {two_body.size} values, which fits no packing of {orbitals} orbitals."
+        )
+    if max(asymmetry, np.abs(matrix - matrix.T).max()) > NOISE:
+        raise InputError("two_body must be (pq|rs), in chemists' order, with eightfold symmetry.")
+    return matrix

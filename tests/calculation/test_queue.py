@@ -1,0 +1,203 @@
+"""What a batch queue does to a job."""
+
+import os
+import random
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from fciqmc_cli import open_result
+from fciqmc_cli.errors import InputError, RunError
+from fciqmc_cli.storage import lock
+from fciqmc_cli.storage.result import read_result
+from scripts.cases import BIN
+from scripts.kills import survive_kills
+from tests.support.integrals import random_problem, write_fcidump
+from tests.support.program import INPUTS, agrees, assert_same_columns, command, fciqmc, run
+
+JOB = f"""
+system: {{fcidump: "{INPUTS / "ne.FCIDUMP"}"}}
+walkers: {{target: 2000, initial: 500}}
+output: {{checkpoint_every: 0.05s}}
+stop: {{steps: 1e8}}
+seed: 1
+"""
+RUN = ("run", "job.yaml", "--restart")
+
+
+@pytest.fixture(autouse=True)
+def job(in_scratch_folder):
+    Path("job.yaml").write_text(JOB)
+
+
+def started(ranks=1):
+    """A job that has stored some steps."""
+    process = subprocess.Popen(
+        command(*RUN, ranks=ranks), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+    deadline = time.monotonic() + 120
+    while not (Path("job.h5").exists() and read_result(Path("job.h5")).steps > 20):
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return process
+
+
+def stored():
+    return [Path(name).read_bytes() for name in ("job.h5", "job.checkpoint.h5")]
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_kills_at_random_moments_change_nothing(ranks):
+    whole, killed, kills = survive_kills(Path("job.yaml"), 2500, 4, ranks, random.Random(1))
+    assert kills > 0
+    assert_same_columns(killed.columns, whole.columns)
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 2)]
+)
+def test_a_signal_ends_the_run_with_a_checkpoint(number, ranks):
+    with started(ranks) as process:
+        try:
+            assert open_result("job.h5").result.steps > 20
+            assert "Another job" in fciqmc(*RUN, status=2).stderr
+        finally:
+            process.send_signal(number)
+        output, errors = process.communicate(timeout=100)
+    assert (process.returncode, errors.count(number.name)) == (75, 1)
+    assert "Energy:" in output
+    steps = read_result(Path("job.h5")).steps
+    assert f"from step {steps} " in fciqmc(*RUN, "--set", f"stop.steps={steps + 5}").stdout
+    assert {path.name for path in Path().iterdir()} == {"job.yaml", "job.h5", "job.checkpoint.h5"}
+
+
+def test_the_wall_time():
+    assert "stop.wall_time" in fciqmc(*RUN, "--set", "stop.wall_time=2s", status=75).stderr
+    assert read_result(Path("job.h5")).steps > 0
+
+
+def test_nearing_the_memory_limit_stops_with_a_checkpoint():
+    large = ("--set", "walkers={target: 1e9, initial: 1e4}", "--set", "memory=150MB")
+    done = fciqmc("run", INPUTS / "electron-gas.yaml", "-o", "job.h5", *large, status=1)
+    assert "may outgrow" in done.stdout
+    assert "A checkpoint is written" in done.stderr
+    assert read_result(Path("job.h5")).steps > 10
+
+
+def test_a_full_disk_loses_nothing():
+    fciqmc(*RUN, "--set", "stop.steps=300")
+    before = stored()
+
+    def small_quota():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+
+    errors = fciqmc(*RUN, status=1, preexec_fn=small_quota).stderr
+    assert errors.startswith("Error: Cannot write job.h5")
+    assert errors.count("\n") == 1
+    assert stored() == before
+    fciqmc(*RUN, "--set", "stop.steps=400")
+
+
+def test_a_checkpoint_that_cannot_be_written_leaves_the_last_on_all_ranks():
+    fciqmc(*RUN, "--set", "stop.steps=100", ranks=2)
+    before = stored()[1]
+    Path("job.checkpoint.h5.partial").symlink_to("/dev/full")
+    assert fciqmc(*RUN, ranks=2, status=1).stderr.count("No space left") == 1
+    assert stored()[1] == before
+
+
+def test_a_folder_that_cannot_be_written():
+    assert "writable folder" in fciqmc(*RUN, "-o", "absent/job.h5", status=2).stderr
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped"])
+def test_a_damaged_checkpoint_is_refused(damage):
+    fciqmc(*RUN, "--set", "stop.steps=300")
+    path = Path("job.checkpoint.h5")
+    data = bytearray(path.read_bytes())
+    with h5py.File(path) as file:
+        data[file["amplitudes"].id.get_chunk_info(0).byte_offset + 99] ^= 1
+    path.write_bytes(data[: len(data) // 2] if damage == "cut" else data)
+    before = stored()
+    assert fciqmc(*RUN, ranks=2, status=2).stderr.count("is damaged") == 1
+    assert stored() == before
+
+
+def test_an_exception_on_one_rank_ends_them_all():
+    Path("faulty.py").write_text(
+        "from fciqmc_cli.commands import main\n"
+        "from fciqmc_cli.parallel import world\n"
+        "from fciqmc_cli.steps.walkers import Walkers\n"
+        "if world().rank == 1:\n"
+        "    Walkers.set_core = lambda *_: 1 / 0\n"
+        "main()\n"
+    )
+    launch = [BIN / "mpiexec", "-n", "2", sys.executable, "faulty.py", *RUN]
+    done = subprocess.run(launch, capture_output=True, text=True, timeout=200, check=False)
+    assert (done.returncode, done.stderr.count("Error on rank 1")) == (1, 1)
+    assert "Traceback" not in done.stderr
+    fciqmc(*RUN, "--set", "stop.steps=600")
+
+
+def test_the_wrong_mpi_library_is_caught():
+    errors = fciqmc(*RUN, status=2, env=os.environ | {"OMPI_COMM_WORLD_SIZE": "4"}).stderr
+    assert "started 4 tasks, but this one sees 1" in errors
+    assert not Path("job.h5").exists()
+
+
+def test_the_lock_works_by_its_heartbeat_where_the_file_system_has_none(monkeypatch):
+    def unsupported(*_):
+        raise OSError(38, "Function not implemented")
+
+    monkeypatch.setattr(lock.fcntl, "flock", unsupported)
+    monkeypatch.setattr(lock, "_BEAT_SECONDS", 0.2)
+    first = lock.Lock(Path("job.h5"))
+    with pytest.raises(InputError, match="Another job"):
+        lock.Lock(Path("job.h5"))
+
+    first._released.set()  # as if it had been killed
+    first._heart.join()
+    monkeypatch.setattr(lock, "_SILENCE_SECONDS", 0.5)
+    second = lock.Lock(Path("job.h5"))
+    with pytest.raises(RunError, match="taken over"):
+        first.verify()
+    first.release()
+    second.verify()
+    second.release()
+    assert not Path("job.h5.lock").exists()
+    assert not any(thread is second._heart for thread in threading.enumerate())
+
+
+def test_a_run_moves_between_rank_counts_and_folders():
+    def walkers():
+        with h5py.File("result.checkpoint.h5") as file:
+            return dict(zip(file["determinants"][:, 0], file["amplitudes"][:, 0], strict=True))
+
+    problem = random_problem(7, (3, 3), irreps=2, coupling=0.08)
+    options = {"walkers": {"target": 3000}, "semistochastic": {"size": 20}, "trial": {"size": 5}}
+    write_fcidump(problem)
+    run("FCIDUMP", stop={"steps": 900}, **options)
+    Path.cwd().rename(Path.cwd().with_name(f"{Path.cwd().name}-moved"))
+    for ranks, steps in ((3, 900), (2, 1100)):
+        before = walkers()
+        run("FCIDUMP", ranks, restart=True, stop={"steps": steps}, **options)
+        assert walkers() == before
+        analysis = run(
+            "FCIDUMP",
+            ranks,
+            restart=True,
+            stop={"steps": steps + 200 * 9 ** (ranks == 2)},
+            **options,
+        )
+    assert analysis.start < 2000
+    assert agrees(analysis.energy, problem.exact())
+    np.testing.assert_array_equal(analysis.result.columns["step"], np.arange(1, 2901))

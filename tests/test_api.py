@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from pyscf import ao2mo, gto, mcscf, scf
+
+import fciqmc_cli
+from fciqmc_cli import FCIQMCSolver, InputError
+from tests.support.integrals import random_problem
+
+PROBLEM = random_problem(5, (2, 1), irreps=2)
+SHORT = {"stop": {"steps": 1500}, "seed": 1}
+
+
+def test_every_public_name_exists():
+    assert all(getattr(fciqmc_cli, name) for name in fciqmc_cli.__all__)
+
+
+def test_a_run_from_a_mapping():
+    analysis = fciqmc_cli.run({"system": {"hubbard": {"lattice": [[6]], "u": 4}}})
+    assert analysis.reliable
+    assert analysis.energy.value == pytest.approx(-3.6687061789, abs=1e-9)
+    assert fciqmc_cli.open_result("fciqmc.h5").as_json() == analysis.as_json()
+
+
+@pytest.mark.parametrize("packing", [1, 4, 8])
+def test_a_run_from_arrays(packing):
+    arguments = (PROBLEM.one_body, ao2mo.restore(packing, PROBLEM.two_body, 5), 3, SHORT)
+    analysis = fciqmc_cli.run_integrals(*arguments, constant=1.25, irreps=PROBLEM.irreps)
+    assert analysis.energy.value == pytest.approx(PROBLEM.exact(1), abs=1e-9)
+    with pytest.raises(InputError, match="other integrals"):
+        fciqmc_cli.run_integrals(*arguments, restart=True)
+
+
+@pytest.mark.parametrize(
+    ("two_body", "irreps", "message"),
+    [
+        (PROBLEM.two_body.transpose(0, 2, 1, 3), None, "chemists' order"),
+        (PROBLEM.two_body[1:], None, "fits no packing"),
+        (PROBLEM.two_body * 1j, None, "real and finite"),
+        (PROBLEM.two_body, [0, 1, 2, 3, 0], "do not have the symmetry"),
+    ],
+)
+def test_bad_arrays_are_refused(two_body, irreps, message):
+    with pytest.raises(InputError, match=message):
+        fciqmc_cli.run_integrals(PROBLEM.one_body, two_body, 3, SHORT, irreps=irreps)
+
+
+def hartree_fock(atoms, basis, **options):
+    return scf.RHF(gto.M(atom=atoms, basis=basis, verbose=0, **options)).run()
+
+
+@pytest.mark.parametrize("symmetry", [False, True])
+def test_casscf_for_nitrogen(symmetry):
+    solver = hartree_fock("N 0 0 0; N 0 0 1.1", "cc-pvdz", symmetry=symmetry)
+    ours = mcscf.CASSCF(solver, 6, 6)
+    ours.fcisolver = FCIQMCSolver(walkers=1e4, seed=1)
+    assert ours.run().e_tot == pytest.approx(mcscf.CASSCF(solver, 6, 6).run().e_tot, abs=1e-4)
+    assert ours.ci.analysis.result.columns["determinants"][0, 0] > 1  # it went on from the last
+
+
+def test_casci_for_a_triplet():
+    solver = hartree_fock("O 0 0 0; O 0 0 1.2", "6-31g", spin=2)
+    theirs, ours = mcscf.CASCI(solver, 6, 8).run(), mcscf.CASCI(solver, 6, 8)
+    ours.fcisolver = FCIQMCSolver(walkers=1e4, seed=1)
+    assert ours.run().e_tot == pytest.approx(theirs.e_tot, abs=1e-6)
+    assert ours.fcisolver.spin_square(ours.ci, 6, ours.nelecas) == pytest.approx((2, 3))
+    np.testing.assert_allclose(ours.make_rdm1s(), theirs.make_rdm1s(), atol=1e-4)
