@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 BUILT := .venv/.built
 TOOLS := .venv/.tools
 
-.PHONY: run test lint docs clean
+.PHONY: run test lint docs validate sanitize clean
 
 run: $(BUILT)
 	$(BIN)/fciqmc run inputs/ne.yaml --overwrite
@@ -21,6 +21,9 @@ lint: $(TOOLS)
 
 docs: $(BUILT)
 	$(BIN)/python -m scripts.input_reference > docs/input.md
+
+validate: $(BUILT) $(TOOLS)
+	$(BIN)/python -m scripts.validate $(CASES)
 
 clean:
 	rm -rf .venv build *.egg-info fciqmc_cli/core/*.so
@@ -39,3 +42,15 @@ $(TOOLS): pyproject.toml | $(BUILT)
 	  print(*sum(project['optional-dependencies'].values(), []), sep='\n')" > .venv/tools.txt
 	$(BIN)/pip install --quiet --requirement .venv/tools.txt
 	touch $@
+
+# A second copy of the package, built with AddressSanitizer and UBSan, runs the core's tests.
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=undefined
+sanitize: $(BUILT) $(TOOLS)
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	cp -r csrc fciqmc_cli inputs scripts tests README.md pyproject.toml setup.py build/sanitize
+	$(BIN)/pip install --quiet --upgrade cython setuptools
+	cd build/sanitize && FCIQMC_FLAGS="-O1 $(SANITIZERS)" python setup.py -q build_ext --inplace --force
+	cd build/sanitize && PYTHONPATH=$$PWD ASAN_OPTIONS=detect_leaks=0 OMP_NUM_THREADS=1 \
+	  LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	  python -m pytest -q -n 2 tests/hamiltonian/test_conformance.py tests/steps \
+	  tests/calculation/test_restart.py

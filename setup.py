@@ -1,5 +1,6 @@
 """Builds the compiled core. The rest of the package is described in pyproject.toml."""
 
+import os
 import platform
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from setuptools import Extension, setup
 FLAGS = ["-std=c++17", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 # Hidden symbols keep the two builds' inline functions apart in one process.
 FLAGS += ["-fvisibility=hidden", "-fno-strict-aliasing", "-fno-wrapv", "-g1"]
+
+EXTRA_FLAGS = os.environ.get("FCIQMC_FLAGS", "").split()  # as for `make sanitize`
 
 BUILDS = {"_baseline": []}
 if platform.machine() in ("x86_64", "AMD64"):
@@ -22,7 +25,8 @@ extensions = [
         include_dirs=["csrc"],
         depends=[str(header) for header in Path("csrc").glob("*.hpp")],
         language="c++",
-        extra_compile_args=FLAGS + instructions,
+        extra_compile_args=FLAGS + instructions + EXTRA_FLAGS,
+        extra_link_args=EXTRA_FLAGS,
     )
     for name, instructions in BUILDS.items()
 ]

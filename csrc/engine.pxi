@@ -159,12 +159,12 @@ cdef class Engine:
         self.pointer.measure(time_step, energy, &self.measured[0])
         return self.sums
 
-    def settle(self, double time_step, list shifts, list scales, double offset):
+    def settle(self, double time_step, list controls):
         cdef native.Update updates[2]
         cdef int r
         for r in range(self.replicas):
-            updates[r].time_step, updates[r].offset = time_step, offset
-            updates[r].shift, updates[r].scale = shifts[r], scales[r]
+            updates[r].time_step = time_step
+            updates[r].shift, updates[r].offset, updates[r].scale = controls[r]
         self.pointer.settle(updates)
 
 

@@ -1,8 +1,7 @@
 # Bindings of the Hamiltonians. fciqmc_cli/core/_baseline.pyi documents them.
 
 MOVE = np.dtype(
-    [("first", "u1", 2), ("second", "u1", 2), ("copy", "u2"), ("copies", "u2")]
-    + [("inverse_probability", "f8")]
+    [("first", "u1", 2), ("second", "u1", 2), ("inverse_probability", "f8")], align=True
 )
 TARGET_TABLE = np.dtype([("offset", "u8"), ("total", "f8"), ("count", "u4"), ("bases", "u2", 2)])
 
@@ -20,6 +19,7 @@ cdef native.PairEnergy pair_energy(tables) except *:
     energy.reference = <uint64_t*>address(tables.reference, np.uint64)
     energy.fock = <double*>address(tables.fock, np.float64)
     energy.interaction = <double*>address(tables.interaction, np.float64)
+    energy.rough = <float*>address(tables.rough, np.float32)
     return energy
 
 

@@ -13,7 +13,6 @@ namespace fciqmc {
 // that deserves more attempts is listed more than once. Both are the same for a single.
 struct Move {
   Electron first, second;
-  uint16_t copy, copies;
   double inverse_probability;
 };
 

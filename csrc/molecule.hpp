@@ -46,21 +46,22 @@ class Molecule final : public Hamiltonian<W> {
 
   void couple(const Attempts<W>& attempts, const Children<W>& children, const uint16_t* chosen,
               int count, const double* diagonals, Coupling* couplings) const override {
+    // Each integral is fetched while the diagonals of the children before it are summed.
+    constexpr int kAhead = 8;
     static constexpr double kZero = 0;
     const double* terms[kBatch][2];
-    for (int m = 0; m < count; ++m) {
+    const auto fetch = [&](int m) {
       const auto [p, q, a, b] = children.moved[chosen[m]];
-      const bool same_spin = !((p ^ q) & D::kBeta);
       // A table shared between spin-flipped moves lists the beta target first.
       const int first = std::min(a, b), second = std::max(a, b);
-      const double* const exchange[2] = {
-          &kZero, &integral(same_spin ? second : first, p, same_spin ? first : second, q)};
       terms[m][0] = &integral(first, p, second, q);
-      terms[m][1] = exchange[same_spin];
+      terms[m][1] = (p ^ q) & D::kBeta ? &kZero : &integral(second, p, first, q);
       __builtin_prefetch(terms[m][0]);
       __builtin_prefetch(terms[m][1]);
-    }
+    };
+    for (int m = 0; m < std::min(kAhead, count); ++m) fetch(m);
     for (int m = 0; m < count; ++m) {
+      if (m + kAhead < count) fetch(m + kAhead);
       const auto [p, q, a, b] = children.moved[chosen[m]];
       const uint32_t position = children.parent[chosen[m]];
       const D& parent = attempts.determinant(position);

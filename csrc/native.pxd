@@ -18,6 +18,7 @@ cdef extern from "queries.hpp" namespace "fciqmc":
         const uint64_t* reference
         const double* fock
         const double* interaction
+        const float* rough
 
     cdef struct HeatBath:
         const TargetTable* targets

@@ -10,6 +10,7 @@ struct PairEnergy {
   const uint64_t* reference;
   const double* fock;         // [bit]
   const double* interaction;  // [bit][bit], <pq||pq>
+  const float* rough;         // the same in half the cache, for the adaptive shift's weights
 
   // For a model whose interaction adds the same to every determinant.
   template <int W>
@@ -26,19 +27,19 @@ struct PairEnergy {
     const Determinant<W> differences = parent ^ Determinant<W>::at(reference);
     int changed[Determinant<W>::kListRoom];
     const int count = differences.list(changed), moved[4] = {p, a, q, b};
-    double fields[4], signs[4];
+    float fields[4], signs[4];
     for (int m = 0; m < 4; ++m) {
       fields[m] = fock[moved[m]];
-      signs[m] = flip_sign(m < 2 || p != q, differences.has(moved[m]));
+      signs[m] = (1 - 2 * differences.has(moved[m])) * ((m < 2) | (p != q));
     }
     for (int i = 0; i < count; i += 2)
       for (int m = 0; m < 4; ++m) {
-        const double* const row = interaction + moved[m] * kBits;
+        const float* const row = rough + moved[m] * kBits;
         fields[m] += row[changed[i]] + row[changed[i + 1]];
       }
-    double total = 0;
+    float total = 0;
     for (int m = 0; m < 4; ++m) {
-      for (int n = 0; n < m; ++n) fields[m] += signs[n] * interaction[moved[m] * kBits + moved[n]];
+      for (int n = 0; n < m; ++n) fields[m] += signs[n] * rough[moved[m] * kBits + moved[n]];
       total += signs[m] * fields[m];
     }
     return total;

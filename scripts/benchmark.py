@@ -4,11 +4,21 @@ python -m scripts.benchmark speed --hande PATH ne n2
 """
 
 import time
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
+from fciqmc_cli.calculation.display import Display
+from fciqmc_cli.calculation.setup import set_up
+from fciqmc_cli.calculation.start import start_fresh
+from fciqmc_cli.input.loader import validate
+from fciqmc_cli.input.settings import DensitySettings
+from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.steps.plan import make_plan
+from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.storage.result import Result
 from scripts.cases import CASES, run_ours
 from scripts.peers import Trace, run_hande, run_neci
@@ -68,9 +78,59 @@ def _large_n2(folder: Path, walkers: float, ranks: int = 1) -> tuple[Result, int
 @benchmark.command()
 @click.pass_obj
 def ranks(folder: Path) -> None:
-    """Two ranks against one, for N2 at 10^6 walkers."""
-    one, two = (_nanoseconds(_trace(_large_n2(folder, 1e6, count)[0])) for count in (1, 2))
-    click.echo(f"{one:.1f} ns on one rank, {two:.1f} ns on two: {one / two:.2f} times as fast")
+    """Two ranks against one, for N2 at 10^6 walkers. They take turns, to share any disturbance."""
+    settings = _continued(_large_n2(folder, 1e6, 2)[0], folder)
+    seconds: dict[int, list[np.ndarray]] = {1: [], 2: []}
+    for count in (1, 2) * 4:
+        columns = run_ours(settings | {"stop": {"steps": 40}}, folder, count)[0].columns
+        seconds[count].append(columns["seconds"] / columns["population"][:, 0])
+    for name, statistic in (("mean", np.mean), ("fastest step", np.min)):
+        one, two = (1e9 * statistic(np.array(seconds[count])) for count in (1, 2))
+        click.echo(f"{name}: {one:.1f} ns on one rank, {two:.1f} ns on two, ratio {one / two:.2f}")
+
+
+def _continued(result: Result, folder: Path) -> dict[str, Any]:
+    """The settings of a run that starts where this one ended."""
+    start = checkpoint_path(result.path).replace(folder.resolve() / "warm.checkpoint.h5")
+    settings = result.settings | {"output": {}}
+    settings["system"] = {key: value for key, value in settings["system"].items() if value}
+    settings["propagation"]["start"] = str(start)
+    if settings["semistochastic"]:
+        settings["semistochastic"]["start"] = 0
+    return settings
+
+
+@benchmark.command()
+@case_names
+@click.pass_obj
+def methods(folder: Path, names: tuple[str, ...]) -> None:
+    """What each method adds to the time of an attempt. They take turns, in one process."""
+    two = {"walkers.replicas": 2}
+    variants: dict[str, dict[str, Any]] = {
+        "plain": {},
+        "adaptive": {"shift.adaptive": True},
+        "replicas": two,
+        "density": two | {"rdm": DensitySettings(start=0, every=1)},
+    }
+    for case in (CASES[name] for name in names or CASES):
+        result, _ = run_ours(case.like_the_peers(folder), folder)
+        base = set_up(validate(_continued(result, folder), folder), Communicator())
+        simulations = {}
+        for name, changes in variants.items():
+            settings = base.settings.replaced(changes)
+            setup = replace(base, settings=settings, plan=make_plan(settings, base.survey))
+            simulations[name] = start_fresh(setup, Communicator(), Display())
+        # The replicas start as copies, and share fewer determinants as they part.
+        for name in ("replicas", "density"):
+            simulations[name].advance(round(0.3 / case.time_step) if case.core else 100)
+        costs: dict[str, list[float]] = {name: [] for name in variants}
+        for name, simulation in [*simulations.items()] * 20:
+            simulation.advance(4)
+            columns = simulation.take_columns()
+            costs[name].append(columns["seconds"][-3:].sum() / columns["attempts"][-3:].sum())
+        ratios = [("adaptive", "plain"), ("replicas", "plain"), ("density", "replicas")]
+        text = (f"{a} / {b} {np.median(np.divide(costs[a], costs[b])):.2f}" for a, b in ratios)
+        click.echo(f"{case.name}: {', '.join(text)}")
 
 
 @benchmark.command()

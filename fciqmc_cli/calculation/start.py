@@ -61,7 +61,9 @@ def resume(
     if touched("walkers.target", "propagation.preconditioned"):
         state.grown_at = None
         state.controls = [
-            ControlState(control.shift if settings.shift.forcing else 0, last_step=state.step)
+            ControlState(control.shift, control.slow_shift, last_step=state.step)
+            if settings.shift.forcing
+            else ControlState()
             for control in state.controls
         ]
     elif settings.shift.forcing and touched("shift", "initiator", "propagation", "walkers"):

@@ -107,6 +107,5 @@ class Engine:
     def measure(self, time_step: float, energy: float) -> np.ndarray:
         """Fills and returns `sums`, in the order of steps/columns.py."""
 
-    def settle(
-        self, time_step: float, shifts: list[float], scales: list[float], offset: float
-    ) -> None: ...
+    def settle(self, time_step: float, controls: list[tuple[float, float, float]]) -> None:
+        """Ends the step, given each replica's shift, adaptive offset and preconditioned scale."""

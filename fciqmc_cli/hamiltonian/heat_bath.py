@@ -77,9 +77,9 @@ class HeatBathBuilder:
         electrons = [(spin, rank) for spin, n in enumerate(system.electrons) for rank in range(n)]
         pairs = itertools.combinations_with_replacement(electrons, 2)
         entries = [
-            (*pair, copy, count, 1 / count)
+            (*pair, 1 / count)
             for pair, count in zip(pairs, copies[kinds], strict=True)
-            for copy in range(count)
+            for _ in range(count)
         ]
         moves = np.array(entries, native.MOVE)
         moves["inverse_probability"] *= len(moves)

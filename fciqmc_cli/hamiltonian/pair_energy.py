@@ -13,6 +13,7 @@ class PairEnergy:
     reference: np.ndarray
     fock: np.ndarray
     interaction: np.ndarray
+    rough: np.ndarray
 
 
 def by_bit(values: np.ndarray, orbitals: int) -> np.ndarray:
@@ -25,8 +26,10 @@ def by_bit(values: np.ndarray, orbitals: int) -> np.ndarray:
 def pair_energy(system: System) -> PairEnergy:
     energy, orbitals = system.diagonal_energy, system.orbitals
     signs = np.where(system.reference.ravel(), -1.0, 1.0)
+    interaction = by_bit(np.outer(signs, signs) * energy.interaction, orbitals)
     return PairEnergy(
         pack(system.reference),
         by_bit(signs * energy.fock(system.reference), orbitals),
-        by_bit(np.outer(signs, signs) * energy.interaction, orbitals),
+        interaction,
+        interaction.astype(np.float32),
     )

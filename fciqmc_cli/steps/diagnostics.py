@@ -55,7 +55,8 @@ class Watchdog:
         if not population < self._ceiling:
             raise RunError(
                 f"The population exploded to {population:.3g} at step {step}. Lower "
-                "propagation.time_step, raise shift.damping, or use shift.forcing: critical."
+                "propagation.time_step, which may be past the stability limit, or raise "
+                "shift.damping, or use shift.forcing: critical."
             )
 
 

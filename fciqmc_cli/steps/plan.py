@@ -9,7 +9,7 @@ from fciqmc_cli.steps.survey import Survey
 
 _LARGEST_SPAWN = 1.0
 _PRECONDITIONED_STEP = 0.4
-_ATTEMPTS_OUTSIDE_CORE = 4.0
+_ATTEMPTS_OUTSIDE_CORE = 2.0
 _CORE_SHARE = 0.1
 _CORE_SIZES = (100, 100_000)
 # Matrix elements out of the trial space: at least, and for each walker.

@@ -11,7 +11,8 @@ from fciqmc_cli.input.settings import ShiftSettings
 from fciqmc_cli.steps.state import ControlState
 
 _STEERING_DAMPING = 0.3
-_FASTEST_GROWTH = 0.01  # of the logarithm, per step
+_FASTEST_GROWTH, _FASTEST_DECLINE = 0.01, 0.05  # of the logarithm, per step
+_SLOW_FOLLOWING = 0.02
 _APPROACH = 0.04
 _HOLDING_STEPS = 150
 # How far the logarithm may be from its target, besides noise: to have arrived, and to be lost.
@@ -34,6 +35,7 @@ class ShiftControl:
                 # Yang, Pahl and Brand, J. Chem. Phys. 153, 174103; without forcing, Vigor's (2).
                 excess = math.log(population / self._target)
                 self._lower(state, step, population, self._damping, self._forcing * excess)
+                state.slow_shift = state.shift
                 if self._forcing and abs(excess) > _LOST + 4 * self._noise:
                     state.unsettle()
         elif self._forcing:
@@ -42,14 +44,19 @@ class ShiftControl:
             state.settled, state.last_population = True, self._target
             state.last_step = step - self._interval
             self._lower(state, step, population, self._damping, 0)
+            state.slow_shift = state.shift
 
     def _steer(self, state: ControlState, step: int, population: float) -> None:
         shortfall = math.log(self._target / population)
-        wanted = max(-5 * _FASTEST_GROWTH, min(_FASTEST_GROWTH, _APPROACH * shortfall))
         state.last_population = state.last_population or population
-        self._lower(state, step, population, _STEERING_DAMPING, -_STEERING_DAMPING * wanted)
-        # On the annihilation plateau the population hardly answers, and the shift would wind up.
-        state.shift = min(state.shift, (_FASTEST_GROWTH + self._noise) / self._time_step)
+        pull = -_STEERING_DAMPING * max(_APPROACH * shortfall, -_FASTEST_DECLINE)
+        self._lower(state, step, population, _STEERING_DAMPING, pull)
+        # Far below the target this bound sets the pace, and the walkers spread freely. It also
+        # keeps the shift from winding up on the annihilation plateau.
+        state.shift = min(state.shift, (_FASTEST_GROWTH + 3 / self._target) / self._time_step)
+        # Non-initiators hardly feel an adaptive shift, so its quick changes go to all alike.
+        slow = state.slow_shift + _SLOW_FOLLOWING * (state.shift - state.slow_shift)
+        state.slow_shift = min(slow, 0)
 
         if abs(shortfall) > _ARRIVED + self._noise:
             return state.unsettle()
@@ -58,7 +65,7 @@ class ShiftControl:
             state.held_shift_sum += state.shift
         if state.held_steps == _HOLDING_STEPS:
             state.shift = state.held_shift_sum / (_HOLDING_STEPS - _HOLDING_STEPS // 3)
-            state.settled = True
+            state.slow_shift, state.settled = state.shift, True
         return None
 
     def _lower(

@@ -67,12 +67,14 @@ class Simulation:
             density.sample()
         sums = walkers.measure(plan.time_step, energy)
         state.step += 1
-        shifts, scales = self._control_populations(sums)
-        walkers.engine.settle(plan.time_step, shifts, scales, self.settings.shift.offset)
+        updates = self._control_populations(sums)
+        walkers.engine.settle(plan.time_step, updates)
+        shifts = [shift for shift, _, _ in updates]
         self._rows.append([state.step, plan.time_step, perf_counter() - started, *shifts, *sums])
 
-    def _control_populations(self, sums: list[float]) -> tuple[list[float], list[float]]:
-        state, shifts, scales = self.state, [], []
+    def _control_populations(self, sums: list[float]) -> list[tuple[float, float, float]]:
+        """Each replica's shift, offset and scale."""
+        state, updates = self.state, []
         for replica, control in enumerate(state.controls):
             own = sums[replica * len(REPLICA_SUMS) :]
             population, amplitude = own[_POPULATION], own[_DENOMINATOR]
@@ -84,11 +86,11 @@ class Simulation:
                 self._shift.update(control, state.step, population)
             if not control.settled:
                 state.changed_at = state.step
-            shifts.append(control.shift)
-            scales.append(control.scale)
+            offset = self.settings.shift.offset + control.shift - control.slow_shift
+            updates.append((control.shift, offset, control.scale))
         self._watchdog.check_stability(state.step, sums[_DENOMINATOR])
         state.recent_numerator += self._forgetting * (sums[_NUMERATOR] - state.recent_numerator)
         state.recent_denominator += self._forgetting * (
             sums[_DENOMINATOR] - state.recent_denominator
         )
-        return shifts, scales
+        return updates

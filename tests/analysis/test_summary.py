@@ -41,10 +41,10 @@ def made_up(seed, steps, trend=0.0, stationary_from=1):
 
 
 def test_error_bars_are_honest():
-    analyses = [analyse(made_up(seed, 20_000)) for seed in range(150)]
+    analyses = [analyse(made_up(seed, 12_000), look_for_bias=False) for seed in range(500)]
     scores = np.array([(a.energy.value - ENERGY) / a.energy.error for a in analyses])
-    assert np.mean(np.abs(scores) < 2) > 0.9
-    true_error = NOISE * np.sqrt((1 + MEMORY) / (1 - MEMORY) / 20_000)
+    assert np.mean(np.abs(scores) < 2) > 0.92
+    true_error = NOISE * np.sqrt((1 + MEMORY) / (1 - MEMORY) / 12_000)
     assert np.mean([a.energy.error for a in analyses]) == pytest.approx(true_error, rel=0.12)
     assert np.mean([a.reliable for a in analyses]) > 0.97
 

@@ -7,12 +7,11 @@ from fciqmc_cli import open_result
 from fciqmc_cli.calculation.markov import markov
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.loader import load_settings
-from tests.support.integrals import random_problem, write_fcidump
+from tests.support.integrals import MEDIUM, write_fcidump
 from tests.support.program import INPUTS, agrees, exact, fciqmc, fciqmc_json, run
 
 HYDROGEN = INPUTS / "h2.yaml"
 EXACT, PROJECTED, SHIFT, POPULATION = -1.0110069492, -1.01009270, -1.00785835, 34.9376
-PROBLEM = random_problem(7, (3, 3), irreps=4, coupling=0.08)
 SMALL = {"semistochastic": {"size": 20}, "trial": {"size": 5}}
 
 
@@ -24,7 +23,7 @@ def test_the_markov_chain():
 
 
 def test_the_bias_falls_as_one_over_the_population():
-    chains = [markov(load_settings(HYDROGEN, [f"walkers.target={n}"])) for n in (30, 60, 120)]
+    chains = [markov(load_settings(HYDROGEN, [f"walkers.target={n}"])) for n in (15, 30, 60)]
     for key in ("projected", "shift"):
         products = [(chain[key] - EXACT) * chain["population"] for chain in chains]
         assert products == pytest.approx([products[-1]] * 3, rel=0.04)
@@ -43,7 +42,9 @@ def test_markov_refuses_what_is_not_the_chain(override, message):
 
 
 def test_an_integer_run_is_the_chain_and_reweighting_undoes_its_bias():
-    printed = fciqmc("run", HYDROGEN, "--set", "seed=1", "-o", "h2.h5").stdout
+    printed = fciqmc(
+        "run", HYDROGEN, "--set", "seed=1", "--set", "stop.steps=4e5", "-o", "h2.h5"
+    ).stdout
     assert "Population control biases the energy" in printed
     plain = open_result("h2.h5")
     assert agrees(plain.energy, PROJECTED)
@@ -64,9 +65,9 @@ def test_at_a_large_population_every_estimator_is_exact(preconditioned, ranks):
         "walkers": {"target": 5000, "replicas": 2},
         "stop": {"steps": 400 if preconditioned else 1300},
     }
-    analysis = run(write_fcidump(PROBLEM), ranks, **SMALL, **options)
+    analysis = run(write_fcidump(MEDIUM), ranks, **SMALL, **options)
     for name in ("projected", "trial", "variational", "variational_pt2", "preconditioned"):
-        assert agrees(analysis.estimates[name], PROBLEM.exact(), within=4), name
+        assert agrees(analysis.estimates[name], MEDIUM.exact(), within=4), name
         assert analysis.estimates[name].error < 2e-3
     assert agrees(analysis.estimates["variance"], 0, within=4)
     if preconditioned:
@@ -98,7 +99,7 @@ def test_pt2_repairs_most_of_the_initiator_error():
 
 def test_the_adaptive_shift_leaves_out_pt2_and_cannot_be_reweighted():
     options = {"walkers": {"target": 500, "replicas": 2}, "shift": {"adaptive": True}}
-    analysis = run(write_fcidump(PROBLEM), stop={"steps": 50}, **options)
+    analysis = run(write_fcidump(MEDIUM), stop={"steps": 50}, **options)
     assert set(analysis.estimates) == {"trial", "projected", "variational", "variance"}
     with pytest.raises(InputError, match="a shift of its own"):
         open_result("result.h5", reweight=10)

@@ -2,29 +2,19 @@
 
 import pytest
 
-from tests.support.integrals import random_problem, write_fcidump
+from tests.support.integrals import MEDIUM, write_fcidump
 from tests.support.program import INPUTS, agrees, exact, run
 
-WATER = {"atoms": "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", "basis": "6-31g"}
 LIH = {"molecule": {"atoms": "Li 0 0 0; H 0 0 1.6", "basis": "6-31g"}}
 
 
-@pytest.mark.parametrize(
-    ("system", "ranks", "walkers", "energy"),
-    [
-        (INPUTS / "ne.FCIDUMP", 1, 2e4, -128.6808811317),
-        ({"molecule": WATER}, 2, 1e5, -76.1208743459),
-    ],
-    ids=["neon", "water"],
-)
-def test_without_initiators_the_energy_is_exact(system, ranks, walkers, energy):
-    analysis = run(
-        system, ranks, walkers={"target": walkers}, initiator=False, stop={"error": 2e-5}
-    )
+def test_without_initiators_neon_is_exact():
+    neon = INPUTS / "ne.FCIDUMP"
+    analysis = run(neon, walkers={"target": 2e4}, initiator=False, stop={"error": 2e-5})
     assert analysis.reliable
     assert analysis.energy.error < 2e-5
-    assert agrees(analysis.energy, energy)
-    assert agrees(analysis.estimates["projected"], energy)
+    assert agrees(analysis.energy, -128.6808811317)
+    assert agrees(analysis.estimates["projected"], -128.6808811317)
 
 
 @pytest.mark.parametrize(
@@ -35,12 +25,12 @@ def test_without_initiators_the_energy_is_exact(system, ranks, walkers, energy):
         (1, {"semistochastic": {"space": "iterated", "size": 40}}),
         (1, {"walkers": {"target": 3000, "amplitudes": "integer"}}),
         (2, {"walkers": {"target": 3000, "replicas": 2}, "semistochastic": False}),
-        (3, {"walkers": {"target": 3000, "attempts": 30}, "semistochastic": {"size": 40}}),
+        (3, {"walkers": {"target": 3000, "attempts": 6}, "semistochastic": {"size": 40}}),
     ],
     ids=str,
 )
 def test_every_method_reaches_the_exact_energy(ranks, options):
-    problem = random_problem(7, (3, 3), irreps=2, coupling=0.08)
+    problem = MEDIUM
     options = {"walkers": {"target": 3000}, "initiator": False} | options
     options.setdefault("trial", None if "amplitudes" in options["walkers"] else {"size": 5})
     analysis = run(

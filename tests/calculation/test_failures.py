@@ -17,10 +17,16 @@ def test_a_time_step_past_the_limit_is_refused_at_once():
         run(NEON, propagation={"time_step": 0.017})
 
 
-def test_a_time_step_just_past_the_limit_is_caught_during_the_run():
-    sites = {"hubbard": {"lattice": [[6]], "u": 1, "basis": "site"}}
-    with pytest.raises(RunError, match="stability limit"):
-        run(sites, propagation={"time_step": 0.15}, stop={"steps": 5000})
+@pytest.mark.parametrize(("time_step", "symptom"), [(0.15, "exploded"), (0.121, "changes sign")])
+def test_a_time_step_just_past_the_limit_is_caught_during_the_run(time_step, symptom):
+    sites = {"hubbard": {"lattice": [[6]], "u": 1, "basis": "site"}}  # its limit is 0.1200
+    with pytest.raises(RunError, match=f"{symptom}.*stability limit"):
+        run(
+            sites,
+            walkers={"target": 1000},
+            propagation={"time_step": time_step},
+            stop={"steps": 5000},
+        )
 
 
 def test_a_population_that_dies():

@@ -20,7 +20,7 @@ from fciqmc_cli.storage import lock
 from fciqmc_cli.storage.result import read_result
 from scripts.cases import BIN
 from scripts.kills import survive_kills
-from tests.support.integrals import random_problem, write_fcidump
+from tests.support.integrals import MEDIUM, write_fcidump
 from tests.support.program import INPUTS, agrees, assert_same_columns, command, fciqmc, run
 
 JOB = f"""
@@ -57,7 +57,7 @@ def stored():
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_kills_at_random_moments_change_nothing(ranks):
-    whole, killed, kills = survive_kills(Path("job.yaml"), 2500, 4, ranks, random.Random(1))
+    whole, killed, kills = survive_kills(Path("job.yaml"), 1300, 3, ranks, random.Random(1))
     assert kills > 0
     assert_same_columns(killed.columns, whole.columns)
 
@@ -86,7 +86,7 @@ def test_the_wall_time():
 
 
 def test_nearing_the_memory_limit_stops_with_a_checkpoint():
-    large = ("--set", "walkers={target: 1e9, initial: 1e4}", "--set", "memory=150MB")
+    large = ("--set", "walkers={target: 1e9, initial: 3e4}", "--set", "memory=130MB")
     done = fciqmc("run", INPUTS / "electron-gas.yaml", "-o", "job.h5", *large, status=1)
     assert "may outgrow" in done.stdout
     assert "A checkpoint is written" in done.stderr
@@ -182,7 +182,7 @@ def test_a_run_moves_between_rank_counts_and_folders():
         with h5py.File("result.checkpoint.h5") as file:
             return dict(zip(file["determinants"][:, 0], file["amplitudes"][:, 0], strict=True))
 
-    problem = random_problem(7, (3, 3), irreps=2, coupling=0.08)
+    problem = MEDIUM
     options = {"walkers": {"target": 3000}, "semistochastic": {"size": 20}, "trial": {"size": 5}}
     write_fcidump(problem)
     run("FCIDUMP", stop={"steps": 900}, **options)

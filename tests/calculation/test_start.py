@@ -94,7 +94,8 @@ def test_a_checkpoint():
 
 def test_a_ladder_shows_the_initiator_error_and_continues_where_it_was():
     Path("ring.yaml").write_text(
-        "system: {hubbard: {lattice: [[10]], u: 3}}\nseed: 1\nstop: {steps: 7000}\ntrial: {size: 30}"
+        "system: {hubbard: {lattice: [[10]], u: 3}}\nseed: 1\n"
+        "stop: {steps: 7000}\ntrial: {size: 30}"
     )
     low = fciqmc_json("converge", "ring.yaml", "--walkers", "200,1e3")
     assert [rung["walkers"] for rung in low["rungs"]] == [200, 1000]

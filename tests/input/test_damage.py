@@ -44,7 +44,8 @@ rdm: true
 stop: {wall_time: 1-12:00:00}
 memory: 4GB
 """
-POPSFILE = b"# POPSFILE VERSION 4\n&POPSHEAD\nPopLensign=1,PopTotwalk=2,PopHPHF=F\n&END\n15 1.5 0\n51 -2 0\n"
+POPSFILE = b"# POPSFILE VERSION 4\n&POPSHEAD\n"
+POPSFILE += b"PopLensign=1,PopTotwalk=2,PopHPHF=F\n&END\n15 1.5 0\n51 -2 0\n"
 
 
 def fcidump(**options):

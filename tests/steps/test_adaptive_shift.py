@@ -59,7 +59,7 @@ def test_each_determinant_dies_by_its_own_shift():
     samples = []
     for _ in range(1500):
         walkers, _ = bench.spawned(300, 300, ENERGY)
-        walkers.engine.settle(0.1, [shift], [1.0], offset)
+        walkers.engine.settle(0.1, [(shift, offset, 1.0)])
         states = bench.read(walkers)
         assert not states[states[:, 0] == 0].any()  # the sums end with the determinant
         samples.append(states[:, 0])

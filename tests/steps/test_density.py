@@ -121,7 +121,7 @@ def test_a_run_gives_pyscfs_fci_matrices(integrals, spin_squared):
     h, constant, g, electrons = integrals()
     n = len(h)
     settings = {"walkers": {"target": 3000}, "semistochastic": {"size": 8}, "trial": {"size": 5}}
-    settings |= {"rdm": True, "stop": {"steps": 6000}, "seed": 1, "initiator": False}
+    settings |= {"rdm": {"every": 1}, "stop": {"steps": 3000}, "seed": 1, "initiator": False}
     if n == 6 and not np.any(h.diagonal()):
         settings["system"] = {"reference": {"alpha": [1, 3, 5], "beta": [2, 4, 6]}}
     analysis = run_integrals(h, g, electrons, settings, constant=constant)

@@ -76,4 +76,4 @@ def test_the_trial_estimator_is_exact_for_the_walkers_as_they_move():
         np.testing.assert_array_equal(
             named["initiators"], (np.abs(vectors[1:]) > 3).sum(axis=0) + (vectors[0] != 0)
         )
-        walkers.engine.settle(bench.time_step, [-1.0] * 2, [1.0] * 2, 0)
+        walkers.engine.settle(bench.time_step, [(-1.0, 0, 1.0)] * 2)

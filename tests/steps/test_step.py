@@ -15,7 +15,7 @@ def one_step(bench, core_attempts=1.0, attempts=1.0, trials=2500):
     samples = []
     for _ in range(trials):
         walkers, _ = bench.spawned(core_attempts, attempts)
-        walkers.engine.settle(bench.time_step, [SHIFT] * 2, [1.0] * 2, 0)
+        walkers.engine.settle(bench.time_step, [(SHIFT, 0, 1.0)] * 2)
         samples.append(bench.read(walkers))
     return np.array(samples)
 
@@ -66,7 +66,7 @@ def test_the_mean_preconditioned_step_is_equation_7(scale):
     samples = []
     for _ in range(2500):
         walkers, _ = bench.spawned(5, 5)
-        walkers.engine.settle(0.4, [energy] * 2, [scale] * 2, 0)
+        walkers.engine.settle(0.4, [(energy, 0, scale)] * 2)
         samples.append(bench.read(walkers))
     gaps = bench.matrix.diagonal() - energy
     assert gaps.min() > 0.1
@@ -94,7 +94,7 @@ def test_integer_walkers_spawn_and_die_binomially():
     samples = []
     for _ in range(4000):
         walkers.spawn(1.0, 1, 1, 0)
-        walkers.engine.settle(1.0, [-0.3], [1.0], 0)
+        walkers.engine.settle(1.0, [(-0.3, 0, 1.0)])
         amplitudes = walkers.engine.state(0)
         samples.append(np.abs(amplitudes))
         amplitudes[:] = 200, 0

@@ -1,7 +1,7 @@
 """Random integrals, and FCIDUMP text in the forms that programs write."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ class Problem:
     irreps: np.ndarray
     electrons: tuple[int, int]
     fourfold: bool = False
+    energies: dict = field(default_factory=dict, init=False)
 
     @property
     def n(self):
@@ -34,7 +35,9 @@ class Problem:
         return [d for d in oracle.all_determinants(self.n, *self.electrons) if label(d) == irrep]
 
     def exact(self, irrep=0):
-        return np.linalg.eigvalsh(self.operator().matrix(self.sector(irrep)))[0]
+        if irrep not in self.energies:
+            self.energies[irrep] = np.linalg.eigvalsh(self.operator().matrix(self.sector(irrep)))[0]
+        return self.energies[irrep]
 
     def reordered(self, order):
         return replace(
@@ -71,6 +74,9 @@ def random_problem(n, electrons, seed=0, irreps=1, coupling=0.05, unrestricted=F
     else:
         arrays = one_body(), two_body()
     return Problem(*arrays, 1.25, labels, electrons, lz is not None)
+
+
+MEDIUM = random_problem(7, (3, 3), irreps=4, coupling=0.08)  # for whole runs
 
 
 def two_body_records(g, listing="unique"):

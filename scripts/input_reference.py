@@ -1,0 +1,50 @@
+"""Prints docs/input.md from the schema. `make docs` runs it."""
+
+from pydantic.fields import FieldInfo
+
+from fciqmc_cli.input.fields import Section, Switchable
+from fciqmc_cli.input.loader import schema_keys
+
+INTRODUCTION = """\
+# Input reference
+
+<!-- Written by `make docs` from fciqmc_cli/input. -->
+
+An input is a YAML file, or an FCIDUMP alone. Only `system` is required. `--set key.path=value`
+overrides any key, and `fciqmc check` shows the outcome. Paths are relative to the YAML file.
+Energies are in hartree, and orbitals are numbered from 1.
+
+| Kind | Forms |
+|---|---|
+| Number | `100000`, `100_000`, `1e5`, `1d5` |
+| Switch | `true`, `yes`, `on`, `false`, `no`, `off` |
+| Duration | `90s`, `15min`, `1h30min`, `2d`; Slurm's `30:00`, `11:50:00`, `1-12:00:00`; seconds |
+| Size | `4GB` (10^9 bytes); `4GiB` or `4G` (2^30); bytes |
+
+An unknown or repeated key is an error. A key with no value takes its default.
+[Systems](systems.md) lists the limits.
+"""
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    if Switchable in field.metadata:
+        return "on" if field.default else "off"
+    if field.default is None or isinstance(field.default, Section):
+        return ""
+    return f"`{field.default:g}`" if type(field.default) is float else f"`{field.default}`".lower()
+
+
+def input_reference() -> str:
+    lines = [INTRODUCTION, "| Key | Default | Meaning |", "|---|---|---|"]
+    for path, field in schema_keys():
+        name = f"`{'.'.join(path)}`"
+        name = name if path[1:] else f"**{name}**"
+        meaning = " ".join((field.description or "").split())
+        lines.append(f"| {name} | {_default(field)} | {meaning} |")
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(input_reference(), end="")

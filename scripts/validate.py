@@ -1,0 +1,144 @@
+"""Runs the cases of docs/validation.md, and prints their rows. Repeat a command to continue it.
+
+python -m scripts.validate exact-energies hubbard-pt2
+"""
+
+import json
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from fciqmc_cli import Analysis, open_result
+from fciqmc_cli.analysis.report import format_estimate
+from scripts.cases import INPUTS, fciqmc_command
+
+FOLDER = Path("build/validation")
+CHECKS: dict[str, Callable[[], None]] = {}
+
+
+def check(function: Callable[[], None]) -> None:
+    CHECKS[function.__name__.replace("_", "-")] = function
+
+
+def run(example: str, name: str, changes: dict[str, Any], ranks: int = 1) -> Analysis:
+    result = FOLDER.resolve() / f"{name}.h5"
+    command = [*fciqmc_command(ranks), "run", str(INPUTS / f"{example}.yaml"), "--restart"]
+    command += [
+        f"--set={key}={json.dumps(value)}" for key, value in ({"seed": 1} | changes).items()
+    ]
+    with result.with_suffix(".log").open("a") as log:
+        subprocess.run([*command, "-o", str(result)], check=True, stdout=log)
+    return open_result(result)
+
+
+def row(label: str, analysis: Analysis, *names: str, extra: str = "") -> None:
+    columns = analysis.result.columns
+    cells = [label, f"{columns['population'][analysis.start :].mean():.3g}"]
+    cells += [format_estimate(analysis.estimates[name]) for name in names or [analysis.best]]
+    cells += [
+        extra,
+        "" if analysis.reliable else "not reliable",
+        f"{columns['seconds'].sum():.0f} s",
+    ]
+    click.echo(f"| {' | '.join(filter(None, cells))} |")
+
+
+def mean(analysis: Analysis, name: str) -> float:
+    return analysis.estimates[name].value
+
+
+@check
+def exact_energies() -> None:
+    for example, walkers, exact in (("ne", 2e4, -128.6808811317), ("h2o", 1e5, -76.1208743459)):
+        for ranks in (1, 2, 3):
+            changes = {"initiator": False, "walkers.target": walkers, "stop": {"error": 2e-5}}
+            analysis = run(example, f"{example}-{ranks}", changes, ranks)
+            score = (analysis.energy.value - exact) / analysis.energy.error
+            row(f"{example} on {ranks}", analysis, extra=f"{score:+.1f} error bars")
+
+
+@check
+def hubbard_18() -> None:
+    for walkers in (1e4, 1e5):
+        changes = {"system.hubbard.u": 1.3, "walkers.target": walkers, "stop": {"error": 1e-5}}
+        analysis = run("hubbard", f"hubbard-{walkers:.0f}", changes)
+        row("U = 1.3", analysis, extra=f"{analysis.energy.value + 26.4796994:+.1e}")
+
+
+def _pt2(example: str, label: str, changes: dict[str, Any]) -> None:
+    """As in the preconditioning paper: the CISD space is the core, and its state the start."""
+    method = {"propagation.preconditioned": True, "propagation.start": "cisd"}
+    analysis = run(example, label, method | {"semistochastic": {"space": "cisd"}} | changes)
+    correction = mean(analysis, "variational") - mean(analysis, "variational_pt2")
+    extra = f"{1e3 * correction:.2f} mEh; settled at step {analysis.result.stationary_from}"
+    row(label, analysis, "variational", "variational_pt2", "preconditioned", extra=extra)
+
+
+@check
+def hubbard_pt2() -> None:
+    for u, walkers, steps in ((2, 1.1e4, 1500), (4, 2.5e5, 130)):
+        changes = {"system.hubbard.u": u, "walkers.target": walkers, "stop": {"steps": steps}}
+        _pt2("hubbard", f"hubbard-u{u}", changes)
+
+
+@check
+def c2_pt2() -> None:
+    _pt2("c2", "c2", {"stop": {"steps": 60}})
+
+
+@check
+def benzene_adaptive() -> None:
+    common = {"propagation.time_step": 0.003, "walkers.attempts": 2, "trial.size": 10}
+    common["semistochastic.size"] = 1000
+    for threshold in (3, 10):
+        for adaptive in (True, False):
+            name = f"benzene-{threshold}-{'adaptive' if adaptive else 'plain'}"
+            changes = common | {"initiator.threshold": threshold, "shift.adaptive": adaptive}
+            small = {"walkers.target": 1e5, "walkers.initial": 1000, "stop": {"steps": 1700}}
+            row(name, run("benzene", f"{name}-small", changes | small))
+            start = str(FOLDER.resolve() / f"{name}-small.checkpoint.h5")
+            large = {"propagation.start": start, "semistochastic.start": 0, "stop": {"steps": 1250}}
+            row(name, run("benzene", name, changes | large))
+
+
+@check
+def density_efficiency() -> None:
+    base: dict[str, np.ndarray] = {}
+    for core in (0, 100, 1000, 10_000):
+        changes = {
+            "walkers.target": 3e4,
+            "walkers.attempts": 2,
+            "trial": False,
+            "rdm": {"every": 2},
+        }
+        changes |= {"semistochastic": core > 0 and {"size": core}, "stop": {"steps": 4000}}
+        analysis = run("n2", f"density-{core}", changes)
+        sampled = analysis.result.columns["rdm_energy_denominator"].nonzero()[0]
+        seconds = analysis.result.columns["seconds"][max(sampled[0], analysis.start) :].sum()
+        names = ("rdm_energy", "spin_squared")
+        efficiency = np.array([1 / (analysis.estimates[x].error ** 2 * seconds) for x in names])
+        gains = efficiency / base.setdefault("none", efficiency)
+        row(
+            f"core {core}",
+            analysis,
+            *names,
+            "variational",
+            extra="{:.1f} and {:.1f}".format(*gains),
+        )
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(CHECKS)))
+def main(names: tuple[str, ...]) -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for name in names or CHECKS:
+        click.echo(f"\n{name}")
+        CHECKS[name]()
+
+
+if __name__ == "__main__":
+    main()
