@@ -52,7 +52,7 @@ class ExactDensity {
             w.paired ? w.hamiltonian.determinants().diagonal(function) : w.column(kDiagonal)[i];
         sums.add_diagonal(function, weight, energy);
         if (w.rules.adaptive)
-          missing_weight += ((w.acceptance(0, i) + w.acceptance(1, i)) / 2 - 1) * weight;
+          missing_weight += ((w.acceptance(0)(i) + w.acceptance(1)(i)) / 2 - 1) * weight;
       }
       if (i >= w.core && w.near_reference(function))
         link(function, w.reference, [&](const Link& x) {

@@ -9,6 +9,7 @@ namespace fciqmc {
 
 struct ElectronGasTables {
   PairEnergy energy;
+  RoughPairEnergy rough;
   const double* coulomb;  // [orbital][orbital], of the momentum transfer
   int orbitals;
   HeatBath heat_bath;
@@ -33,7 +34,7 @@ class ElectronGas final : public Hamiltonian<W> {
   }
 
   void draw(const Attempts<W>& attempts, Children<W>& children) const override {
-    t_.heat_bath.draw(attempts, children, [](const D&, int, int) { return 0.0; });
+    t_.heat_bath.draw(attempts, children, [](const D&, int, int) { return std::pair(0.0, 1.0); });
   }
 
   void couple(const Attempts<W>& attempts, const Children<W>& children, const uint16_t* chosen,
@@ -43,7 +44,7 @@ class ElectronGas final : public Hamiltonian<W> {
       const uint32_t parent = children.parent[chosen[m]];
       couplings[m] = {
           twofold(p, q, std::min(a, b), std::max(a, b)),
-          diagonals[parent] + t_.energy.change(attempts.determinant(parent), p, q, a, b)};
+          diagonals[parent] + t_.rough.change(attempts.determinant(parent), {p, q, a, b})};
     }
   }
 

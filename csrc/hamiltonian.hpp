@@ -32,7 +32,9 @@ struct Children {
   uint32_t parent[kBatch];
   double weight[kBatch];
   Determinant<W> determinant[kBatch];
-  Transition moved[kBatch];  // filled only by Hamiltonians whose `couple` reads it
+  // Filled only by the Hamiltonians whose `couple` reads them.
+  Transition moved[kBatch];
+  double single_element[kBatch];
 };
 
 // A child's element with its parent, of either sign, and its diagonal.

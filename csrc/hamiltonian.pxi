@@ -19,7 +19,14 @@ cdef native.PairEnergy pair_energy(tables) except *:
     energy.reference = <uint64_t*>address(tables.reference, np.uint64)
     energy.fock = <double*>address(tables.fock, np.float64)
     energy.interaction = <double*>address(tables.interaction, np.float64)
-    energy.rough = <float*>address(tables.rough, np.float32)
+    return energy
+
+
+cdef native.RoughPairEnergy rough_pair_energy(tables) except *:
+    cdef native.RoughPairEnergy energy
+    energy.origin = <uint64_t*>address(tables.reference, np.uint64)
+    energy.fock = <float*>address(tables.fock, np.float32)
+    energy.interaction = <float*>address(tables.interaction, np.float32)
     return energy
 
 
@@ -56,6 +63,7 @@ cdef class Hamiltonian:
         t.one_body = <double*>address(tables.one_body, np.float64)
         t.single_rows = <double*>address(tables.single_rows, np.float64)
         t.single_share = <double*>address(tables.single_share, np.float64)
+        t.rough = rough_pair_energy(tables.rough)
         t.heat_bath = heat_bath(tables.heat_bath)
         return Hamiltonian.adopt(native.make_molecule(len(tables.energy.reference), t), tables)
 
@@ -65,6 +73,7 @@ cdef class Hamiltonian:
         t.energy = pair_energy(tables.energy)
         t.coulomb = <double*>address(tables.coulomb, np.float64)
         t.orbitals = len(tables.coulomb)
+        t.rough = rough_pair_energy(tables.rough)
         t.heat_bath = heat_bath(tables.heat_bath)
         return Hamiltonian.adopt(native.make_electron_gas(len(tables.energy.reference), t), tables)
 

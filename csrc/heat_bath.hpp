@@ -3,6 +3,8 @@
 // dropped. The tables are built by hamiltonian/heat_bath.py.
 #pragma once
 
+#include <utility>
+
 #include "alias.hpp"
 #include "hamiltonian.hpp"
 #include "random.hpp"
@@ -51,7 +53,7 @@ struct HeatBath {
   }
 
   // Separate passes, free of branches, so that the cache misses of many attempts overlap.
-  // `single(parent, p, a)` is a single's element over its weight in the table.
+  // `single(parent, p, a)` gives a single's element, and its weight in the table.
   template <int W, class Single>
   void draw(const Attempts<W>& attempts, Children<W>& children, Single single) const {
     using D = Determinant<W>;
@@ -118,7 +120,8 @@ struct HeatBath {
     for (int s = 0; s < single_count; ++s) {
       const Pending& x = pending[open[singles[s]]];
       const D& parent = attempts.determinant(x.parent);
-      const double ratio = single(parent, x.moved.p, x.moved.a);
+      const auto [element, share] = single(parent, x.moved.p, x.moved.a);
+      const double ratio = (children.single_element[singles[s]] = element) / share;
       children.weight[singles[s]] = flip_sign(
           x.weight * ratio, excitation_parity(parent ^ D::bit(x.moved.p), x.moved.p, x.moved.a));
     }

@@ -9,6 +9,7 @@ namespace fciqmc {
 // Built by hamiltonian/molecule.py; the layout of the integrals is that of system/integrals.py.
 struct MoleculeTables {
   PairEnergy energy;
+  RoughPairEnergy rough;
   const int32_t* pair_index;   // [bit][bit], for equal spins
   const int64_t* row_start;    // [pair]
   const double* two_body;      // [row_start[larger pair] + smaller pair]
@@ -40,7 +41,7 @@ class Molecule final : public Hamiltonian<W> {
 
   void draw(const Attempts<W>& attempts, Children<W>& children) const override {
     t_.heat_bath.draw(attempts, children, [&](const D& parent, int p, int a) {
-      return single(parent, p, a) / t_.single_share[pair(a, p)];
+      return std::pair(single(parent, p, a), t_.single_share[pair(a, p)]);
     });
   }
 
@@ -54,20 +55,25 @@ class Molecule final : public Hamiltonian<W> {
       const auto [p, q, a, b] = children.moved[chosen[m]];
       // A table shared between spin-flipped moves lists the beta target first.
       const int first = std::min(a, b), second = std::max(a, b);
-      terms[m][0] = &integral(first, p, second, q);
-      terms[m][1] = (p ^ q) & D::kBeta ? &kZero : &integral(second, p, first, q);
-      __builtin_prefetch(terms[m][0]);
-      __builtin_prefetch(terms[m][1]);
+      const int exchanges = !((p ^ q) & D::kBeta), swapped = (first ^ second) & -exchanges;
+      const double* const choices[2] = {&kZero, &integral(first ^ swapped, p, second ^ swapped, q)};
+      __builtin_prefetch(terms[m][0] = &integral(first, p, second, q));
+      __builtin_prefetch(terms[m][1] = choices[exchanges]);
     };
+    uint16_t singles[kBatch];
+    int single_count = 0;
     for (int m = 0; m < std::min(kAhead, count); ++m) fetch(m);
     for (int m = 0; m < count; ++m) {
       if (m + kAhead < count) fetch(m + kAhead);
-      const auto [p, q, a, b] = children.moved[chosen[m]];
-      const uint32_t position = children.parent[chosen[m]];
-      const D& parent = attempts.determinant(position);
-      couplings[m] = {p == q ? single(parent, p, a) : *terms[m][0] - *terms[m][1],
-                      diagonals[position] + t_.energy.change(parent, p, q, a, b)};
+      const Transition x = children.moved[chosen[m]];
+      const uint32_t parent = children.parent[chosen[m]];
+      couplings[m] = {*terms[m][0] - *terms[m][1],
+                      diagonals[parent] + t_.rough.change(attempts.determinant(parent), x)};
+      singles[single_count] = m;
+      single_count += x.p == x.q;
     }
+    for (int s = 0; s < single_count; ++s)
+      couplings[singles[s]].element = children.single_element[chosen[singles[s]]];
   }
 
  private:

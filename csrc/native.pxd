@@ -18,7 +18,11 @@ cdef extern from "queries.hpp" namespace "fciqmc":
         const uint64_t* reference
         const double* fock
         const double* interaction
-        const float* rough
+
+    cdef struct RoughPairEnergy:
+        const uint64_t* origin
+        const float* fock
+        const float* interaction
 
     cdef struct HeatBath:
         const TargetTable* targets
@@ -28,6 +32,7 @@ cdef extern from "queries.hpp" namespace "fciqmc":
 
     cdef struct MoleculeTables:
         PairEnergy energy
+        RoughPairEnergy rough
         const int32_t* pair_index
         const int64_t* row_start
         const double* two_body
@@ -38,6 +43,7 @@ cdef extern from "queries.hpp" namespace "fciqmc":
 
     cdef struct ElectronGasTables:
         PairEnergy energy
+        RoughPairEnergy rough
         const double* coulomb
         int orbitals
         HeatBath heat_bath

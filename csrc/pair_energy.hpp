@@ -1,6 +1,8 @@
 // The diagonal of a two-body Hamiltonian, summed over the holes and particles of a determinant.
 #pragma once
 
+#include <algorithm>
+
 #include "determinant.hpp"
 
 namespace fciqmc {
@@ -10,7 +12,6 @@ struct PairEnergy {
   const uint64_t* reference;
   const double* fock;         // [bit]
   const double* interaction;  // [bit][bit], <pq||pq>
-  const float* rough;         // the same in half the cache, for the adaptive shift's weights
 
   // For a model whose interaction adds the same to every determinant.
   template <int W>
@@ -18,31 +19,6 @@ struct PairEnergy {
     double sum = 0;
     (determinant ^ Determinant<W>::at(reference)).for_each([&](int p) { sum += fock[p]; });
     return sum;
-  }
-
-  // What moving electrons from p and q to a and b adds to it. A single has p = q and a = b.
-  template <int W>
-  double change(const Determinant<W>& parent, int p, int q, int a, int b) const {
-    constexpr int kBits = Determinant<W>::kBits;
-    const Determinant<W> differences = parent ^ Determinant<W>::at(reference);
-    int changed[Determinant<W>::kListRoom];
-    const int count = differences.list(changed), moved[4] = {p, a, q, b};
-    float fields[4], signs[4];
-    for (int m = 0; m < 4; ++m) {
-      fields[m] = fock[moved[m]];
-      signs[m] = (1 - 2 * differences.has(moved[m])) * ((m < 2) | (p != q));
-    }
-    for (int i = 0; i < count; i += 2)
-      for (int m = 0; m < 4; ++m) {
-        const float* const row = rough + moved[m] * kBits;
-        fields[m] += row[changed[i]] + row[changed[i + 1]];
-      }
-    float total = 0;
-    for (int m = 0; m < 4; ++m) {
-      for (int n = 0; n < m; ++n) fields[m] += signs[n] * rough[moved[m] * kBits + moved[n]];
-      total += signs[m] * fields[m];
-    }
-    return total;
   }
 
   template <int W>
@@ -63,6 +39,42 @@ struct PairEnergy {
       second += b;
     }
     return first + second;
+  }
+};
+
+// The same sum in single precision, which spares the cache, for the adaptive shift's weights. With
+// few electrons its origin is the vacuum, so that every loop has one length.
+struct RoughPairEnergy {
+  const uint64_t* origin;
+  const float* fock;
+  const float* interaction;
+
+  // What a move adds to the parent's energy.
+  template <int W>
+  float change(const Determinant<W>& parent, const Transition x) const {
+    using D = Determinant<W>;
+    const D differences = parent ^ D::at(origin);
+    const auto row = [&](int p) { return interaction + p * D::kBits; };
+    const float *const from_p = row(x.p), *const from_q = row(x.q), *const from_a = row(x.a),
+                       *const from_b = row(x.b);
+    float p = fock[x.p], q = fock[x.q], a = fock[x.a], b = fock[x.b];
+    const auto add = [&](int k) {
+      p += from_p[k];
+      q += from_q[k];
+      a += from_a[k];
+      b += from_b[k];
+    };
+    if constexpr (W <= 2) {
+      differences.for_each(add);
+    } else {
+      int changed[D::kListRoom];
+      std::for_each(changed, changed + differences.list(changed), add);
+    }
+    const auto sign = [&](int k) { return float(1 - 2 * differences.has(k)); };
+    const float sp = sign(x.p), sa = sign(x.a), twice = x.p != x.q;
+    const float sq = twice * sign(x.q), sb = twice * sign(x.b);
+    return sp * (p + sa * from_p[x.a] + sq * from_p[x.q] + sb * from_p[x.b]) +
+           sa * (a + sq * from_a[x.q] + sb * from_a[x.b]) + sq * (q + sb * from_q[x.b]) + sb * b;
   }
 };
 

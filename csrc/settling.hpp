@@ -18,6 +18,9 @@ struct Update {
   double shift;   // with the preconditioner, the energy
   double offset;  // of the adaptive shift
   double scale;   // of the whole vector, while a preconditioned population is steered
+
+  // Ghanem et al., equation 7, with an offset.
+  double local_shift(double acceptance) const { return offset + acceptance * (shift - offset); }
 };
 
 // The coherent rule: two or more spawns of one sign from non-initiators survive together.
@@ -48,18 +51,14 @@ class Settler {
       else
         rules.adaptive ? update_reals<false, true>(r, updates[r])
                        : update_reals<false, false>(r, updates[r]);
-      if (rules.adaptive) forget_where_empty(r);
+      if (rules.adaptive && rules.replicas > 1) forget_where_empty(r);
     }
     remove_empty_residents();
     admit_newcomers();
   }
 
  private:
-  // Ghanem et al., equation 7, with an offset.
-  double local_shift(int replica, size_t i, const Update& update) const {
-    return update.offset + walkers_.acceptance(replica, i) * (update.shift - update.offset);
-  }
-
+  // The other replica may keep the determinant in the list.
   void forget_where_empty(int replica) {
     const double* const amplitudes = walkers_.amplitudes(replica);
     for (double* sums : {walkers_.accepted_weights(replica), walkers_.attempted_weights(replica)})
@@ -74,6 +73,7 @@ class Settler {
 
   template <bool kPreconditioned, bool kAdaptive>
   void update_reals(int replica, const Update update) {
+    const Acceptance acceptance = walkers_.acceptance(replica);
     double* const amplitudes = walkers_.amplitudes(replica);
     const double* const diagonal = walkers_.column(kDiagonal);
     double* const spawned = walkers_.table.channels(0) + walkers_.rules.accepted(replica);
@@ -82,7 +82,7 @@ class Settler {
                  cancelled = cancelled_offset();
     const auto gap = [&](double energy) { return std::max(energy - update.shift, kSmallestGap); };
     const auto updated = [&](size_t i) {
-      const double shift = kAdaptive ? local_shift(replica, i, update) : update.shift;
+      const double shift = kAdaptive ? update.local_shift(acceptance(i)) : update.shift;
       const double change =
           spawned[i * stride] - update.time_step * (diagonal[i] - shift) * amplitudes[i];
       spawned[i * stride] = spawned[i * stride + cancelled] = 0;
@@ -112,9 +112,11 @@ class Settler {
   // Each walker dies, or is cloned, by itself.
   void update_integers(int replica, const Update& update) {
     double* const amplitudes = walkers_.amplitudes(replica);
+    const Acceptance acceptance = walkers_.acceptance(replica);
     Random random = walkers_.streams[replica];
     for (size_t i = 0; i < walkers_.residents; ++i) {
-      const double shift = walkers_.rules.adaptive ? local_shift(replica, i, update) : update.shift;
+      const double shift =
+          walkers_.rules.adaptive ? update.local_shift(acceptance(i)) : update.shift;
       const double rate = update.time_step * (walkers_.column(kDiagonal)[i] - shift);
       const double certain = std::floor(rate), chance = rate - certain;
       const int64_t count = std::fabs(amplitudes[i]);

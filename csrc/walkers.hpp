@@ -39,6 +39,18 @@ struct Rules {
 // Values kept for each resident: a cache, then the state, then the trial element if there is one.
 enum Column { kDiagonal, kReferenceElement, kState };
 
+// The adaptive shift's p_acc: 1 for an initiator, and 0 for a determinant with no history.
+struct Acceptance {
+  const double *amplitudes, *accepted, *attempted;
+  double threshold;
+  size_t pinned;
+
+  double operator()(size_t i) const {
+    const bool initiator = (std::fabs(amplitudes[i]) > threshold) | (i < pinned);
+    return std::max(accepted[i] / (attempted[i] + 1e-300), double(initiator));
+  }
+};
+
 template <int W>
 class Walkers {
   using D = Determinant<W>;
@@ -75,12 +87,10 @@ class Walkers {
   }
   double* trial_elements() const { return column(kState + rules.state_columns()); }
 
-  // The adaptive shift's p_acc: 1 for an initiator, and 0 for a determinant with no history.
-  double acceptance(int replica, size_t i) const {
-    const bool initiator =
-        (std::fabs(amplitudes(replica)[i]) > rules.initiator_threshold) | (i < pinned());
-    const double share = accepted_weights(replica)[i] / (attempted_weights(replica)[i] + 1e-300);
-    return std::max(share, double(initiator));
+  Acceptance acceptance(int replica) const {
+    if (!rules.adaptive) return {};
+    return {amplitudes(replica), accepted_weights(replica), attempted_weights(replica),
+            rules.initiator_threshold, pinned()};
   }
 
   bool near_reference(const D& function) const {

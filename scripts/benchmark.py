@@ -92,7 +92,7 @@ def ranks(folder: Path) -> None:
 def _continued(result: Result, folder: Path) -> dict[str, Any]:
     """The settings of a run that starts where this one ended."""
     start = checkpoint_path(result.path).replace(folder.resolve() / "warm.checkpoint.h5")
-    settings = result.settings | {"output": {}}
+    settings: dict[str, Any] = result.settings | {"output": {}}
     settings["system"] = {key: value for key, value in settings["system"].items() if value}
     settings["propagation"]["start"] = str(start)
     if settings["semistochastic"]:
@@ -105,24 +105,23 @@ def _continued(result: Result, folder: Path) -> dict[str, Any]:
 @click.pass_obj
 def methods(folder: Path, names: tuple[str, ...]) -> None:
     """What each method adds to the time of an attempt. They take turns, in one process."""
-    two = {"walkers.replicas": 2}
+    one, two = ({"walkers.replicas": count} for count in (1, 2))
     variants: dict[str, dict[str, Any]] = {
-        "plain": {},
-        "adaptive": {"shift.adaptive": True},
+        "plain": one,
+        "adaptive": one | {"shift.adaptive": True},
         "replicas": two,
         "density": two | {"rdm": DensitySettings(start=0, every=1)},
     }
     for case in (CASES[name] for name in names or CASES):
-        result, _ = run_ours(case.like_the_peers(folder), folder)
+        warm_up = case.like_the_peers(folder)
+        warm_up["walkers"]["replicas"] = 2  # copies of one replica would share every determinant
+        result, _ = run_ours(warm_up, folder)
         base = set_up(validate(_continued(result, folder), folder), Communicator())
         simulations = {}
         for name, changes in variants.items():
             settings = base.settings.replaced(changes)
             setup = replace(base, settings=settings, plan=make_plan(settings, base.survey))
             simulations[name] = start_fresh(setup, Communicator(), Display())
-        # The replicas start as copies, and share fewer determinants as they part.
-        for name in ("replicas", "density"):
-            simulations[name].advance(round(0.3 / case.time_step) if case.core else 100)
         costs: dict[str, list[float]] = {name: [] for name in variants}
         for name, simulation in [*simulations.items()] * 20:
             simulation.advance(4)

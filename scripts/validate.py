@@ -92,17 +92,20 @@ def c2_pt2() -> None:
 
 @check
 def benzene_adaptive() -> None:
-    common = {"propagation.time_step": 0.003, "walkers.attempts": 2, "trial.size": 10}
+    common: dict[str, Any] = {
+        "propagation.time_step": 0.003,
+        "walkers.attempts": 2,
+        "trial.size": 10,
+    }
     common["semistochastic.size"] = 1000
-    for threshold in (3, 10):
-        for adaptive in (True, False):
-            name = f"benzene-{threshold}-{'adaptive' if adaptive else 'plain'}"
-            changes = common | {"initiator.threshold": threshold, "shift.adaptive": adaptive}
-            small = {"walkers.target": 1e5, "walkers.initial": 1000, "stop": {"steps": 1700}}
-            row(name, run("benzene", f"{name}-small", changes | small))
-            start = str(FOLDER.resolve() / f"{name}-small.checkpoint.h5")
-            large = {"propagation.start": start, "semistochastic.start": 0, "stop": {"steps": 1250}}
-            row(name, run("benzene", name, changes | large))
+    for method in ("adaptive", "plain"):
+        changes = common | {"shift.adaptive": method == "adaptive", "walkers.initial": 1000}
+        for threshold, walkers, steps in ((3, 1e5, 1500), (3, 1e6, 1000), (10, 1e6, 800)):
+            name = f"benzene-{method}-{threshold}-{walkers:.0f}"
+            changes |= {"initiator.threshold": threshold, "walkers.target": walkers}
+            row(name, run("benzene", name, changes | {"stop": {"steps": steps}}))
+            start = str(FOLDER.resolve() / f"{name}.checkpoint.h5")
+            changes |= {"propagation.start": start, "semistochastic.start": 0}
 
 
 @check

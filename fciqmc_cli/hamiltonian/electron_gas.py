@@ -6,7 +6,7 @@ import numpy as np
 
 from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder
-from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy
+from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy, rough_pair_energy
 from fciqmc_cli.system.electron_gas import ElectronGas
 from fciqmc_cli.system.system import System
 
@@ -14,6 +14,7 @@ from fciqmc_cli.system.system import System
 @dataclass(frozen=True)
 class ElectronGasTables:
     energy: PairEnergy
+    rough: PairEnergy
     coulomb: np.ndarray
     heat_bath: HeatBath
 
@@ -39,4 +40,6 @@ def electron_gas_tables(system: System, gas: ElectronGas) -> ElectronGasTables:
             antisymmetric = (direct - coulomb[p, b]) * ((a < b) & (a != p) & (a != q))
             opposite, same = (builder.store(x, a, b, p, q) for x in (direct, antisymmetric))
             builder.assign_to_both_spins(opposite, same, p, q)
-    return ElectronGasTables(pair_energy(system), coulomb, builder.finish())
+    return ElectronGasTables(
+        pair_energy(system), rough_pair_energy(system), coulomb, builder.finish()
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian.bits import bit_positions, word_count
 from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder, Table
-from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, by_bit, pair_energy
+from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, by_bit, pair_energy, rough_pair_energy
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
@@ -20,6 +20,7 @@ _CHANGED_ORBITALS = 8
 @dataclass(frozen=True)
 class MoleculeTables:
     energy: PairEnergy
+    rough: PairEnergy
     pair_index: np.ndarray
     row_start: np.ndarray
     two_body: np.ndarray
@@ -54,6 +55,7 @@ def molecule_tables(system: System, integrals: Integrals) -> MoleculeTables:
     pair_index[[0, 1], :, [0, 1], :] = layout.index
     return MoleculeTables(
         energy=pair_energy(system),
+        rough=rough_pair_energy(system),
         pair_index=by_bit(pair_index.reshape(2 * orbitals, -1), orbitals),
         row_start=layout.row_start,
         two_body=integrals.two_body,

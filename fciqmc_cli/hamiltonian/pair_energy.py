@@ -7,13 +7,14 @@ import numpy as np
 from fciqmc_cli.hamiltonian.bits import bit_positions, pack, word_count
 from fciqmc_cli.system.system import System
 
+_FEW_ELECTRONS = 16
+
 
 @dataclass(frozen=True)
 class PairEnergy:
     reference: np.ndarray
     fock: np.ndarray
     interaction: np.ndarray
-    rough: np.ndarray
 
 
 def by_bit(values: np.ndarray, orbitals: int) -> np.ndarray:
@@ -24,12 +25,15 @@ def by_bit(values: np.ndarray, orbitals: int) -> np.ndarray:
 
 
 def pair_energy(system: System) -> PairEnergy:
-    energy, orbitals = system.diagonal_energy, system.orbitals
-    signs = np.where(system.reference.ravel(), -1.0, 1.0)
-    interaction = by_bit(np.outer(signs, signs) * energy.interaction, orbitals)
-    return PairEnergy(
-        pack(system.reference),
-        by_bit(signs * energy.fock(system.reference), orbitals),
-        interaction,
-        interaction.astype(np.float32),
-    )
+    return _about(system, system.reference, np.float64)
+
+
+def rough_pair_energy(system: System) -> PairEnergy:
+    is_large = sum(system.electrons) > _FEW_ELECTRONS
+    return _about(system, system.reference & is_large, np.float32)
+
+
+def _about(system: System, origin: np.ndarray, precision: type) -> PairEnergy:
+    energy, signs = system.diagonal_energy, np.where(origin.ravel(), -1.0, 1.0)
+    terms = (signs * energy.fock(origin), np.outer(signs, signs) * energy.interaction)
+    return PairEnergy(pack(origin), *(by_bit(x.astype(precision), system.orbitals) for x in terms))
