@@ -16,7 +16,7 @@ def format_estimate(estimate: Estimate) -> str:
     if not math.isfinite(estimate.value):
         return "not available"
     if not math.isfinite(estimate.error):
-        return f"{estimate.value:.6f} (no error bar)"
+        return f"{estimate.value:.8f} (no error bar)"
     decimals = min(max(1 - math.floor(math.log10(max(estimate.error, 1e-10))), 0), 10)
     return f"{estimate.value:.{decimals}f} +/- {estimate.error:.{decimals}f}"
 

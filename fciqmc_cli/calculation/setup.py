@@ -1,11 +1,12 @@
 """From settings to a Hamiltonian and a plan, computed once for all ranks."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.steps.core_choice import fixed_space
 from fciqmc_cli.steps.plan import Plan, make_plan
 from fciqmc_cli.steps.survey import Survey, survey
 from fciqmc_cli.system.build import build_system
@@ -38,6 +39,10 @@ def set_up(
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
     findings = communicator.on_root(lambda: survey(hamiltonian))
     plan = make_plan(settings, findings)
+    core = settings.semistochastic
+    if core and core.space in ("cisd", "cas"):  # their sizes are known, and a bad CAS shows at once
+        size = communicator.on_root(lambda: len(fixed_space(core, plan.core_size, hamiltonian)))
+        plan = replace(plan, core_size=size)
 
     walkers = settings.walkers
     resolved: dict[str, float] = {"propagation.time_step": plan.time_step}

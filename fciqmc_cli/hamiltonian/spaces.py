@@ -126,7 +126,8 @@ def _active_orbitals(system: System, window: np.ndarray) -> np.ndarray:
 def _count_active(system: System, active: np.ndarray) -> int:
     symmetry, moving = system.model.symmetry(), system.reference & active
     inner = Symmetry(symmetry.charges[:, active[0]], symmetry.moduli)
-    return inner.count((moving[0].sum(), moving[1].sum()), symmetry.total(moving))
+    electrons = (moving[0].sum(), moving[1].sum())
+    return inner.count_functions(electrons, symmetry.total(moving), system.time_reversal)
 
 
 def leading(functions: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -12,13 +12,13 @@ def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarr
     """At most `size` functions, reference first. Where there are fewer, all that there are."""
     hamiltonian = walkers.hamiltonian
     if size >= hamiltonian.system.size or settings.space != "populated":
-        chosen = walkers.communicator.on_root(lambda: _fixed_space(settings, size, hamiltonian))
+        chosen = walkers.communicator.on_root(lambda: fixed_space(settings, size, hamiltonian))
     else:
         chosen, _ = walkers.most_populated(size)
     return bits.union(hamiltonian.reference[None], chosen)[:size]
 
 
-def _fixed_space(settings: CoreSettings, size: int, hamiltonian: Hamiltonian) -> np.ndarray:
+def fixed_space(settings: CoreSettings, size: int, hamiltonian: Hamiltonian) -> np.ndarray:
     system = hamiltonian.system
     if settings.space == "cas":
         return spaces.cas_space(system, settings.cas, size)

@@ -26,6 +26,15 @@ class Symmetry:
         """One integer for each distinct total charge."""
         return self.reduce(charges) @ (1 << 15) ** np.arange(len(self.moduli))
 
+    def count_functions(
+        self, electrons: tuple[int, int], target: np.ndarray, time_reversal: int
+    ) -> int:
+        determinants = self.count(electrons, target)
+        if not time_reversal:
+            return determinants
+        closed_shells = Symmetry(2 * self.charges, self.moduli).count((electrons[0], 0), target)
+        return (determinants + time_reversal * closed_shells) // 2
+
     def count(self, electrons: tuple[int, int], target: np.ndarray) -> int:
         """Determinants with so many alpha and beta electrons and this total charge.
 

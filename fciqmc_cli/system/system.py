@@ -84,12 +84,7 @@ class System:
         """The number of functions in the sector."""
         symmetry = self.model.symmetry()
         charge = symmetry.total(self.reference)
-        determinants = symmetry.count(self.electrons, charge)
-        if not self.time_reversal:
-            return determinants
-        doubled = Symmetry(2 * symmetry.charges, symmetry.moduli)
-        closed_shells = doubled.count((self.electrons[0], 0), charge)
-        return (determinants + self.time_reversal * closed_shells) // 2
+        return symmetry.count_functions(self.electrons, charge, self.time_reversal)
 
     def orbital_lists(self, occupied: np.ndarray) -> dict[str, list[int]]:
         """A determinant as `system.reference` takes it."""
