@@ -106,13 +106,13 @@ void land_batch(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int co
     missed_count += search[k] & !found;
   }
 
+  const uint32_t size_before = table.size();
   for (int m = 0; m < missed_count; ++m) {
     const int k = missed[m];
     uint32_t i = table.find(spawns[k].determinant, hashes[k]);
-    if (i == kAbsent) {
-      if (spawns[k].parent() == kNonInitiator && !creates_all) continue;
-      i = table.append(spawns[k].determinant, hashes[k]);
-    }
+    // Whether such a spawn gets here at all depends on the index, so it must count for nothing.
+    if (spawns[k].parent() == kNonInitiator && !creates_all && i >= size_before) continue;
+    if (i == kAbsent) i = table.append(spawns[k].determinant, hashes[k]);
     deposit(k, i, true);
   }
 }

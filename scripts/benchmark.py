@@ -4,6 +4,7 @@ python -m scripts.benchmark speed --hande PATH ne n2
 """
 
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 import click
 import numpy as np
 
+from fciqmc_cli.analysis.blocking import estimate
+from fciqmc_cli.analysis.estimators import ratio
 from fciqmc_cli.calculation.display import Display
 from fciqmc_cli.calculation.setup import set_up
 from fciqmc_cli.calculation.start import start_fresh
@@ -23,6 +26,7 @@ from fciqmc_cli.storage.result import Result
 from scripts.cases import CASES, run_ours
 from scripts.peers import Trace, run_hande, run_neci
 
+_SETTLING_STEPS = 700
 EXECUTABLE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 case_names = click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 
@@ -35,10 +39,18 @@ def benchmark(context: click.Context, folder: Path) -> None:
     context.obj = folder
 
 
-def _trace(result: Result) -> Trace:
-    columns = result.columns
-    names = ("population", "projected_numerator", "projected_denominator")
-    return Trace(1, columns["seconds"], *(columns[name][:, 0] for name in names))
+def _peers(
+    case: Case, hande: Path | None, neci: Path | None
+) -> Iterator[tuple[str, Path, Callable[..., Trace]]]:
+    if hande:
+        yield "HANDE", hande, run_hande
+    if neci and "molecule" in case.system:
+        yield "NECI", neci, run_neci
+
+
+def _trace(result: Result, estimator: str = "projected") -> Trace:
+    names = ("population", f"{estimator}_numerator", f"{estimator}_denominator")
+    return Trace(1, result.columns["seconds"], *(result.columns[name][:, 0] for name in names))
 
 
 def _nanoseconds(trace: Trace) -> float:
@@ -58,13 +70,40 @@ def speed(folder: Path, names: tuple[str, ...], hande: Path | None, neci: Path |
         trace = _trace(run_ours(case.like_the_peers(folder), folder)[0])
         ours = _nanoseconds(trace)
         line = f"{case.name}: ours {ours:.1f} ns at {trace.population[-1]:.3g} walkers"
-        for label, executable, run in (("HANDE", hande, run_hande), ("NECI", neci, run_neci)):
-            if executable and (label == "HANDE" or "molecule" in case.system):
-                trace = run(executable, case, case.steps, 1, folder)
-                theirs = _nanoseconds(trace)
-                line += f"; {label} {theirs:.0f} ns at {trace.population[-1]:.3g}"
-                line += f", {theirs / ours:.1f} times ours"
+        for label, program, run in _peers(case, hande, neci):
+            trace = run(program, case, case.steps, 1, folder)
+            theirs = _nanoseconds(trace)
+            line += f"; {label} {theirs:.0f} ns at {trace.population[-1]:.3g}"
+            line += f", {theirs / ours:.1f} times ours"
         click.echo(line)
+
+
+@benchmark.command()
+@case_names
+@click.option("--hande", type=EXECUTABLE)
+@click.option("--neci", type=EXECUTABLE)
+@click.option("--steps", default=10_000, help="For each program.")
+@click.pass_obj
+def efficiency(
+    folder: Path, names: tuple[str, ...], hande: Path | None, neci: Path | None, steps: int
+) -> None:
+    """1 / (error^2 x seconds) after equilibration: our defaults, and the peers' tuned inputs."""
+    for case in (CASES[name] for name in names or CASES):
+        result, _ = run_ours(case.defaults(folder) | {"stop": {"steps": steps}}, folder)
+        traces = {"ours": _trace(result, "trial")}
+        traces |= {
+            label: run(program, case, steps, 1, folder)
+            for label, program, run in _peers(case, hande, neci)
+        }
+        for label, trace in traces.items():
+            kept = slice((case.core_start + _SETTLING_STEPS) // trace.steps_per_row, None)
+            energy = estimate(ratio(trace.numerator[kept], trace.denominator[kept]))
+            seconds = trace.seconds_per_step[kept].sum() * trace.steps_per_row
+            blocks = energy.blocking.blocks if energy.blocking else 0
+            click.echo(
+                f"{case.name}, {label}: {1 / (energy.error**2 * seconds):.2g} from an error of "
+                f"{energy.error:.2g} in {seconds:.0f} s and {blocks} blocks"
+            )
 
 
 def _large_n2(folder: Path, walkers: float, ranks: int = 1) -> tuple[Result, int]:

@@ -12,8 +12,11 @@ from typing import Any
 import click
 import numpy as np
 
+import fciqmc_cli
 from fciqmc_cli import Analysis, open_result
 from fciqmc_cli.analysis.report import format_estimate
+from fciqmc_cli.calculation.exact import exact
+from fciqmc_cli.input.loader import validate
 from scripts.cases import INPUTS, fciqmc_command
 
 FOLDER = Path("build/validation")
@@ -53,11 +56,11 @@ def mean(analysis: Analysis, name: str) -> float:
 
 @check
 def exact_energies() -> None:
-    for example, walkers, exact in (("ne", 2e4, -128.6808811317), ("h2o", 1e5, -76.1208743459)):
+    for example, walkers, known in (("ne", 2e4, -128.6808811317), ("h2o", 1e5, -76.1208743459)):
         for ranks in (1, 2, 3):
             changes = {"initiator": False, "walkers.target": walkers, "stop": {"error": 2e-5}}
             analysis = run(example, f"{example}-{ranks}", changes, ranks)
-            score = (analysis.energy.value - exact) / analysis.energy.error
+            score = (analysis.energy.value - known) / analysis.energy.error
             row(f"{example} on {ranks}", analysis, extra=f"{score:+.1f} error bars")
 
 
@@ -132,6 +135,49 @@ def density_efficiency() -> None:
             "variational",
             extra="{:.1f} and {:.1f}".format(*gains),
         )
+
+
+@check
+def error_bars() -> None:
+    """A core and a trial function so small that the runs are noisy, and no initiator error."""
+    chain = "; ".join(f"H 0 0 {1.8 * n}" for n in range(6))
+    systems: dict[str, dict[str, Any]] = {
+        "LiH": {"molecule": {"atoms": "Li 0 0 0; H 0 0 1.6", "basis": "sto-3g"}},
+        "Hubbard ring": {"hubbard": {"lattice": [[6]], "u": 4}},
+        "stretched H6": {"molecule": {"atoms": chain, "basis": "sto-3g"}},
+    }
+    for name, system in systems.items():
+        settings: dict[str, Any] = {
+            "system": system,
+            "walkers": {"target": 1000},
+            "initiator": False,
+        }
+        settings |= {"semistochastic": {"size": 5}, "trial": {"size": 5}}
+        answer = exact(validate(settings))
+        wanted = 1e-3 * (answer["reference_energy"] - answer["energy"])
+        settings |= {"stop": {"error": wanted}}
+        energies = [
+            fciqmc_cli.run(
+                settings | {"seed": seed, "output": {"file": FOLDER / f"{name}-{seed}.h5"}},
+                restart=True,
+            ).energy
+            for seed in range(100)
+        ]
+        misses, errors = np.array([(x.value - answer["energy"], x.error) for x in energies]).T
+        inflation = errors.mean() / np.sqrt(np.mean(misses**2))
+        click.echo(
+            f"| {name} | {errors.mean():.1e} | {(np.abs(misses) < 2 * errors).sum()} | {inflation:.2f} |"
+        )
+
+
+@check
+def examples() -> None:
+    """Every input, briefly, with nothing given but its system and a small population."""
+    for path in sorted(INPUTS.glob("*.yaml")):
+        changes: dict[str, Any] = dict.fromkeys(("propagation", "shift", "initiator"))
+        changes |= {"walkers": {"target": 2e4}, "stop": {"steps": 1500}}
+        analysis = run(path.stem, f"example-{path.stem}", changes)
+        row(path.stem, analysis, extra=" ".join([analysis.fault or "", *analysis.remarks]))
 
 
 @click.command(help=__doc__)

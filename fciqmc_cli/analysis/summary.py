@@ -81,7 +81,7 @@ def analyse(
         del series["shift"]  # it makes up for the non-initiators, and estimates nothing
     estimates = {name: estimate(values) for name, values in series.items()}
     best = next(name for name in PREFERENCE if name in estimates)
-    doubt, fault = trust.doubt(result, start, columns, best, series[best], estimates)
+    doubt, fault = trust.doubt(result, start, columns, best, series, estimates)
     doubts, remarks = [doubt] if doubt else [], result.warnings + trust.remarks(result, estimates)
 
     reweighting = None
@@ -109,5 +109,7 @@ def _columns_from(result: Result, start: int) -> Columns:
 def _equilibrated_from(result: Result) -> int:
     first = min(result.stationary_from or result.steps // 2 + 1, result.steps)
     series = sampled_series(_columns_from(result, first), result.reference_energy)
-    energies = [series[name] for name in PREFERENCE if name in series]
+    # Without forcing, nothing has steered the shift to its place beforehand.
+    watched = PREFERENCE if result.settings["shift"]["forcing"] else (*PREFERENCE, "shift")
+    energies = [series[name] for name in watched if name in series]
     return first + max((settling_time(x) for x in energies if np.isfinite(x).all()), default=0)

@@ -24,7 +24,7 @@ def doubt(
     start: int,
     columns: Columns,
     best: str,
-    series: np.ndarray,
+    series: dict[str, np.ndarray],
     estimates: dict[str, Estimate],
 ) -> tuple[str | None, bool]:
     """The first reason for doubt, and whether it is a fault that more steps will not cure."""
@@ -35,14 +35,18 @@ def doubt(
             f"The averages begin at step {start}, but the population, the core or the settings "
             f"were changing until step {result.stationary_from}."
         ), False
-    too_short = f"The run is too short for an error bar: {len(series)} steps averaged. {_LONGER}"
-    if len(series) < _FEWEST_STEPS:
+    steps = len(series[best])
+    too_short = f"The run is too short for an error bar: {steps} steps averaged. {_LONGER}"
+    if steps < _FEWEST_STEPS:
         return too_short, False
     if fault := _sign_problem(columns, best) or _stray_shift(result, columns, best, estimates):
         return fault, True
-    if not estimates[best].reliable:
+    # The better a trial function, the less it shows of slow change in the walkers.
+    witnesses = {best, "projected"} if math.isfinite(estimates["projected"].error) else {best}
+    if not all(estimates[name].reliable for name in witnesses):
         return too_short, False
-    return (f"The energy is still drifting. {_LONGER}" if drifts(series) else None), False
+    is_drifting = any(drifts(series[name]) for name in witnesses)
+    return (f"The energy is still drifting. {_LONGER}" if is_drifting else None), False
 
 
 def _sign_problem(columns: Columns, best: str) -> str | None:
@@ -91,7 +95,7 @@ def remarks(result: Result, estimates: dict[str, Estimate]) -> list[str]:
         return []
     return [
         f"The stored density matrices include steps from before equilibrium, and give the energy "
-        f"{stored:.6f}. Set a later rdm.start and use --restart."
+        f"{stored:.6f}. Set a later rdm.start and stop, and use --restart."
     ]
 
 

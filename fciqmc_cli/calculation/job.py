@@ -93,7 +93,7 @@ class Job:
 
         def is_reached() -> bool:
             self._analysis = analyse(read_result(self._recorder.path), look_for_bias=False)
-            return self._goal.is_reached(self._analysis)
+            return self._goal.is_reached(self._analysis, step - self._state.settings_from)
 
         self._recorder.write_result()
         try:

@@ -93,6 +93,7 @@ class Recorder:
         setup, system = self._setup, self._setup.system
         file.attrs.update(
             input=json.dumps(setup.settings.as_mapping()),
+            run_id=self._simulation.state.run_id,
             system=json.dumps(system.identity),
             hamiltonian_digest=system.identity["integrals"],
             reference_energy=system.reference_energy,

@@ -73,11 +73,12 @@ def _inspect_output(path: Path, restart: bool, overwrite: bool) -> Checkpoint | 
     checkpoint = checkpoint_path(path)
     if restart and checkpoint.exists():
         saved = read_checkpoint(checkpoint)
-        stored = read_result(path).steps if saved.state.step and path.exists() else 0
+        result = read_result(path) if saved.state.step and path.exists() else None
+        stored = result.steps if result and result.run_id == saved.state.run_id else 0
         if stored < saved.state.step:
             raise InputError(
-                f"{checkpoint} is at step {saved.state.step}, but {path} holds {stored} steps. "
-                "Put back the result that belongs to it, or start again with --overwrite."
+                f"{checkpoint} is at step {saved.state.step}, but {path} holds {stored} steps of "
+                "that run. Put back the result that belongs to it, or start again with --overwrite."
             )
         return saved
     existing = next((file for file in (path, checkpoint) if file.exists()), None)

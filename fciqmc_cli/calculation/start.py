@@ -1,6 +1,8 @@
 """The first state of a job: fresh, or from its checkpoint."""
 
 import functools
+import math
+import uuid
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +28,9 @@ def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> S
     streams = fresh_streams(settings.seed, communicator.rank, replicas)
     walkers = Walkers(setup.hamiltonian, settings, communicator, streams)
     place_first_walkers(settings, walkers)
-    state = State([ControlState() for _ in range(replicas)])
+    state = State(
+        [ControlState() for _ in range(replicas)], communicator.broadcast(uuid.uuid4().hex)
+    )
     return Simulation(settings, setup.plan, walkers, state, display.say)
 
 
@@ -40,6 +44,12 @@ def resume(
         raise InputError(
             f"{saved.path} holds real amplitudes, which cannot continue as integers. Restore "
             "walkers.amplitudes, or start again with --overwrite."
+        )
+
+    if changed and (settings.stop.steps or math.inf) <= state.step:
+        raise InputError(
+            f"{', '.join(changed)} changed, so the averages would start afresh, but {saved.path} "
+            f"is already at step {state.step}. Raise stop.steps, or restore the input."
         )
 
     def touched(*names: str) -> bool:
@@ -57,7 +67,7 @@ def resume(
     ]
     if changed:
         display.say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
-        state.changed_at, state.density_from = state.step, None
+        state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
     if touched("walkers.target", "propagation.preconditioned"):
         state.grown_at = None
         state.controls = [

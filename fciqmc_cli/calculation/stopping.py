@@ -17,14 +17,13 @@ class ErrorGoal:
     def __init__(self, stop: StopSettings, first_milestone: int) -> None:
         self._stop, self._patience = stop, _PATIENCE * first_milestone
 
-    def is_reached(self, analysis: Analysis) -> bool:
-        stuck = analysis.fault or (analysis.result.stationary_from is None and analysis.doubts[0])
-        if (
-            stuck
-            and not self._stop.steps
-            and analysis.result.steps > self._patience * (1 if analysis.fault else 10)
+    def is_reached(self, analysis: Analysis, steps_tried: int) -> bool:
+        """`steps_tried` have been made with the present settings."""
+        unsettled = analysis.result.stationary_from is None and steps_tried > 10 * self._patience
+        if not self._stop.steps and (
+            unsettled or (analysis.fault and steps_tried > self._patience)
         ):
-            raise RunError(f"No reliable error bar is in sight. {stuck}")
+            raise RunError(f"No reliable error bar is in sight. {analysis.doubts[0]}")
         blocking = analysis.energy.blocking
         if not (analysis.reliable and blocking and blocking.blocks >= _BLOCKS_TO_STOP):
             return False

@@ -13,6 +13,7 @@ _LARGEST_DENSE = 800
 _BLOCK_ROWS = 4096
 _FEW_ITERATIONS, _MOST_ITERATIONS = 40, 2000
 _MEMORY = 2e9
+_LEAST_OVERLAP = 1e-3
 
 
 class SubspaceMatrix:
@@ -87,12 +88,12 @@ def lowest_state(
 
 
 def nearest_state(hamiltonian: Hamiltonian, functions: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """A low eigenvector like `guess`, for uses that do not need it to be exact or the lowest."""
+    """The lowest eigenvector that has a part in the unit vector `guess`; roughly, if large."""
     matrix = SubspaceMatrix(hamiltonian, functions, _MEMORY)
     if len(functions) > _LARGEST_DENSE:
         return matrix.descend(guess, 1e-5, _FEW_ITERATIONS)[1]
     energies, vectors = matrix.all_states()
     overlaps = guess @ vectors
-    chosen = np.argmax(np.abs(overlaps) >= np.abs(overlaps).max() / 2)
+    chosen = np.argmax(np.abs(overlaps) >= _LEAST_OVERLAP)
     vector = vectors @ (overlaps * (np.abs(energies - energies[chosen]) < 1e-9))
     return vector / np.linalg.norm(vector)

@@ -23,7 +23,9 @@ class ControlState:
 @dataclass
 class State:
     controls: list[ControlState]
+    run_id: str  # which the result carries too
     step: int = 0  # steps done
+    settings_from: int = 0  # the steps done when the settings last changed
     grown_at: int | None = None  # the step in which the population first settled
     changed_at: int = 0  # the last step before population, core, trial and settings were fixed
     density_from: int | None = None  # the first step in the sums of the density matrices

@@ -20,8 +20,8 @@ def choose_trial(size: int, walkers: Walkers) -> SparseVector:
         sampled = np.pad(populated.values, (0, len(functions) - len(populated.values)))
         sampled /= np.linalg.norm(sampled)
         vector = nearest_state(hamiltonian, functions, sampled)
-        # The small space may favour a state that the walkers do not sample, of another spin,
-        # say. Any fixed vector gives an unbiased estimator, so the amplitudes serve instead.
+        # The small space may favour a state that the walkers do not sample, of another spin, say,
+        # or have not reached yet. Any fixed vector is unbiased, so the amplitudes serve instead.
         overlap = vector @ sampled
         return SparseVector(
             functions, np.sign(overlap) * vector if abs(overlap) > _LEAST_OVERLAP else sampled

@@ -22,7 +22,9 @@ _READ_ROWS = 1 << 17
 
 
 def checkpoint_path(result: Path) -> Path:
-    return result.with_name(f"{result.stem}.checkpoint.h5")
+    """A number after the last dot, as in `run.2` or `h2-0.74`, belongs to the stem."""
+    stem = result.stem if result.suffix[1:2].isalpha() else result.name
+    return result.with_name(f"{stem}.checkpoint.h5")
 
 
 @dataclass(frozen=True)

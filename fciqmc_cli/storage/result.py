@@ -28,6 +28,7 @@ class Result:
     stationary_from: int | None  # None: the population was still growing
     warnings: list[str]
     columns: Columns
+    run_id: str = ""
     density_from: int | None = None
     natural_occupations: list[float] = field(default_factory=list)
 
@@ -46,6 +47,7 @@ def read_result(path: Path) -> Result:
             stationary_from=int(file.attrs["stationary_from"]) or None,
             warnings=json.loads(file.attrs["warnings"]),
             columns={name: dataset[()] for name, dataset in file["steps"].items()},
+            run_id=file.attrs["run_id"],
             density_from=int(rdm.attrs["start"]) if rdm else None,
             natural_occupations=np.linalg.eigvalsh(rdm["one"])[::-1].tolist() if rdm else [],
         )

@@ -34,7 +34,7 @@ def made_up(seed, steps, trend=0.0, stationary_from=1):
     }
     settings = {
         "rdm": False,
-        "shift": {"adaptive": False},
+        "shift": {"adaptive": False, "forcing": "critical"},
         "propagation": {"preconditioned": False},
     }
     return Result(Path("made-up"), settings, -1.0, stationary_from, [], columns)

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from fciqmc_cli.errors import InputError, RunError
+from fciqmc_cli.calculation import stopping
+from fciqmc_cli.errors import InputError, RunError, StoppedEarly
 from fciqmc_cli.storage.result import read_result
-from tests.support.program import INPUTS, run
+from tests.support.integrals import body
+from tests.support.program import INPUTS, exact, run
 
 NEON = INPUTS / "ne.FCIDUMP"
 RING = {"hubbard": {"lattice": [[6]], "u": 4}}
@@ -17,9 +19,9 @@ def test_a_time_step_past_the_limit_is_refused_at_once():
         run(NEON, propagation={"time_step": 0.017})
 
 
-@pytest.mark.parametrize(("time_step", "symptom"), [(0.15, "exploded"), (0.121, "changes sign")])
+@pytest.mark.parametrize(("time_step", "symptom"), [(0.15, "exploded"), (0.1245, "changes sign")])
 def test_a_time_step_just_past_the_limit_is_caught_during_the_run(time_step, symptom):
-    sites = {"hubbard": {"lattice": [[6]], "u": 1, "basis": "site"}}  # its limit is 0.1200
+    sites = {"hubbard": {"lattice": [[6]], "u": 1, "basis": "site"}}  # its limit is 0.1234
     with pytest.raises(RunError, match=f"{symptom}.*stability limit"):
         run(
             sites,
@@ -58,3 +60,25 @@ def test_a_poor_reference_is_reported():
     warnings = run(poor, walkers={"target": 2000}, stop={"steps": 1500}).warnings
     assert any("{alpha: [1, 2, 3], beta: [1, 2, 3]}" in warning for warning in warnings)
     assert not run(RING, walkers={"target": 2000}, stop={"steps": 1500}).remarks
+
+
+def test_a_state_that_grows_slowly_from_under_the_reference_is_not_missed():
+    """The reference is mostly an excited state: the ground state lies among the other two."""
+    rows = [(0.002, 1, 2, 1, 2), (0.1, 2, 3, 2, 3), (0.03, 2, 2, 0, 0), (0.03, 3, 3, 0, 0)]
+    rows += [(1.0, i, i, j, j) for i in (1, 2, 3) for j in range(1, i)]
+    Path("dump").write_text("&FCI NORB=3,NELEC=2,ORBSYM=1,2,3 /\n" + body(rows))
+    analysis = run("dump", walkers={"target": 1000})
+    assert analysis.reliable
+    assert analysis.energy.value == pytest.approx(exact("dump")["energy"], abs=1e-8)
+    assert analysis.energy.value < -0.03
+
+
+def test_a_hopeless_run_ends_and_can_go_on_with_more_walkers(monkeypatch):
+    monkeypatch.setattr(stopping, "_PATIENCE", 2)
+    system = {"hubbard": {"lattice": [[3, 1], [-1, 3]], "u": 8}}
+    with pytest.raises(RunError, match="No reliable error bar is in sight"):
+        run(system, walkers={"target": 200}, initiator=False, semistochastic=False)
+    steps = read_result(Path("result.h5")).steps
+    with pytest.raises(StoppedEarly):
+        run(system, restart=True, walkers={"target": 1e5}, stop={"error": 1e-9, "wall_time": 1})
+    assert read_result(Path("result.h5")).steps > steps

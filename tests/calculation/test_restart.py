@@ -81,3 +81,19 @@ def test_a_newer_format_is_refused():
         file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade fciqmc"):
         run(NEON, restart=True, stop={"steps": 9})
+
+
+def test_a_change_with_no_steps_left_is_refused_and_loses_nothing():
+    options = SMALL | {"rdm": {"start": 1}, "stop": {"steps": 50}}
+    occupations = run(NEON, **options).result.natural_occupations
+    with pytest.raises(InputError, match=r"shift\.damping changed.*Raise stop\.steps"):
+        run(NEON, restart=True, shift={"damping": 0.04}, **options)
+    assert run(NEON, restart=True, **options).result.natural_occupations == occupations
+
+
+def test_the_checkpoint_of_another_run_is_refused():
+    for name in ("run.1", "run.2"):
+        run(NEON, stop={"steps": 5}, output={"file": name})
+    Path("run.2.checkpoint.h5").replace("run.1.checkpoint.h5")
+    with pytest.raises(InputError, match="holds 0 steps of that run"):
+        run(NEON, restart=True, stop={"steps": 9}, output={"file": "run.1"})
