@@ -23,7 +23,7 @@ from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.storage.result import Result
-from scripts.cases import CASES, run_ours
+from scripts.cases import CASES, Case, run_ours
 from scripts.peers import Trace, run_hande, run_neci
 
 _SETTLING_STEPS = 700

@@ -165,9 +165,8 @@ def error_bars() -> None:
         ]
         misses, errors = np.array([(x.value - answer["energy"], x.error) for x in energies]).T
         inflation = errors.mean() / np.sqrt(np.mean(misses**2))
-        click.echo(
-            f"| {name} | {errors.mean():.1e} | {(np.abs(misses) < 2 * errors).sum()} | {inflation:.2f} |"
-        )
+        covered = (np.abs(misses) < 2 * errors).sum()
+        click.echo(f"| {name} | {errors.mean():.1e} | {covered} | {inflation:.2f} |")
 
 
 @check
