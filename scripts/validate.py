@@ -3,6 +3,7 @@
 python -m scripts.validate exact-energies hubbard-pt2
 """
 
+import itertools
 import json
 import subprocess
 from collections.abc import Callable
@@ -56,9 +57,10 @@ def mean(analysis: Analysis, name: str) -> float:
 
 @check
 def exact_energies() -> None:
-    for example, walkers, known in (("ne", 2e4, -128.6808811317), ("h2o", 1e5, -76.1208743459)):
+    cases = (("ne", 2e4, 4000, -128.6808811317), ("h2o", 1e5, 3000, -76.1208743459))
+    for example, walkers, steps, known in cases:
         for ranks in (1, 2, 3):
-            changes = {"initiator": False, "walkers.target": walkers, "stop": {"error": 2e-5}}
+            changes = {"initiator": False, "walkers.target": walkers, "stop": {"steps": steps}}
             analysis = run(example, f"{example}-{ranks}", changes, ranks)
             score = (analysis.energy.value - known) / analysis.energy.error
             row(f"{example} on {ranks}", analysis, extra=f"{score:+.1f} error bars")
@@ -91,6 +93,8 @@ def hubbard_pt2() -> None:
 @check
 def c2_pt2() -> None:
     _pt2("c2", "c2", {"stop": {"steps": 60}})
+    paired = {"system.time_reversal": "even", "semistochastic": {"size": 1000, "start": 1}}
+    _pt2("c2", "c2-paired", paired | {"trial": False, "stop": {"steps": 45}})
 
 
 @check
@@ -101,9 +105,9 @@ def benzene_adaptive() -> None:
         "trial.size": 10,
     }
     common["semistochastic.size"] = 1000
-    for method in ("adaptive", "plain"):
+    for threshold, method in itertools.product((10, 3), ("adaptive", "plain")):
         changes = common | {"shift.adaptive": method == "adaptive", "walkers.initial": 1000}
-        for threshold, walkers, steps in ((3, 1e5, 1500), (3, 1e6, 1000), (10, 1e6, 800)):
+        for walkers, steps in ((1e5, 1400), (1e6, 750)):
             name = f"benzene-{method}-{threshold}-{walkers:.0f}"
             changes |= {"initiator.threshold": threshold, "walkers.target": walkers}
             row(name, run("benzene", name, changes | {"stop": {"steps": steps}}))

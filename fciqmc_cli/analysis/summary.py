@@ -77,8 +77,6 @@ def analyse(
 
     columns = _columns_from(result, start)
     series = sampled_series(columns, result.reference_energy)
-    if result.settings["shift"]["adaptive"]:
-        del series["shift"]  # it makes up for the non-initiators, and estimates nothing
     estimates = {name: estimate(values) for name, values in series.items()}
     best = next(name for name in PREFERENCE if name in estimates)
     doubt, fault = trust.doubt(result, start, columns, best, series, estimates)

@@ -63,8 +63,6 @@ def _stray_shift(
     result: Result, columns: Columns, best: str, estimates: dict[str, Estimate]
 ) -> str | None:
     """The shift estimates the same energy by other means, so a gap betrays a fault."""
-    if "shift" not in estimates:
-        return None
     energy, shift, population = estimates[best], estimates["shift"], columns["population"]
     growth = np.log(population[-1] / population[0]).mean() / columns["time_step"].sum()
     gap = energy.value - (shift.value - growth)

@@ -71,7 +71,7 @@ def resume(
     if touched("walkers.target", "propagation.preconditioned"):
         state.grown_at = None
         state.controls = [
-            ControlState(control.shift, control.slow_shift, last_step=state.step)
+            ControlState(control.shift, control.adapted, last_step=state.step)
             if settings.shift.forcing
             else ControlState()
             for control in state.controls

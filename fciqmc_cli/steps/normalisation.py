@@ -18,7 +18,7 @@ class Normalisation:
         self._target, self._noise = target, 3 / math.sqrt(target)
 
     def update(self, state: ControlState, population: float, energy: float) -> None:
-        state.shift, state.slow_shift, state.scale = energy, energy, 1.0
+        state.shift, state.adapted, state.scale = energy, energy, 1.0
         shortfall = math.log(self._target / population)
         if abs(shortfall) > (_LOST if state.settled else _ARRIVED) + self._noise:
             state.unsettle()

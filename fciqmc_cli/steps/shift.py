@@ -12,7 +12,7 @@ from fciqmc_cli.steps.state import ControlState
 
 _STEERING_DAMPING = 0.3
 _FASTEST_GROWTH, _FASTEST_DECLINE = 0.01, 0.05  # of the logarithm, per step
-_SLOW_FOLLOWING = 0.02
+_FOLLOWING = 0.02  # how quickly the adapted part of the shift follows the energy
 _APPROACH = 0.04
 _HOLDING_STEPS = 150
 # How far the logarithm may be from its target, besides noise: to have arrived, and to be lost.
@@ -35,7 +35,6 @@ class ShiftControl:
                 # Yang, Pahl and Brand, J. Chem. Phys. 153, 174103; without forcing, Vigor's (2).
                 excess = math.log(population / self._target)
                 self._lower(state, step, population, self._damping, self._forcing * excess)
-                state.slow_shift = state.shift
                 if self._forcing and abs(excess) > _LOST + 4 * self._noise:
                     state.unsettle()
         elif self._forcing:
@@ -44,7 +43,18 @@ class ShiftControl:
             state.settled, state.last_population = True, self._target
             state.last_step = step - self._interval
             self._lower(state, step, population, self._damping, 0)
-            state.slow_shift = state.shift
+
+    def adapt(self, state: ControlState, recent_energy: float) -> None:
+        """Sets the part of the shift that non-initiators get only in proportion to p_acc.
+
+        The shift itself would do, as its mean is the energy. But most walkers would then feel a
+        change only through the initiators, and with that lag the forcing swings ever wider.
+        """
+        if not self._forcing:
+            state.adapted = state.shift
+            return
+        most = 0.1 - state.adapted  # a nearly empty reference gives wild energies
+        state.adapted += _FOLLOWING * max(recent_energy - state.adapted, -most)
 
     def _steer(self, state: ControlState, step: int, population: float) -> None:
         shortfall = math.log(self._target / population)
@@ -54,9 +64,6 @@ class ShiftControl:
         # Far below the target this bound sets the pace, and the walkers spread freely. It also
         # keeps the shift from winding up on the annihilation plateau.
         state.shift = min(state.shift, (_FASTEST_GROWTH + 3 / self._target) / self._time_step)
-        # Non-initiators hardly feel an adaptive shift, so its quick changes go to all alike.
-        slow = state.slow_shift + _SLOW_FOLLOWING * (state.shift - state.slow_shift)
-        state.slow_shift = min(slow, 0)
 
         if abs(shortfall) > _ARRIVED + self._noise:
             return state.unsettle()
@@ -65,7 +72,7 @@ class ShiftControl:
             state.held_shift_sum += state.shift
         if state.held_steps == _HOLDING_STEPS:
             state.shift = state.held_shift_sum / (_HOLDING_STEPS - _HOLDING_STEPS // 3)
-            state.slow_shift, state.settled = state.shift, True
+            state.settled = True
         return None
 
     def _lower(

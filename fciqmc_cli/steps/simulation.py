@@ -84,9 +84,11 @@ class Simulation:
                 self._normalisation.update(control, population, self._reference_diagonal - spawned)
             else:
                 self._shift.update(control, state.step, population)
+                if self.settings.shift.adaptive:
+                    self._shift.adapt(control, state.recent_energy)
             if not control.settled:
                 state.changed_at = state.step
-            offset = self.settings.shift.offset + control.shift - control.slow_shift
+            offset = self.settings.shift.offset + control.shift - control.adapted
             updates.append((control.shift, offset, control.scale))
         self._watchdog.check_stability(state.step, sums[_DENOMINATOR])
         state.recent_numerator += self._forgetting * (sums[_NUMERATOR] - state.recent_numerator)

@@ -8,7 +8,7 @@ class ControlState:
     """Of one replica's population control."""
 
     shift: float = 0.0  # relative to the reference energy
-    slow_shift: float = 0.0  # the part of it that adapts; it differs only while steering
+    adapted: float = 0.0  # the part of it that the adaptive shift scales by p_acc
     scale: float = 1.0
     settled: bool = False
     last_population: float = 0.0

@@ -100,7 +100,7 @@ def test_pt2_repairs_most_of_the_initiator_error():
 def test_the_adaptive_shift_leaves_out_pt2_and_cannot_be_reweighted():
     options = {"walkers": {"target": 500, "replicas": 2}, "shift": {"adaptive": True}}
     analysis = run(write_fcidump(MEDIUM), stop={"steps": 50}, **options)
-    assert set(analysis.estimates) == {"trial", "projected", "variational", "variance"}
+    assert set(analysis.estimates) == {"trial", "projected", "shift", "variational", "variance"}
     with pytest.raises(InputError, match="a shift of its own"):
         open_result("result.h5", reweight=10)
 
