@@ -34,6 +34,7 @@ def set_up(
 ) -> Setup:
     def build() -> tuple[System, Tables]:
         system = build_system(settings.system, known_orbitals)
+        _ = system.size  # counted here, it is cached for all ranks
         return system, build_tables(system)
 
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))

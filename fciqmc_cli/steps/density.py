@@ -15,7 +15,7 @@ class DensitySampler:
         self.layout = DensityLayout(walkers.hamiltonian.system)
         self.sums = self.layout.zeros()
         self._walkers = walkers
-        self._rates = (_ATTEMPT_SHARE * plan.core_attempts, _ATTEMPT_SHARE * plan.attempts, True)
+        self._attempts = (_ATTEMPT_SHARE * plan.core_attempts, _ATTEMPT_SHARE * plan.attempts)
         walkers.engine.set_density(self.layout, *vars(self.sums).values())
 
     def sample(self) -> None:
@@ -23,7 +23,7 @@ class DensitySampler:
         walkers = self._walkers
         walkers.engine.add_exact_density(walkers.reference_amplitudes())
         for replica in (0, 1):
-            walkers.engine.begin_density_spawning(replica, self._rates)
+            walkers.engine.begin_density_spawning(replica, walkers.rates(*self._attempts))
             walkers.deliver_spawns()
 
     def assign(self, sums: DensitySums | None) -> None:

@@ -61,7 +61,7 @@ class Walkers:
         self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
         self.trial = SparseVector(self.core, np.zeros(0))
-        self.core_covers_reference = False
+        self._core_covers_reference = False
         self._core_counts = np.zeros(ranks, np.int64)
         self.add(hamiltonian.reference[None], np.zeros((1, self.replicas)))
 
@@ -115,14 +115,20 @@ class Walkers:
         self.engine.set_core(self.core, last - counts[self.communicator.rank], last)
         self._core_counts = counts * self.replicas
         connections, _ = self.hamiltonian.compiled.column(reference)
-        self.core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
+        self._core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
 
     def set_trial(self, trial: SparseVector) -> None:
         self.trial = trial
         self.engine.set_trial(*trial, self.block_owners == self.communicator.rank)
 
+    def rates(self, core_attempts: float, attempts: float) -> tuple[float, float, bool]:
+        """As the engine takes them. No attempt is made where every spawn would be dropped."""
+        if len(self.core) == self.hamiltonian.system.size:
+            return 0.0, 0.0, True
+        return core_attempts, attempts, self._core_covers_reference
+
     def spawn(self, time_step: float, core_attempts: float, attempts: float, energy: float) -> None:
-        rates = (core_attempts, attempts, self.core_covers_reference)
+        rates = self.rates(core_attempts, attempts)
         for replica in range(self.replicas):
             self.engine.begin_spawning(replica, rates, time_step, energy)
             self.deliver_spawns(self._adaptive)
