@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _ADVICE = (
-    "Load the MPI module that belongs to the launcher, or name its library in MPI4PY_LIBMPI. "
+    "Load the launcher's MPI module and `pip uninstall mpich`, or set MPI4PY_LIBMPI. "
     "Under srun, also try --mpi=pmix or --mpi=pmi2. On a laptop, install the extra [mpich] and "
     "use the mpiexec that comes with it."
 )
@@ -33,10 +33,16 @@ def world() -> "Communicator":
 
         return Communicator()
     try:
-        from fciqmc_cli.parallel.mpi import MpiCommunicator
+        import mpi4py
+
+        # A library that cannot talk to the launcher may abort as it starts, so look at it first.
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from fciqmc_cli.parallel.mpi import MpiCommunicator, library_name
     except (ImportError, RuntimeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"Started by a launcher, but without MPI: {cause}. {_ADVICE}") from None
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "MPICH" in library_name():
+        raise InputError(f"The launcher is Open MPI's, but the MPI library is MPICH. {_ADVICE}")
     communicator = MpiCommunicator()
     if tasks is not None and communicator.size != tasks:
         raise InputError(

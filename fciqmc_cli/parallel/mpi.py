@@ -17,8 +17,14 @@ _LARGEST_MESSAGE = 1 << 30
 _FAILURE_PATIENCE_SECONDS = 3.0
 
 
+def library_name() -> str:
+    return MPI.get_vendor()[0]
+
+
 class MpiCommunicator(Communicator):
     def __init__(self) -> None:
+        if not MPI.Is_initialized():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
         self._world = MPI.COMM_WORLD
         self.rank, self.size = self._world.rank, self._world.size
         self._failures = self._world.Dup()

@@ -148,9 +148,15 @@ def test_an_exception_on_one_rank_ends_them_all():
     fciqmc(*RUN, "--set", "stop.steps=600")
 
 
-def test_the_wrong_mpi_library_is_caught():
-    errors = fciqmc(*RUN, status=2, env=os.environ | {"OMPI_COMM_WORLD_SIZE": "4"}).stderr
-    assert "started 4 tasks, but this one sees 1" in errors
+@pytest.mark.parametrize(
+    ("variable", "message"),
+    [
+        ("SLURM_STEP_NUM_TASKS", "4 tasks, but this one sees 1"),
+        ("OMPI_COMM_WORLD_SIZE", "is MPICH"),
+    ],
+)
+def test_the_wrong_mpi_library_is_caught(variable, message):
+    assert message in fciqmc(*RUN, status=2, env=os.environ | {variable: "4"}).stderr
     assert not Path("job.h5").exists()
 
 
