@@ -10,18 +10,20 @@ from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.steps.walkers import Walkers
 
 _EXPLOSION_FACTOR = 100
-_MOST_SIGN_FLIPS = 30
 # Beyond this and the noise, so that a partner of equal weight raises no alarm.
 _RIVAL_MARGIN = 1.1
 
 
 class Watchdog:
-    """Ends a run whose population dies or explodes, or whose time step is unstable."""
+    """Ends a run whose population dies or explodes.
+
+    A time step past the stability limit always explodes: the highest state takes over, and a lower
+    shift makes it grow faster.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._preconditioned = settings, settings.propagation.preconditioned
         self._ceiling = 0.0
-        self._last_amplitude, self._sign_flips = 0.0, 0
 
     def check(self, step: int, population: float, reference_amplitude: float) -> None:
         if not 0 < population < self._ceiling:
@@ -31,18 +33,6 @@ class Watchdog:
                 f"At step {step} the reference holds less than one walker, and preconditioning "
                 "rests on it. Raise walkers.target or walkers.attempts, or lower "
                 "propagation.time_step."
-            )
-
-    def check_stability(self, step: int, reference_amplitude: float) -> None:
-        """Past the limit the highest state takes over, and changes sign in every step."""
-        flipped = reference_amplitude * self._last_amplitude < 0
-        self._sign_flips = self._sign_flips + 1 if flipped else 0
-        self._last_amplitude = reference_amplitude
-        if self._sign_flips > _MOST_SIGN_FLIPS:
-            raise RunError(
-                f"At step {step} the wave function changes sign in every step, so "
-                f"propagation.time_step {self._settings.propagation.time_step} is past the "
-                "stability limit 2 / (E_max - E_0). Lower it, or use auto."
             )
 
     def _check_population(self, step: int, population: float) -> None:

@@ -90,7 +90,6 @@ class Simulation:
                 state.changed_at = state.step
             offset = self.settings.shift.offset + control.shift - control.adapted
             updates.append((control.shift, offset, control.scale))
-        self._watchdog.check_stability(state.step, sums[_DENOMINATOR])
         state.recent_numerator += self._forgetting * (sums[_NUMERATOR] - state.recent_numerator)
         state.recent_denominator += self._forgetting * (
             sums[_DENOMINATOR] - state.recent_denominator

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from pyscf import gto, scf
+from pyscf.tools import fcidump
 
 from fciqmc_cli import open_result
 from fciqmc_cli.calculation.markov import markov
@@ -51,9 +53,9 @@ def test_an_integer_run_is_the_chain_and_reweighting_undoes_its_bias():
     assert agrees(plain.estimates["shift"], SHIFT)
     assert plain.result.columns["population"][1000:].mean() == pytest.approx(POPULATION, rel=2e-3)
     assert not agrees(plain.energy, EXACT)
-    for window in ("auto", 200):
-        answer = fciqmc_json("analyse", "h2.h5", "--reweight", window, "--plot", "h2.png")
-        reweighted = answer["estimates"]["reweighted"]
+    answer = fciqmc_json("analyse", "h2.h5", "--reweight", "auto", "--plot", "h2.png")
+    given = open_result("h2.h5", reweight=200).as_json()
+    for reweighted in (answer["estimates"]["reweighted"], given["energy"]):
         assert abs(reweighted["value"] - EXACT) < 3 * reweighted["error"] < PROJECTED - EXACT
 
 
@@ -107,7 +109,10 @@ def test_the_adaptive_shift_leaves_out_pt2_and_cannot_be_reweighted():
 
 def test_the_trial_function_follows_the_walkers_and_not_a_lower_state():
     """In O2 with ms2 = 0 the triplet lies lowest, and a closed-shell reference gives a singlet."""
-    system = {"molecule": {"atoms": "O 0 0 0; O 0 0 1.2", "basis": "sto-3g"}, "frozen_core": 2}
-    analysis = run(system, walkers={"target": 5000}, stop={"steps": 4000})
-    assert analysis.reliable
-    assert analysis.energy.value == pytest.approx(analysis.estimates["projected"].value, abs=1e-3)
+    oxygen = gto.M(atom="O 0 0 0; O 0 0 1.2", basis="sto-3g", verbose=0)
+    fcidump.from_scf(scf.RHF(oxygen).run(), "dump")  # no labels, which would part the two
+    system = {"fcidump": "dump", "frozen_core": 2}
+    analysis = run(system, walkers={"target": 5000}, stop={"steps": 20_000})
+    singlet = exact(**system, time_reversal="even")["energy"]
+    assert exact(**system)["energy"] < singlet - 0.01
+    assert analysis.energy.value == pytest.approx(singlet, abs=1e-4)

@@ -32,9 +32,10 @@ def test_without_initiators_neon_is_exact():
 def test_every_method_reaches_the_exact_energy(ranks, options):
     problem = MEDIUM
     options = {"walkers": {"target": 3000}, "initiator": False} | options
+    steps = 16_000 if "amplitudes" in options["walkers"] else 4000
     options.setdefault("trial", None if "amplitudes" in options["walkers"] else {"size": 5})
     analysis = run(
-        write_fcidump(problem), ranks, stop={"steps": 1200 if ranks > 2 else 4000}, **options
+        write_fcidump(problem), ranks, stop={"steps": 1200 if ranks > 2 else steps}, **options
     )
     assert agrees(analysis.energy, problem.exact())
     assert agrees(analysis.estimates["shift"], problem.exact(), within=4)

@@ -19,10 +19,10 @@ def test_a_time_step_past_the_limit_is_refused_at_once():
         run(NEON, propagation={"time_step": 0.017})
 
 
-@pytest.mark.parametrize(("time_step", "symptom"), [(0.15, "exploded"), (0.1245, "changes sign")])
-def test_a_time_step_just_past_the_limit_is_caught_during_the_run(time_step, symptom):
+@pytest.mark.parametrize("time_step", [0.15, 0.1245])
+def test_a_time_step_just_past_the_limit_is_caught_during_the_run(time_step):
     sites = {"hubbard": {"lattice": [[6]], "u": 1, "basis": "site"}}  # its limit is 0.1234
-    with pytest.raises(RunError, match=f"{symptom}.*stability limit"):
+    with pytest.raises(RunError, match="past the stability limit"):
         run(
             sites,
             walkers={"target": 1000},

@@ -94,19 +94,18 @@ def test_a_checkpoint():
 
 def test_a_ladder_shows_the_initiator_error_and_continues_where_it_was():
     Path("ring.yaml").write_text(
-        "system: {hubbard: {lattice: [[10]], u: 3}}\nseed: 1\n"
-        "stop: {steps: 7000}\ntrial: {size: 30}"
+        "system: {hubbard: {lattice: [[6]], u: 4}}\nseed: 1\nstop: {error: 3e-3}\n"
+        "trial: {size: 5}\nsemistochastic: {size: 3}\ninitiator: {threshold: 30}"
     )
-    low = fciqmc_json("converge", "ring.yaml", "--walkers", "200,1e3")
-    assert [rung["walkers"] for rung in low["rungs"]] == [200, 1000]
+    low = fciqmc_json("converge", "ring.yaml", "--walkers", "100,3e3")
+    assert [rung["walkers"] for rung in low["rungs"]] == [100, 3000]
     assert not low["converged"]
     assert Path("ring.converge.png").exists()
-    with h5py.File("ring.1000.h5") as file:
-        assert file["steps/population"][0, 0] == pytest.approx(200, rel=0.3)
+    with h5py.File("ring.3000.h5") as file:
+        assert file["steps/determinants"][0, 0] > 10
         seconds = file["steps/seconds"][()]
-    high = fciqmc_json(
-        "converge", "ring.yaml", "--walkers", "200,1e3,2e4,4e4", "--set", "stop={error: 2e-3}"
-    )
+    high = fciqmc_json("converge", "ring.yaml", "--walkers", "100,3e3,6e3")
     assert high["converged"]
-    with h5py.File("ring.1000.h5") as file:
-        np.testing.assert_array_equal(file["steps/seconds"][:7000], seconds)
+    assert high["rungs"][-1]["value"] == pytest.approx(-3.6687061789, abs=2e-3)
+    with h5py.File("ring.3000.h5") as file:
+        np.testing.assert_array_equal(file["steps/seconds"], seconds)

@@ -58,7 +58,7 @@ RING = {"hubbard": {"lattice": [[5]], "u": 4}, "electrons": 4}
 )
 def test_samples_of_fixed_vectors_average_to_their_transition_matrices(keys, core):
     given = write_fcidump(random_problem(5, keys, irreps=2)) if isinstance(keys, tuple) else keys
-    simulation = simulation_of(given, rdm=True, walkers={"attempts": 20})
+    simulation = simulation_of(given, rdm=True, walkers={"attempts": 100})
     walkers, density = simulation.walkers, simulation.schedule.density
     system, compiled = walkers.hamiltonian.system, walkers.hamiltonian.compiled
     functions = bits.union(walkers.hamiltonian.reference[None], spaces.active_space(system))
