@@ -7,6 +7,8 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import CoreSettings
 from fciqmc_cli.steps.walkers import Walkers
 
+_MOST_DISPLACED = 0.15
+
 
 def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarray:
     """At most `size` functions, reference first. Where there are fewer, all that there are."""
@@ -14,8 +16,19 @@ def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarr
     if size >= hamiltonian.system.size or settings.space != "populated":
         chosen = walkers.communicator.on_root(lambda: fixed_space(settings, size, hamiltonian))
     else:
-        chosen, _ = walkers.most_populated(size)
+        chosen = _with_connections(walkers.most_populated(size).functions, size, hamiltonian)
     return bits.union(hamiltonian.reference[None], chosen)[:size]
+
+
+def _with_connections(populated: np.ndarray, size: int, hamiltonian: Hamiltonian) -> np.ndarray:
+    """Lets the reference's last few connections displace the least populated functions.
+
+    The heaviest function then makes no attempts, which saves time and evens out the ranks.
+    """
+    connections, _ = hamiltonian.compiled.column(hamiltonian.reference)
+    missing = ~np.isin(bits.keys(connections), bits.keys(populated))
+    is_cheap = len(connections) < size and missing.sum() <= _MOST_DISPLACED * size
+    return bits.union(connections, populated) if is_cheap else populated
 
 
 def fixed_space(settings: CoreSettings, size: int, hamiltonian: Hamiltonian) -> np.ndarray:

@@ -111,7 +111,7 @@ def test_the_trial_function_follows_the_walkers_and_not_a_lower_state():
     """In O2 with ms2 = 0 the triplet lies lowest, and a closed-shell reference gives a singlet."""
     oxygen = gto.M(atom="O 0 0 0; O 0 0 1.2", basis="sto-3g", verbose=0)
     fcidump.from_scf(scf.RHF(oxygen).run(), "dump")  # no labels, which would part the two
-    system = {"fcidump": "dump", "frozen_core": 2}
+    system = {"fcidump": "dump", "frozen_core": 4}
     analysis = run(system, walkers={"target": 5000}, stop={"steps": 20_000})
     singlet = exact(**system, time_reversal="even")["energy"]
     assert exact(**system)["energy"] < singlet - 0.01
