@@ -89,6 +89,9 @@ def test_samples_of_fixed_vectors_average_to_their_transition_matrices(keys, cor
     if core > len(functions):
         np.testing.assert_allclose(samples[0], expected, atol=1e-12)
     else:
+        # Symmetry repeats most elements. Counted more than once, they would pass for independent.
+        _, once = np.unique(np.abs([*samples, expected]).round(10), axis=1, return_index=True)
+        samples, expected = np.array(samples)[:, once], expected[once]
         assert is_unbiased(np.array(samples), expected)
         assert not is_unbiased(
             np.array(samples),
@@ -124,6 +127,7 @@ def test_a_run_gives_pyscfs_fci_matrices(integrals, spin_squared):
     settings |= {"rdm": {"every": 1}, "stop": {"steps": 3000}, "seed": 1, "initiator": False}
     if n == 6 and not np.any(h.diagonal()):
         settings["system"] = {"reference": {"alpha": [1, 3, 5], "beta": [2, 4, 6]}}
+        settings["walkers"]["attempts"] = 12  # many large elements, which only sampling reaches
     analysis = run_integrals(h, g, electrons, settings, constant=constant)
     energy, vector = fci.direct_spin1.kernel(h, g, n, electrons, ecore=constant, tol=1e-12)
     ones, twos = fci.direct_spin1.make_rdm12s(vector, n, electrons)
