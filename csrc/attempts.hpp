@@ -1,6 +1,7 @@
 // Lists spawning attempts, a batch at a time, in proportion to the walkers on each parent.
 #pragma once
 
+#include "heavy.hpp"
 #include "random.hpp"
 #include "walkers.hpp"
 
@@ -9,7 +10,10 @@ namespace fciqmc {
 template <int W>
 class AttemptLister {
  public:
-  void open(size_t first, size_t last, double per_walker, Random& random) {
+  // A parent with more than `heavy` walkers is set aside, and makes no attempts.
+  void open(size_t first, size_t last, double per_walker, double heavy, Random& random) {
+    // Past the fast path whichever way the count is rounded, or the choice would be a bias.
+    heavy_ = std::max(heavy, (Attempts<W>::kSpare + 1) / per_walker);
     next_ = first;
     end_ = last;
     left_ = 0;
@@ -22,7 +26,8 @@ class AttemptLister {
 
   // A parent's n attempts are evenly spaced from one random start. Each is still uniform, and
   // together they cover its connections more evenly than independent draws would.
-  void list(const double* amplitudes, Random& stream, Attempts<W>& attempts) {
+  void list(const double* amplitudes, Random& stream, Attempts<W>& attempts,
+            std::vector<uint32_t>& set_aside) {
     constexpr int kSpare = Attempts<W>::kSpare;
     const double per_walker = per_walker_;
     const size_t end = end_;
@@ -40,6 +45,8 @@ class AttemptLister {
           attempts.uniform[count + m] = start + m * spacing;
         }
         count += wanted;
+      } else if (std::fabs(amplitudes[next]) > heavy_) {
+        set_aside.push_back(next);
       } else if (wanted) {
         parent_ = next;
         left_ = wanted;
@@ -78,7 +85,7 @@ class AttemptLister {
   }
 
   size_t next_ = 0, end_ = 0;
-  double per_walker_ = 0;
+  double per_walker_ = 0, heavy_ = 0;
   Comb comb_;
 
   // The parent whose attempts run on into the next batch.
@@ -86,9 +93,9 @@ class AttemptLister {
   uint64_t left_ = 0, uniform_ = 0, spacing_ = 0;
 };
 
-// Attempts per walker.
 struct Rates {
-  double core, rest;
+  double core, rest;  // attempts per walker
+  double most;        // an initiator that would make more attempts spawns exactly
   bool skip_reference;
 };
 
@@ -102,19 +109,20 @@ class Sweep {
     this->replica = replica;
     in_core = true;
     skipped_ = rates.skip_reference && walkers.holds_reference;
-    lister_.open(skipped_, walkers.core, rates.core, stream());
+    open_stretch(skipped_, walkers.core, rates.core);
   }
 
   bool finished() {
+    if (heavy.pending()) return false;
     if (lister_.exhausted() && in_core) {
       in_core = false;
-      lister_.open(std::max(walkers_->core, skipped_), walkers_->residents, rates_.rest, stream());
+      open_stretch(std::max(walkers_->core, skipped_), walkers_->residents, rates_.rest);
     }
     return lister_.exhausted();
   }
 
   void next_batch() {
-    lister_.list(walkers_->amplitudes(replica), stream(), attempts);
+    lister_.list(walkers_->amplitudes(replica), stream(), attempts, heavy.waiting);
     attempts.determinants = walkers_->table.row(0);
     attempts.stride = walkers_->table.stride();
   }
@@ -125,8 +133,14 @@ class Sweep {
   int replica = 0;
   bool in_core = false;
   Attempts<W> attempts;
+  HeavyParents<W> heavy;
 
  private:
+  void open_stretch(size_t first, size_t last, double per_walker) {
+    const double least = std::max(rates_.most / per_walker, walkers_->rules.initiator_threshold);
+    lister_.open(first, last, per_walker, least, stream());
+  }
+
   Walkers<W>* walkers_ = nullptr;
   Rates rates_{};
   size_t skipped_ = 0;

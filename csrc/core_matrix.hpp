@@ -24,8 +24,6 @@ class CoreMatrix {
     }
   }
 
-  size_t elements() const { return starts_.back(); }
-
   // out[row * stride + replica] += scale * sum of H[row][j] * amplitudes[j * replicas + replica]
   void multiply(const double* amplitudes, int replicas, double scale, double* out,
                 size_t stride) const {

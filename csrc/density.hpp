@@ -22,9 +22,10 @@ struct DensityTables {
   const int64_t* row_start;            // [pair]
   const uint16_t* orbitals;            // bits, sorted into blocks
   const DensityBlock* orbital_blocks;  // [bit]
-  double* occupations;                 // [bit][bit], upper triangle of <n_p n_q>
-  double* one_body;                    // [bit][bit], off the diagonal
-  double* two_body;                    // [row_start[larger pair] + smaller pair], likewise
+  double* norm;
+  double* changes;   // [bit][bit], upper triangle: where both differ from the reference
+  double* one_body;  // [bit][bit], off the diagonal
+  double* two_body;  // [row_start[larger pair] + smaller pair], likewise
 };
 
 // In the order of DENSITY_SUMS in steps/columns.py.
@@ -35,45 +36,70 @@ class DensitySums {
   using D = Determinant<W>;
 
  public:
-  explicit DensitySums(const DensityTables& tables) : tables(tables) {}
+  DensitySums(const DensityTables& tables, const D& reference)
+      : tables(tables), reference_(reference) {
+    std::fill_n(queue_, kDelay, Addition{tables.two_body, 0});
+  }
 
   const DensityTables tables;
   double traces[kDensitySums] = {};
 
   void add_diagonal(const D& determinant, double weight, double energy) {
-    int occupied[D::kListRoom];
-    const int count = determinant.list(occupied);
+    int changed[D::kListRoom];
+    const int count = (determinant ^ reference_).list(changed);
     for (int i = 0; i < count; ++i) {
-      double* const row = tables.occupations + occupied[i] * D::kBits;
-      for (int j = i; j < count; ++j) row[occupied[j]] += weight;
+      double* const row = tables.changes + changed[i] * D::kBits;
+      for (int j = i; j < count; ++j) row[changed[j]] += weight;
     }
-    const double spin = (determinant & D::below(D::kBeta)).count() - count / 2.0;
+    *tables.norm += weight;
+    const double spin = (determinant & D::below(D::kBeta)).count() - determinant.count() / 2.0;
     const double open_shells = (determinant ^ determinant.spin_flipped()).count() / 2;
     traces[kNorm] += weight;
     traces[kTraceEnergy] += weight * energy;
     traces[kTraceSpin] += weight * (spin * spin + open_shells / 2);
   }
 
-  // `weight` includes the parity of the excitation, and `element` leaves it out.
-  void add(const D& ket, const Transition& x, double weight, double element) {
-    traces[kTraceEnergy] += weight * element;
+  // `weight` includes the parity of the excitation. The caller adds to the energy's trace.
+  void add(const D& ket, const Transition& x, double weight) {
     if (x.p != x.q) {
       traces[kTraceSpin] -= weight * x.swaps_spins(D::kBeta);
-      two_body(x.p, x.q, x.a, x.b) += weight;
+      add_two_body(x.p, x.q, x.a, x.b, weight);
       return;
     }
     tables.one_body[x.a * D::kBits + x.p] += weight;
     (ket ^ D::bit(x.p)).for_each([&](int k) {
-      two_body(x.p, k, x.a, k) += flip_sign(weight, (k < x.p) ^ (k < x.a));
+      add_two_body(x.p, k, x.a, k, flip_sign(weight, (k < x.p) ^ (k < x.a)));
     });
   }
 
+  // Call before the sums are read.
+  void flush() {
+    for (size_t n = 0; n < kDelay; ++n) enqueue(tables.two_body, 0);
+  }
+
  private:
-  double& two_body(int p, int q, int a, int b) const {
+  void add_two_body(int p, int q, int a, int b, double weight) {
     const int32_t from = tables.pair_index[p * D::kBits + q],
                   to = tables.pair_index[a * D::kBits + b];
-    return tables.two_body[tables.row_start[std::max(from, to)] + std::min(from, to)];
+    enqueue(tables.two_body + tables.row_start[std::max(from, to)] + std::min(from, to), weight);
   }
+
+  // An addition waits its turn, so that its cache miss overlaps those of the next.
+  void enqueue(double* sum, double weight) {
+    __builtin_prefetch(sum, 1);
+    Addition& oldest = queue_[enqueued_++ % kDelay];
+    *oldest.sum += oldest.weight;
+    oldest = {sum, weight};
+  }
+
+  struct Addition {
+    double* sum;
+    double weight;
+  };
+  static constexpr size_t kDelay = 16;
+  const D reference_;
+  Addition queue_[kDelay];
+  size_t enqueued_ = 0;
 };
 
 }  // namespace fciqmc

@@ -24,8 +24,11 @@ class ExactDensity {
       subspace.neighbours(core[i], near);
       for (const uint32_t j : near)
         if (i == j || (i < j) == (i + j) % 2)
-          link(
-              core[i], core[j], [&](const Link& found) { links_.push_back(found); }, j);
+          link(core[i], core[j],
+               [&](const D& bra, Transition transition, double factor, int parity) {
+                 const double element = walkers.hamiltonian.determinants().element(bra, core[i]);
+                 links_.push_back({transition, j, flip_sign(factor, parity), factor * element});
+               });
       starts_.push_back(links_.size());
     }
   }
@@ -37,11 +40,13 @@ class ExactDensity {
       return x[0] * y2 + x[1] * y1;
     };
 
+    double energy_trace = 0;
     for (size_t i = 0; i < w.core; ++i)
       for (size_t n = starts_[i]; n < starts_[i + 1]; ++n) {
         const Link& x = links_[n];
-        const double weight = x.factor * product(core + 2 * x.bra, first[i], second[i]);
-        sums.add(w.table.determinant(i), x.transition, weight, x.element);
+        const double weight = product(core + 2 * x.bra, first[i], second[i]);
+        sums.add(w.table.determinant(i), x.transition, weight * x.factor);
+        energy_trace += weight * x.energy;
       }
 
     double missing_weight = 0;
@@ -54,37 +59,43 @@ class ExactDensity {
         if (w.rules.adaptive)
           missing_weight += ((w.acceptance(0)(i) + w.acceptance(1)(i)) / 2 - 1) * weight;
       }
-      if (i >= w.core && w.near_reference(function))
-        link(function, w.reference, [&](const Link& x) {
-          sums.add(function, x.transition, x.factor * product(reference, first[i], second[i]),
-                   x.element);
-        });
+      if (i < w.core || !w.near_reference(function)) continue;
+      const double weight = product(reference, first[i], second[i]);
+      link(function, w.reference,
+           [&](const D& bra, Transition transition, double factor, int parity) {
+             sums.add(function, transition, flip_sign(weight * factor, parity));
+             if (w.paired)
+               energy_trace +=
+                   weight * factor * w.hamiltonian.determinants().element(bra, function);
+           });
+      if (!w.paired) energy_trace += weight * w.column(kReferenceElement)[i];
     }
+    sums.traces[kTraceEnergy] += energy_trace;
     if (missing_weight != 0) sums.add_diagonal(w.reference, missing_weight, 0);
+    sums.flush();
   }
 
  private:
   struct Link {
     Transition transition;
     uint32_t bra;
-    double factor, element;
+    double factor, energy;
   };
 
   // Visits each determinant of the function `bra` that lies within a double excitation of `ket`.
   template <class Visit>
-  void link(const D& ket, const D& bra, Visit visit, uint32_t index = 0) const {
+  void link(const D& ket, const D& bra, Visit visit) const {
     const Hamiltonian<W>& hamiltonian = walkers_.hamiltonian;
     const bool two = walkers_.paired && !(bra == bra.spin_flipped());
     for (int flipped = 0; flipped <= two; ++flipped) {
       const D determinant = flipped ? bra.spin_flipped() : bra;
       const Excitation<W> x(determinant, ket);
       if (x.rank == 0 || x.rank > 2) continue;
-      const double share = ket == bra ? 0.5 : 1;
-      const double factor =
-          share * hamiltonian.coefficient(determinant) / hamiltonian.coefficient(ket);
-      const double element = hamiltonian.determinants().element(determinant, ket);
-      visit(Link{Transition::from(x), index, flip_sign(factor, x.parity),
-                 flip_sign(element, x.parity)});
+      double factor = 1;
+      if (walkers_.paired)
+        factor = (ket == bra ? 0.5 : 1) * hamiltonian.coefficient(determinant) /
+                 hamiltonian.coefficient(ket);
+      visit(determinant, Transition::from(x), factor, x.parity);
     }
   }
 

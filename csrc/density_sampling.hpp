@@ -24,7 +24,7 @@ class DensitySampler {
         alphas_((walkers.reference & D::below(D::kBeta)).count()) {}
 
   void begin(int replica, const Rates& rates) {
-    rates_ = {rates.core, rates.rest, true};
+    rates_ = {rates.core, rates.rest, INFINITY, true};
     sweep_.open(walkers_, replica, rates_);
   }
 
@@ -37,7 +37,7 @@ class DensitySampler {
       for (int k = 0; k < attempts.count; ++k) {
         const uint32_t parent = attempts.parent[k];
         count += draw(attempts.determinant(parent), attempts.uniform[k],
-                      walkers_.amplitudes(sweep_.replica)[parent] < 0, probes_[count]);
+                      walkers_.amplitudes(sweep_.replica)[parent], probes_[count]);
       }
       receive(probes_, outbox.template sort<false>(probes_, nullptr, count));
     }
@@ -45,16 +45,18 @@ class DensitySampler {
   }
 
   void receive(const Spawn<W>* probes, size_t count) {
-    constexpr size_t kAhead = 16;
     const double* const amplitudes = walkers_.amplitudes(1 - sweep_.replica);
-    for (size_t n = 0; n < count; ++n) {
-      if (n + kAhead < count) walkers_.table.prefetch(probes[n + kAhead].determinant);
-      const D& function = probes[n].determinant;
-      const uint32_t j = walkers_.table.find(function, function.hash());
-      if (j >= walkers_.residents || amplitudes[j] == 0 || function == walkers_.reference) continue;
-      const Probe probe = Probe::from(probes[n].packed);
-      if (!(probe.from_core && j < walkers_.core)) add(function, probe, amplitudes[j]);
-    }
+    walkers_.table.find_each(
+        count, [&](size_t n) -> auto& { return probes[n].determinant; },
+        [&](size_t n, size_t j) {
+          const D& function = probes[n].determinant;
+          if (j >= walkers_.residents || amplitudes[j] == 0 || function == walkers_.reference)
+            return;
+          const Probe probe = Probe::from(probes[n].packed);
+          const bool to_core = j < walkers_.core;
+          if (!(probe.from_core && to_core)) add(function, probe, amplitudes[j], to_core);
+        });
+    sums_.flush();
   }
 
  private:
@@ -63,7 +65,7 @@ class DensitySampler {
 
   // Travels in the place of a spawn's amplitude.
   struct Probe {
-    uint64_t p : 10, q : 10, a : 10, b : 10, negative : 1, flipped : 1, from_core : 1;
+    uint64_t p : 10, q : 10, a : 10, b : 10, negative : 1, flipped : 1, from_core : 1, size : 16;
 
     static Probe from(uint64_t packed) {
       Probe probe;
@@ -72,6 +74,21 @@ class DensitySampler {
     }
   };
 
+  // The leading bits of |amplitude|. Both ends of a pair cut alike, so their shares add up to one.
+  static uint16_t shortened(double amplitude) {
+    const float size = std::max(std::fabs(amplitude), 1e-30);
+    uint32_t bits;
+    std::memcpy(&bits, &size, sizeof bits);
+    return bits >> 15;
+  }
+
+  double attempts_from(uint16_t size, bool in_core) const {
+    const uint32_t bits = uint32_t(size) << 15;
+    float walkers;
+    std::memcpy(&walkers, &bits, sizeof walkers);
+    return walkers * (in_core ? rates_.core : rates_.rest);
+  }
+
   int electron(const D& ket, int rank) const {
     const int spin = rank >= alphas_;
     return ket.find({uint8_t(spin), uint8_t(rank - spin * alphas_)});
@@ -79,7 +96,7 @@ class DensitySampler {
 
   static D unpaired(const D& ket) { return ket ^ (ket & ket.spin_flipped()); }
 
-  bool draw(const D& ket, uint64_t uniform, bool negative, Spawn<W>& out) const {
+  bool draw(const D& ket, uint64_t uniform, double amplitude, Spawn<W>& out) const {
     const int kind = take(uniform, kShares);
     Transition x;
     if (kind == 0) {
@@ -109,7 +126,8 @@ class DensitySampler {
     const D bra = (ket ^ (D::bit(x.p) | D::bit(x.q))) | D::bit(x.a) | D::bit(x.b);
     const D partners[2] = {bra, bra.spin_flipped()};
     const bool flipped = walkers_.paired && partners[1] < bra;
-    const Probe probe{x.p, x.q, x.a, x.b, negative, flipped, sweep_.in_core};
+    const Probe probe{
+        x.p, x.q, x.a, x.b, amplitude < 0, flipped, sweep_.in_core, shortened(amplitude)};
     out.determinant = partners[flipped];
     std::memcpy(&out.packed, &probe, sizeof probe);
     return !(ket.has(x.a) | ket.has(x.b));
@@ -129,18 +147,23 @@ class DensitySampler {
     return as_double + 1.0 / kShares / (up * (open.count() - up));
   }
 
-  void add(const D& function, const Probe& probe, double amplitude) {
+  void add(const D& function, const Probe& probe, double amplitude, bool to_core) {
     const Transition x{uint16_t(probe.p), uint16_t(probe.q), uint16_t(probe.a), uint16_t(probe.b)};
     const D bra = probe.flipped ? function.spin_flipped() : function;
     const D ket = (bra ^ (D::bit(x.a) | D::bit(x.b))) | D::bit(x.p) | D::bit(x.q);
     const Hamiltonian<W>& hamiltonian = walkers_.hamiltonian;
     const int parity = Excitation<W>(bra, ket).parity;
     const double attempts = (probe.from_core ? rates_.core : rates_.rest) * probability(ket, x);
-    // Halved, since both replicas take their turn.
+    // The other replica samples the same product from its other end. Each end counts in
+    // proportion to its attempts (Veach's balance heuristic), so that no light parent of a heavy
+    // target makes a spike.
+    const double forth = attempts_from(probe.size, probe.from_core);
+    const double share = forth / (forth + attempts_from(shortened(amplitude), to_core));
     const double weight =
-        amplitude * hamiltonian.coefficient(bra) / hamiltonian.coefficient(ket) / (2 * attempts);
-    sums_.add(ket, x, flip_sign(weight, parity ^ probe.negative),
-              flip_sign(hamiltonian.determinants().element(bra, ket), parity));
+        share * amplitude * hamiltonian.coefficient(bra) / hamiltonian.coefficient(ket) / attempts;
+    sums_.add(ket, x, flip_sign(weight, parity ^ probe.negative));
+    sums_.traces[kTraceEnergy] +=
+        flip_sign(weight, probe.negative) * hamiltonian.determinants().element(bra, ket);
   }
 
   Walkers<W>& walkers_;

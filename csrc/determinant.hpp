@@ -114,6 +114,20 @@ struct Determinant {
     return n;
   }
 
+  // The lowest and the highest set bit, of which there must be one.
+  int first() const {
+    int found = 0;
+    for (int w = W - 1; w >= 0; --w)
+      found ^= (found ^ (64 * w + __builtin_ctzll(words[w] | 1ull << 63))) & -(words[w] != 0);
+    return found;
+  }
+  int last() const {
+    int found = 0;
+    for (int w = 0; w < W; ++w)
+      found ^= (found ^ (64 * w + 63 - __builtin_clzll(words[w] | 1))) & -(words[w] != 0);
+    return found;
+  }
+
   int find(Electron electron) const {
     if constexpr (W == 1) {
       const int base = 32 * electron.spin;
@@ -192,17 +206,20 @@ inline int excitation_parity(const Determinant<W>& spectators, int p, int q, int
   return (spectators & (D::below(p) ^ D::below(q) ^ D::below(a) ^ D::below(b))).parity();
 }
 
-// How two determinants of equal electron count differ. Orbitals are filled in up to rank 2.
+// How two determinants of equal electron count differ. Orbitals are filled in up to rank 2, and a
+// single names each twice.
 template <int W>
 struct Excitation {
-  int rank, from[6] = {}, to[6] = {}, parity = 0;
+  int rank, from[2] = {}, to[2] = {}, parity = 0;
 
   Excitation(const Determinant<W>& bra, const Determinant<W>& ket) {
-    const Determinant<W> changed = bra ^ ket;
-    rank = changed.count() / 2;
+    const Determinant<W> changed = bra ^ ket, holes = changed & ket, particles = changed & bra;
+    rank = holes.count();
     if (rank == 0 || rank > 2) return;
-    (changed & ket).list(from);
-    (changed & bra).list(to);
+    from[0] = holes.first();
+    from[1] = holes.last();
+    to[0] = particles.first();
+    to[1] = particles.last();
     parity = rank == 1 ? excitation_parity(bra & ket, from[0], to[0])
                        : excitation_parity(bra & ket, from[0], from[1], to[0], to[1]);
   }
@@ -214,8 +231,7 @@ struct Transition {
 
   template <int W>
   static Transition from(const Excitation<W>& x) {
-    const int last = x.rank - 1;
-    return {uint16_t(x.from[0]), uint16_t(x.from[last]), uint16_t(x.to[0]), uint16_t(x.to[last])};
+    return {uint16_t(x.from[0]), uint16_t(x.from[1]), uint16_t(x.to[0]), uint16_t(x.to[1])};
   }
 
   bool swaps_spins(int beta) const { return a + beta == q && p + beta == b; }

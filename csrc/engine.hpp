@@ -22,9 +22,10 @@ struct AnyEngine {
   virtual int state_columns() const = 0;
   virtual double* state(int column) const = 0;
   virtual void add(const uint64_t* determinants, const double* states, size_t count) = 0;
-  virtual size_t set_core(const uint64_t* core, size_t size, size_t first, size_t last) = 0;
-  virtual size_t set_trial(const uint64_t* functions, const double* vector, size_t count,
+  virtual void set_core(const uint64_t* core, size_t size, size_t first, size_t last) = 0;
+  virtual double set_trial(const uint64_t* functions, const double* vector, size_t count,
                            const uint8_t* own_blocks) = 0;
+  virtual void correct_trial(double energy, double least, double most) = 0;
   virtual void set_density(const DensityTables& tables) = 0;
 
   virtual void begin_spawning(int replica, const Rates& rates, double time_step, double energy) = 0;
@@ -64,23 +65,26 @@ class Engine final : public AnyEngine {
     }
   }
 
-  size_t set_core(const uint64_t* core, size_t size, size_t first, size_t last) override {
+  void set_core(const uint64_t* core, size_t size, size_t first, size_t last) override {
     core_.assign(as_determinants<W>(core), as_determinants<W>(core) + size);
     first_core_ = first;
     exact_density_.reset();
     walkers_.set_core(core_.data() + first, last - first);
     core_matrix_.build(Subspace<W>(walkers_.hamiltonian, core_.data(), size), first, last, size);
-    return core_matrix_.elements();
   }
 
-  size_t set_trial(const uint64_t* functions, const double* vector, size_t count,
+  double set_trial(const uint64_t* functions, const double* vector, size_t count,
                    const uint8_t* own_blocks) override {
     walkers_.set_trial(as_determinants<W>(functions), vector, count, own_blocks);
-    return walkers_.trial->connected.size();
+    return walkers_.trial->expectation();
+  }
+
+  void correct_trial(double energy, double least, double most) override {
+    walkers_.trial.value().correct(walkers_.hamiltonian, energy, least, most);
   }
 
   void set_density(const DensityTables& tables) override {
-    density_sampler_.emplace(walkers_, density_.emplace(tables));
+    density_sampler_.emplace(walkers_, density_.emplace(tables, walkers_.reference));
   }
 
   void begin_spawning(int replica, const Rates& rates, double time_step, double energy) override {
@@ -130,11 +134,13 @@ class Engine final : public AnyEngine {
   // Each replica's sums; then, with two, those of the pair and of the density matrices.
   void measure(double time_step, double energy, double* sums) override {
     if (walkers_.rules.coherent) release_coherent_spawns(walkers_);
-    for (int r = 0; r < replicas_; ++r, sums += kReplicaSums) {
-      measure_replica(walkers_, r, sums);
-      sums[kAttempts] = attempts_[r];
+    for (int r = 0; r < replicas_; ++r) {
+      measure_replica(walkers_, r, sums + r * kReplicaSums);
+      sums[r * kReplicaSums + kAttempts] = attempts_[r];
     }
+    if (walkers_.trial) measure_trial(walkers_, time_step, sums);
     if (replicas_ < 2) return;
+    sums += replicas_ * kReplicaSums;
     measure_pair(walkers_, time_step, energy, sums);
     for (int n = 0; n < kDensitySums; ++n)
       sums[kPairSums + n] = density_ ? std::exchange(density_->traces[n], 0.0) : 0;

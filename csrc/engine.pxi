@@ -1,6 +1,7 @@
 # Bindings of the walker list. fciqmc_cli/core/_baseline.pyi documents them.
 
 BLOCKS = native.kBlocks
+SMALLEST_GAP = native.kSmallestGap
 
 
 def blocks(functions):
@@ -93,10 +94,9 @@ cdef class Engine:
     def set_core(self, core, size_t first, size_t last):
         self.gathered_core = self.core_amplitudes = np.zeros(len(core) * self.replicas)
         cdef uint64_t* words = words_of(core, self.hamiltonian.words)
-        cdef size_t size = len(core), elements
+        cdef size_t size = len(core)
         with nogil:
-            elements = self.pointer.set_core(words, size, first, last)
-        return elements
+            self.pointer.set_core(words, size, first, last)
 
     def set_trial(self, functions, vector, own_blocks):
         check_sparse_vector(functions, vector, own_blocks)
@@ -105,7 +105,10 @@ cdef class Engine:
             len(functions), <uint8_t*>address(own_blocks, np.bool_),
         )
 
-    def set_density(self, layout, occupations, one_body, two_body):
+    def correct_trial(self, double energy, double least, double most):
+        self.pointer.correct_trial(energy, least, most)
+
+    def set_density(self, layout, norm, changes, one_body, two_body):
         cdef native.DensityTables t
         t.pair_index = <int32_t*>address(layout.pair_index, np.int32)
         t.pair_members = <uint16_t*>address(layout.pair_members, np.uint16)
@@ -113,16 +116,17 @@ cdef class Engine:
         t.row_start = <int64_t*>address(layout.row_start, np.int64)
         t.orbitals = <uint16_t*>address(layout.orbitals, np.uint16)
         t.orbital_blocks = <native.DensityBlock*>address(layout.orbital_blocks, np.uint32)
-        t.occupations = <double*>address(occupations, np.float64)
+        t.norm = <double*>address(norm, np.float64)
+        t.changes = <double*>address(changes, np.float64)
         t.one_body = <double*>address(one_body, np.float64)
         t.two_body = <double*>address(two_body, np.float64)
-        self.density_arrays = layout, occupations, one_body, two_body
+        self.density_arrays = layout, norm, changes, one_body, two_body
         self.pointer.set_density(t)
 
-    def begin_spawning(self, int replica, tuple rates, double time_step, double energy):
+    def begin_spawning(self, int replica, rates, double time_step, double energy):
         self.pointer.begin_spawning(replica, as_rates(rates), time_step, energy)
 
-    def begin_density_spawning(self, int replica, tuple rates):
+    def begin_density_spawning(self, int replica, rates):
         self.pointer.begin_density_spawning(replica, as_rates(rates))
 
     def spawn(self, Mail mail not None):
@@ -168,7 +172,7 @@ cdef class Engine:
         self.pointer.settle(updates)
 
 
-cdef native.Rates as_rates(tuple values) except *:
+cdef native.Rates as_rates(values) except *:
     cdef native.Rates rates
-    rates.core, rates.rest, rates.skip_reference = values
+    rates.core, rates.rest, rates.most, rates.skip_reference = values
     return rates

@@ -10,6 +10,9 @@ namespace fciqmc {
 
 inline constexpr int kBatch = 256;
 
+// The preconditioner and the trial function's correction divide by no less. It moves no mean.
+inline constexpr double kSmallestGap = 0.1;
+
 // Spawning attempts: each is a parent and 64 random bits, which alone decide the outcome.
 template <int W>
 struct Attempts {

@@ -36,6 +36,9 @@ cdef native.HeatBath heat_bath(tables) except *:
     result.slots = <native.AliasSlot*>address(tables.slots, np.uint64)
     result.moves = <native.Move*>address(tables.moves, MOVE)
     result.move_count = len(tables.moves)
+    result.levels = NULL
+    if tables.levels is not None:
+        result.levels = <double*>address(tables.levels, np.float64)
     return result
 
 

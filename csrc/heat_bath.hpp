@@ -32,6 +32,8 @@ struct HeatBath {
   const AliasSlot* slots;
   const Move* moves;
   uint32_t move_count;
+  // [bit], or null. The tables hold each element over the sum of its targets' levels.
+  const double* levels;
 
   template <int W, class Element>
   void column(const Determinant<W>& ket, std::vector<Term<W>>& terms, Element element) const {
@@ -125,6 +127,9 @@ struct HeatBath {
       children.weight[singles[s]] = flip_sign(
           x.weight * ratio, excitation_parity(parent ^ D::bit(x.moved.p), x.moved.p, x.moved.a));
     }
+    if (t.levels)
+      for (int n = 0; n < found; ++n)
+        children.weight[n] *= t.levels[children.moved[n].a] + t.levels[children.moved[n].b];
   }
 };
 

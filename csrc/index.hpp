@@ -56,6 +56,13 @@ class Index {
   const Bucket& home(uint64_t hash) const { return buckets_[take(hash, bucket_count_)]; }
   void prefetch(Slot slot) const { __builtin_prefetch(&bucket_of(slot), 1); }
 
+  // The position under the first tag that matches, or 0.
+  uint32_t guess(uint64_t hash) const {
+    const Bucket& bucket = home(hash);
+    const unsigned lanes = bucket.match(tag(hash));
+    return bucket.positions[__builtin_ctz(lanes | 1u << 11)] & -uint32_t(lanes != 0);
+  }
+
   template <class Matches>
   uint32_t find(uint64_t hash, Matches matches) const {
     const uint8_t wanted = tag(hash);

@@ -14,6 +14,7 @@ enum ReplicaSum {
   kProjectedDenominator,
   kTrialNumerator,
   kTrialDenominator,
+  kTrialUnaccepted,
   kSpawnedOnReference,
   kAttempts,
   kReplicaSums
@@ -42,19 +43,42 @@ double total(const Vector& lanes) {
   return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
 }
 
+// The mixed estimator of T + V, where V is the first-order correction. <V|H|C> comes from the
+// accepted spawns, before they are rounded, so most of the noise of rounding cancels.
 template <int W>
-void measure_trial(const Walkers<W>& walkers, const double* amplitudes, double* sums) {
-  Lanes numerator = {};
-  for_each_lanes(
-      amplitudes, walkers.trial_elements(), walkers.residents,
-      [&](const Lanes& amplitude, const Lanes& element) { numerator += amplitude * element; });
-  double denominator = 0;
-  for (const auto& [function, coefficient] : walkers.trial->own) {
-    const uint32_t i = walkers.table.find(function, function.hash());
-    if (i < walkers.residents) denominator += coefficient * amplitudes[i];
+void measure_trial(const Walkers<W>& walkers, double time_step, double* sums) {
+  const Trial<W>& trial = *walkers.trial;
+  const int replicas = walkers.rules.replicas;
+  double overlap[kMostReplicas] = {}, diagonal[kMostReplicas] = {}, spawned[kMostReplicas] = {},
+         unaccepted[kMostReplicas] = {};
+  const auto for_each_found = [&](const std::vector<Term<W>>& terms, auto visit) {
+    walkers.table.find_each(
+        terms.size(), [&](size_t n) -> auto& { return terms[n].determinant; },
+        [&](size_t n, size_t i) {
+          for (int r = 0; r < replicas; ++r) visit(terms[n].value, i, r);
+        });
+  };
+  for_each_found(trial.own, [&](double coefficient, size_t i, int r) {
+    if (i < walkers.residents) overlap[r] += coefficient * walkers.amplitudes(r)[i];
+  });
+  for_each_found(trial.correction, [&](double coefficient, size_t i, int r) {
+    spawned[r] += coefficient * walkers.table.channels(i)[walkers.rules.accepted(r)];
+    if (i >= walkers.residents) return;
+    const double product = coefficient * walkers.amplitudes(r)[i];
+    overlap[r] += product;
+    diagonal[r] += product * walkers.column(kDiagonal)[i];
+    if (walkers.rules.adaptive) unaccepted[r] += product * (1 - walkers.acceptance(r)(i));
+  });
+
+  for (int r = 0; r < replicas; ++r, sums += kReplicaSums) {
+    Lanes exact = {};
+    for_each_lanes(
+        walkers.amplitudes(r), walkers.trial_elements(), walkers.residents,
+        [&](const Lanes& amplitude, const Lanes& element) { exact += amplitude * element; });
+    sums[kTrialNumerator] = total(exact) + diagonal[r] - spawned[r] / time_step;
+    sums[kTrialDenominator] = overlap[r];
+    sums[kTrialUnaccepted] = unaccepted[r];
   }
-  sums[kTrialNumerator] = total(numerator);
-  sums[kTrialDenominator] = denominator;
 }
 
 template <int W>
@@ -83,7 +107,7 @@ void measure_replica(const Walkers<W>& walkers, int replica, double* sums) {
   sums[kTrialDenominator] = sums[kProjectedDenominator] =
       walkers.holds_reference ? amplitudes[0] : 0;
   sums[kSpawnedOnReference] = walkers.holds_reference ? walkers.table.channels(0)[replica] : 0;
-  if (walkers.trial) measure_trial(walkers, amplitudes, sums);
+  sums[kTrialUnaccepted] = 0;
 }
 
 }  // namespace fciqmc

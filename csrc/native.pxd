@@ -29,6 +29,7 @@ cdef extern from "queries.hpp" namespace "fciqmc":
         const AliasSlot* slots
         const Move* moves
         uint32_t move_count
+        const double* levels
 
     cdef struct MoleculeTables:
         PairEnergy energy
@@ -92,6 +93,7 @@ cdef extern from "queries.hpp" namespace "fciqmc":
 
 
 cdef extern from "engine.hpp" namespace "fciqmc" nogil:
+    const double kSmallestGap
     const int kReplicaSums, kPairSums, kDensitySums
     const uint32_t kBlocks "fciqmc::Partition::kBlocks"
     uint32_t block "fciqmc::Partition::block"(uint64_t)
@@ -109,6 +111,7 @@ cdef extern from "engine.hpp" namespace "fciqmc" nogil:
     cdef struct Rates:
         double core
         double rest
+        double most
         bool skip_reference
 
     cdef struct Update:
@@ -141,7 +144,8 @@ cdef extern from "engine.hpp" namespace "fciqmc" nogil:
         const int64_t* row_start
         const uint16_t* orbitals
         const DensityBlock* orbital_blocks
-        double* occupations
+        double* norm
+        double* changes
         double* one_body
         double* two_body
 
@@ -152,8 +156,9 @@ cdef extern from "engine.hpp" namespace "fciqmc" nogil:
         int state_columns()
         double* state(int)
         void add(const uint64_t*, const double*, size_t) except +
-        size_t set_core(const uint64_t*, size_t, size_t, size_t) except +
-        size_t set_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
+        void set_core(const uint64_t*, size_t, size_t, size_t) except +
+        double set_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
+        void correct_trial(double, double, double) except +
         void set_density(const DensityTables&) except +
         void begin_spawning(int, const Rates&, double, double)
         void begin_density_spawning(int, const Rates&) except +

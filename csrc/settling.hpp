@@ -9,9 +9,6 @@ namespace fciqmc {
 
 inline constexpr double kOccupationThreshold = 1;
 
-// The preconditioner divides by no less. Death makes up for it, so the fixed point stays.
-inline constexpr double kSmallestGap = 0.1;
-
 // One replica's part in a step.
 struct Update {
   double time_step;

@@ -9,6 +9,9 @@ namespace fciqmc {
 
 // The adaptive shift's weights take no gap to be smaller than this.
 inline constexpr double kSmallestBookedGap = 0.5;
+// Its weights cost as much as the attempts. Where a walker makes more attempts than this in a unit
+// of imaginary time, a random share of them is booked.
+inline constexpr double kBookingRate = 125, kLeastBookedShare = 0.25;
 
 template <int W>
 class Spawner {
@@ -23,6 +26,7 @@ class Spawner {
     cutoff_comb_ = Comb(sweep_.stream());
     time_step_ = time_step;
     energy_ = energy;
+    booked_share_ = std::clamp(kBookingRate * time_step / rates.rest, kLeastBookedShare, 1.0);
     attempts_made = 0;
     if (replica == 0) thinner_.reset();
   }
@@ -32,13 +36,7 @@ class Spawner {
     const Rules& rules = walkers_.rules;
     while (!sweep_.finished()) {
       if (outbox.full()) return false;
-      sweep_.next_batch();
-      Attempts<W>& attempts = sweep_.attempts;
-      attempts_made += attempts.count;
-      // Integer walkers act independently, or the run is not the published Markov chain.
-      if (rules.integer)
-        for (int k = 0; k < attempts.count; ++k) attempts.uniform[k] = sweep_.stream().next();
-      walkers_.hamiltonian.draw(attempts, children_);
+      next_children();
       int count = rules.integer ? weigh_children<true>() : weigh_children<false>();
       if (rules.adaptive) {
         book_attempts(count);
@@ -66,6 +64,21 @@ class Spawner {
   }
 
  private:
+  void next_children() {
+    if (sweep_.heavy.pending()) {
+      sweep_.heavy.next_batch(walkers_, sweep_.replica, sweep_.per_walker(), children_);
+      attempts_made += children_.count;
+      return;
+    }
+    sweep_.next_batch();
+    Attempts<W>& attempts = sweep_.attempts;
+    attempts_made += attempts.count;
+    // Integer walkers act independently, or the run is not the published Markov chain.
+    if (walkers_.rules.integer)
+      for (int k = 0; k < attempts.count; ++k) attempts.uniform[k] = sweep_.stream().next();
+    walkers_.hamiltonian.draw(attempts, children_);
+  }
+
   // Each attempt carries the sign of its parent's amplitude, not the amplitude.
   template <bool kInteger>
   int weigh_children() {
@@ -99,12 +112,14 @@ class Spawner {
   // Ghanem et al., equation 13. The factor |spawn| makes it independent of generator and cutoff.
   void book_attempts(int count) {
     uint16_t restricted[kBatch], origins[kBatch];
+    Comb comb(sweep_.stream());
+    const double share = booked_share_;
     int wanted = 0;
     for (int n = 0; n < count; ++n) {
       bookings_[n] = {children_.parent[origins_[n]], 0};
       restricted[wanted] = n;
       origins[wanted] = origins_[n];
-      wanted += spawns_[n].parent() == kNonInitiator;
+      wanted += (spawns_[n].parent() == kNonInitiator) & comb.round(share);
     }
     Coupling couplings[kBatch];
     walkers_.hamiltonian.couple(sweep_.attempts, children_, origins, wanted,
@@ -113,7 +128,7 @@ class Spawner {
     for (int m = 0; m < wanted; ++m) {
       Booking& booking = bookings_[restricted[m]];
       booking.weight = std::fabs(spawns_[restricted[m]].amplitude() * couplings[m].element) /
-                       std::max(couplings[m].diagonal - energy_, kSmallestBookedGap);
+                       (share * std::max(couplings[m].diagonal - energy_, kSmallestBookedGap));
       sums[booking.parent] += booking.weight;
     }
   }
@@ -121,7 +136,7 @@ class Spawner {
   Walkers<W>& walkers_;
   Thinner<W> thinner_;
   Sweep<W> sweep_;
-  double time_step_ = 0, energy_ = 0;
+  double time_step_ = 0, energy_ = 0, booked_share_ = 1;
   Comb cutoff_comb_;
 
   Children<W> children_;

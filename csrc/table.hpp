@@ -27,6 +27,21 @@ class Table {
     return index_.find(hash, [&](uint32_t i) { return determinant(i) == wanted; });
   }
 
+  // Calls visit(n, position) for each of `count` determinants that is here, with the cache misses
+  // of the later ones under way.
+  template <class Wanted, class Visit>
+  void find_each(size_t count, Wanted wanted, Visit visit) const {
+    constexpr size_t kAhead = 8, kRing = 4 * kAhead;
+    uint64_t hashes[kRing];
+    for (size_t n = 0; n < count + 2 * kAhead; ++n) {
+      if (n < count) __builtin_prefetch(&index_.home(hashes[n % kRing] = wanted(n).hash()));
+      if (const size_t m = n - kAhead; m < count)
+        __builtin_prefetch(row(index_.guess(hashes[m % kRing])));
+      if (const size_t m = n - 2 * kAhead; m < count)
+        if (const uint32_t i = find(wanted(m), hashes[m % kRing]); i != kAbsent) visit(m, i);
+    }
+  }
+
   // Call before `append`. Rows may move, but positions stay.
   void make_room(size_t extra) {
     rows_.reserve((size_ + extra) * stride_, size_ * stride_);

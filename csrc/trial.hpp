@@ -1,4 +1,5 @@
-// A trial function, and H times it, for the determinants that this rank owns.
+// A trial function T, H times it, and its first-order correction, for the determinants that this
+// rank owns.
 #pragma once
 
 #include "hamiltonian.hpp"
@@ -34,13 +35,37 @@ struct Trial {
         own.push_back({functions[i], vector[i]});
   }
 
+  // This rank's part of <T|H|T>.
+  double expectation() const {
+    double sum = 0;
+    for (const auto& [function, coefficient] : own) sum += coefficient * element(function);
+    return sum;
+  }
+
+  // Epstein-Nesbet coefficients outside T. Those under `least` are left out, and an intruder's is
+  // cut to `most`.
+  void correct(const Hamiltonian<W>& hamiltonian, double energy, double least, double most) {
+    std::vector<bool> is_member(connected.size());
+    for (const auto& term : own)
+      is_member[connected.find(term.determinant, term.determinant.hash())] = true;
+    correction.clear();
+    for (size_t i = 0; i < connected.size(); ++i) {
+      const double element = *connected.channels(i);
+      if (is_member[i] || std::fabs(element) < least * kSmallestGap) continue;
+      const double diagonal = hamiltonian.diagonal(connected.determinant(i));
+      const double coefficient = -element / std::max(diagonal - energy, kSmallestGap);
+      if (std::fabs(coefficient) >= least)
+        correction.push_back({connected.determinant(i), std::clamp(coefficient, -most, most)});
+    }
+  }
+
   double element(const Determinant<W>& function) const {
     const uint32_t i = connected.find(function, function.hash());
     return i == kAbsent ? 0 : *connected.channels(i);
   }
 
   Table<W> connected{1};
-  std::vector<Term<W>> own;
+  std::vector<Term<W>> own, correction;
 };
 
 }  // namespace fciqmc

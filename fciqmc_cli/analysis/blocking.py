@@ -39,8 +39,8 @@ def _pyblock_blocking() -> ModuleType:
     return module
 
 
-def block(series: np.ndarray) -> Blocking:
-    """Needs at least two values."""
+def block(series: np.ndarray, shortest: float = 1) -> Blocking:
+    """Needs at least two values. No block that is chosen is shorter than `shortest`."""
     blocking = _pyblock_blocking()
     # Blocking drops the last value of an odd series. Reversed, it drops the least equilibrated.
     levels = blocking.reblock(series[::-1])
@@ -52,6 +52,8 @@ def block(series: np.ndarray) -> Blocking:
     if np.ptp(series) < _ROUNDING:
         return Blocking(_ROUNDING, len(series), 1, *curve)
     level = blocking.find_optimal_block(len(series), levels)[0]
+    if not math.isnan(level):
+        level = max(level, int((lengths[:-1] < shortest).sum()))
     if math.isnan(level) or counts[level] < FEWEST_BLOCKS:
         return Blocking(float(errors.max()), 0, None, *curve)
     # The variance falls short by a term in 1 / length, which two lengths determine.
@@ -78,14 +80,19 @@ class Estimate:
         naive = self.blocking.errors[0] if self.blocking else 0
         return float((self.error / naive) ** 2) if naive and self.error > _ROUNDING else 1.0
 
+    @property
+    def shortest_block(self) -> float:
+        """For other series of the same steps, whose fast noise may hide a part as slow as this."""
+        return (self.blocking.chosen_length or 0) / 2 if self.blocking else 0
+
     def as_json(self) -> dict[str, Any]:
         numbers = {"value": self.value, "error": self.error}
         finite = {key: value if math.isfinite(value) else None for key, value in numbers.items()}
         return finite | {"reliable": self.reliable}
 
 
-def estimate(series: np.ndarray) -> Estimate:
+def estimate(series: np.ndarray, shortest: float = 1) -> Estimate:
     if len(series) < 2 or not np.isfinite(series).all():
         return Estimate(float(series.mean()), math.nan)
-    blocking = block(series)
+    blocking = block(series, shortest)
     return Estimate(float(series.mean()), blocking.error, blocking)

@@ -1,11 +1,13 @@
 """Undoes population control (Vigor et al., J. Chem. Phys. 142, 104101, equation 12)."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fciqmc_cli.analysis.blocking import Estimate, estimate
+from fciqmc_cli.analysis import blocking
+from fciqmc_cli.analysis.blocking import Estimate
 from fciqmc_cli.analysis.estimators import ratio
 from fciqmc_cli.steps.columns import Columns
 
@@ -32,9 +34,17 @@ def obstacle(settings: dict[str, Any]) -> str | None:
 
 
 def reweight(
-    columns: Columns, name: str, reference_energy: float, window: int | None
+    columns: Columns,
+    name: str,
+    reference_energy: float,
+    witness: Estimate,
+    window: int | None = None,
 ) -> Reweighting:
-    """With no window given: doubles it until the energy no longer moves."""
+    """With no window given: doubles it until the energy no longer moves.
+
+    `witness` is the projected energy, which shows how slowly the walkers change.
+    """
+    estimate = functools.partial(blocking.estimate, shortest=witness.shortest_block)
     denominator = columns[f"{name}_denominator"]
     numerator = columns[f"{name}_numerator"] - reference_energy * denominator
     excess = columns["time_step"][:, None] * (columns["shift"] - columns["shift"].mean(axis=0))
@@ -60,7 +70,7 @@ def reweight(
         curve[steps], change = estimate(current), estimate(current - last)
         still = abs(change.value) <= max(2 * change.error, 0.1 * curve[steps].error)
         # A short window changes little only because it is short.
-        if still and steps >= curve[0].correlation_time:
+        if still and steps >= max(curve[0].correlation_time, witness.correlation_time):
             levelled.append(steps)
         last, steps = current, 2 * steps
 

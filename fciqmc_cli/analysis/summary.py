@@ -77,7 +77,9 @@ def analyse(
 
     columns = _columns_from(result, start)
     series = sampled_series(columns, result.reference_energy)
-    estimates = {name: estimate(values) for name, values in series.items()}
+    witness = estimate(series["projected"])
+    shortest = witness.shortest_block / len(series["projected"])  # some skip steps
+    estimates = {name: estimate(x, shortest * len(x)) for name, x in series.items()}
     best = next(name for name in PREFERENCE if name in estimates)
     doubt, fault = trust.doubt(result, start, columns, best, series, estimates)
     doubts, remarks = [doubt] if doubt else [], result.warnings + trust.remarks(result, estimates)
@@ -85,12 +87,12 @@ def analyse(
     reweighting = None
     if window is not None:
         given = None if isinstance(window, str) else window
-        reweighting = reweight(columns, best, result.reference_energy, given)
+        reweighting = reweight(columns, best, result.reference_energy, witness, given)
         best, estimates["reweighted"] = "reweighted", reweighting.energy
         doubts = doubts or trust.reweighting_doubts(reweighting)
         remarks += trust.reweighting_remarks(reweighting)
     elif look_for_bias and not doubts and not cannot_reweight:
-        remarks += trust.bias_remarks(reweight(columns, best, result.reference_energy, None))
+        remarks += trust.bias_remarks(reweight(columns, best, result.reference_energy, witness))
     return Analysis(
         result, start, best, estimates, doubts, remarks, doubt if fault else None, reweighting
     )

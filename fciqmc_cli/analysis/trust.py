@@ -45,7 +45,8 @@ def doubt(
     witnesses = {best, "projected"} if math.isfinite(estimates["projected"].error) else {best}
     if not all(estimates[name].reliable for name in witnesses):
         return too_short, False
-    is_drifting = any(drifts(series[name]) for name in witnesses)
+    shortest = estimates["projected"].shortest_block
+    is_drifting = any(drifts(series[name], shortest) for name in witnesses)
     return (f"The energy is still drifting. {_LONGER}" if is_drifting else None), False
 
 

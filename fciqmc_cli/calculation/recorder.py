@@ -76,7 +76,7 @@ class Recorder:
         def complete(file: h5py.File) -> None:
             self._describe(file)
             file.attrs["attempts_by_rank"] = by_rank
-            if density and start and density.layout.norm(density.sums):
+            if density and start and density.sums.norm.any():
                 store_density(file, density, system, start)
 
         self._communicator.on_root(lambda: self._write(complete))

@@ -35,7 +35,7 @@ def set_up(
     def build() -> tuple[System, Tables]:
         system = build_system(settings.system, known_orbitals)
         _ = system.size  # counted here, it is cached for all ranks
-        return system, build_tables(system)
+        return system, build_tables(system, settings.propagation.preconditioned)
 
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
     findings = communicator.on_root(lambda: survey(hamiltonian))

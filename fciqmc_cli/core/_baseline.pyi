@@ -7,6 +7,9 @@ import numpy as np
 MOVE: np.dtype[Any]
 TARGET_TABLE: np.dtype[Any]
 BLOCKS: int
+SMALLEST_GAP: float
+
+Rates = tuple[float, float, float, bool]
 
 def supports_avx2() -> bool: ...
 def fill_alias_table(values: np.ndarray, labels: np.ndarray, slots: np.ndarray) -> float:
@@ -79,21 +82,27 @@ class Engine:
         """The replicas' amplitudes, then their accepted, then their attempted weights, if any."""
 
     def add(self, functions: np.ndarray, states: np.ndarray) -> None: ...
-    def set_core(self, core: np.ndarray, first: int, last: int) -> int:
-        """Takes on `core[first:last]`, reference first; returns the number of stored elements."""
+    def set_core(self, core: np.ndarray, first: int, last: int) -> None:
+        """Takes on `core[first:last]`, reference first."""
 
-    def set_trial(self, functions: np.ndarray, vector: np.ndarray, own_blocks: np.ndarray) -> int:
-        """Returns the size of this rank's part of the connected space."""
+    def set_trial(self, functions: np.ndarray, vector: np.ndarray, own_blocks: np.ndarray) -> float:
+        """Returns this rank's part of <T|H|T>."""
+
+    def correct_trial(self, energy: float, least: float, most: float) -> None:
+        """Adds the first-order coefficients of at least `least`, cut to `most`."""
 
     def set_density(
-        self, layout: Any, occupations: np.ndarray, one_body: np.ndarray, two_body: np.ndarray
+        self,
+        layout: Any,
+        norm: np.ndarray,
+        changes: np.ndarray,
+        one_body: np.ndarray,
+        two_body: np.ndarray,
     ) -> None: ...
-    def begin_spawning(
-        self, replica: int, rates: tuple[float, float, bool], time_step: float, energy: float
-    ) -> None:
-        """`rates`: attempts per walker in and outside the core, and whether the reference rests."""
+    def begin_spawning(self, replica: int, rates: Rates, time_step: float, energy: float) -> None:
+        """`rates` are those of steps/walkers.py."""
 
-    def begin_density_spawning(self, replica: int, rates: tuple[float, float, bool]) -> None: ...
+    def begin_density_spawning(self, replica: int, rates: Rates) -> None: ...
     def spawn(self, mail: Mail) -> bool:
         """Spawns until done (true) or until the mail is full (false)."""
 

@@ -31,10 +31,14 @@ def keys(functions: np.ndarray) -> np.ndarray:
     return (functions if words == 1 else functions.view(f"V{8 * words}"))[..., 0]
 
 
+def first_appearances(functions: np.ndarray) -> np.ndarray:
+    return np.sort(np.unique(keys(functions), return_index=True)[1])
+
+
 def union(*spaces: np.ndarray) -> np.ndarray:
     """Each function once, in order of first appearance."""
     joined = np.concatenate(spaces)
-    return joined[np.sort(np.unique(keys(joined), return_index=True)[1])]
+    return joined[first_appearances(joined)]
 
 
 def spin_flipped(functions: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ from fciqmc_cli.system.system import System
 class DensitySums:
     """Not normalised. Off the diagonal, an element and its transpose share one sum."""
 
-    occupations: np.ndarray
+    norm: np.ndarray  # one value
+    changes: np.ndarray  # of two orbitals' occupations from the reference's, which are few
     one_body: np.ndarray
     two_body: np.ndarray
 
@@ -40,8 +41,7 @@ class DensityLayout:
 
         p, q = np.triu_indices(2 * count, 1)
         order, blocks = _sorted_blocks(spin[p] + spin[q], symmetry.codes(charges[p] + charges[q]))
-        self._members = np.column_stack([p, q])[order]
-        self.pair_members = bit[self._members].astype(np.uint16)
+        self.pair_members = bit[np.column_stack([p, q])[order]].astype(np.uint16)
         self.pair_blocks = blocks[order]
         self._index = np.zeros((2 * count, 2 * count), np.int32)
         self._index[p[order], q[order]] = self._index[q[order], p[order]] = np.arange(len(p))
@@ -50,24 +50,30 @@ class DensityLayout:
 
     def zeros(self) -> DensitySums:
         square = self.pair_index.shape
-        return DensitySums(np.zeros(square), np.zeros(square), np.zeros(self.size))
+        return DensitySums(np.zeros(1), np.zeros(square), np.zeros(square), np.zeros(self.size))
 
-    def norm(self, sums: DensitySums) -> float:
-        return float(sums.occupations.trace()) / sum(self._system.electrons)
+    def occupations(self, sums: DensitySums) -> np.ndarray:
+        """<n_p n_q> between spin orbitals, not normalised."""
+        bit, filled = bit_positions(self._system.orbitals), self._system.reference.ravel()
+        signs, upper = 1 - 2 * filled, sums.changes[np.ix_(bit, bit)]
+        mixed = np.outer(filled, signs * upper.diagonal())
+        both = np.outer(signs, signs) * (upper + np.triu(upper, 1).T)
+        return sums.norm * np.outer(filled, filled) + mixed + mixed.T + both
 
     def one_body(self, sums: DensitySums, spin: int) -> np.ndarray:
         """<p+ q> within one spin."""
+        occupations = self.occupations(sums).diagonal().reshape(2, -1)
 
         def block(own: int) -> np.ndarray:
             bit = bit_positions(self._system.orbitals).reshape(2, -1)[own]
             moves = sums.one_body[np.ix_(bit, bit)]
-            return (moves + moves.T) / 2 + np.diag(sums.occupations[bit, bit])
+            return (moves + moves.T) / 2 + np.diag(occupations[own])
 
-        return np.mean([block(spin ^ flip) for flip in self._flips()], axis=0) / self.norm(sums)
+        return np.mean([block(spin ^ flip) for flip in self._flips()], axis=0) / sums.norm
 
     def two_body(self, sums: DensitySums, first: int, second: int, p: int) -> np.ndarray:
         """<p+ r+ s q> as [q, r, s], where p and q have the first spin, and r and s the second."""
-        count, bit = self._system.orbitals, bit_positions(self._system.orbitals)
+        count, occupations = self._system.orbitals, self.occupations(sums)
         every = np.arange(count)
 
         def block(one: int, other: int) -> np.ndarray:
@@ -76,12 +82,12 @@ class DensityLayout:
             signs = np.sign(r - own)[:, None] * np.sign(r - q)[:, None, :]
             allowed = self.pair_blocks[created, 0] == self.pair_blocks[removed, 0]
             position = self.row_start[np.maximum(created, removed)] + np.minimum(created, removed)
-            diagonal = sums.occupations[tuple(bit[self._members[created[:, 0]]].T)][:, None]
+            diagonal = occupations[own, r][:, None]
             values = np.where(created == removed, diagonal, sums.two_body[position * allowed] / 2)
             return values * signs * allowed
 
         blocks = [block(first ^ flip, second ^ flip) for flip in self._flips()]
-        return np.mean(blocks, axis=0) / self.norm(sums)
+        return np.mean(blocks, axis=0) / sums.norm
 
     def _flips(self) -> tuple[int, ...]:
         """Under time reversal, the sums hold one determinant of each function."""

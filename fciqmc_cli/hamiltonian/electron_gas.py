@@ -22,13 +22,15 @@ class ElectronGasTables:
         return native.Hamiltonian.electron_gas(self)
 
 
-def electron_gas_tables(system: System, gas: ElectronGas) -> ElectronGasTables:
+def electron_gas_tables(
+    system: System, gas: ElectronGas, preconditioned: bool
+) -> ElectronGasTables:
     orbitals, coulomb, waves = gas.orbitals, gas.coulomb(), gas.wave_vectors
     reach = 3 * np.abs(waves).max()
     orbital_at = np.full((2 * reach + 1,) * 3, -1)  # negative components wrap around
     orbital_at[tuple(waves.T)] = np.arange(orbitals)
 
-    builder = HeatBathBuilder(system, orbitals**3 + 4 * orbitals**2)
+    builder = HeatBathBuilder(system, orbitals**3 + 4 * orbitals**2, preconditioned)
     a = np.arange(orbitals)
     for p in range(orbitals):
         no_singles = builder.store(np.zeros(orbitals), a, a, p, p)

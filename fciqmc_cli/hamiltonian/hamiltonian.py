@@ -1,6 +1,9 @@
 """A system together with its compiled Hamiltonian."""
 
+from functools import cached_property
 from typing import Protocol
+
+import numpy as np
 
 from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian.bits import pack
@@ -19,13 +22,13 @@ class Tables(Protocol):
     def compile(self) -> native.Hamiltonian: ...
 
 
-def build_tables(system: System) -> Tables:
+def build_tables(system: System, preconditioned: bool = False) -> Tables:
     if isinstance(system.model, Hubbard):
         return hubbard_tables(system, system.model)
     if isinstance(system.model, ElectronGas):
-        return electron_gas_tables(system, system.model)
+        return electron_gas_tables(system, system.model, preconditioned)
     assert isinstance(system.model, Integrals)
-    return molecule_tables(system, system.model)
+    return molecule_tables(system, system.model, preconditioned)
 
 
 class Hamiltonian:
@@ -36,3 +39,8 @@ class Hamiltonian:
         if system.time_reversal:
             self.compiled = self.compiled.with_time_reversal(system.time_reversal)
         self.reference = pack(system.reference)
+
+    @cached_property
+    def reference_column(self) -> tuple[np.ndarray, np.ndarray]:
+        """The functions that the reference connects to, and the elements."""
+        return self.compiled.column(self.reference)

@@ -8,10 +8,13 @@ import numpy as np
 
 from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian.bits import bit_positions, word_count
+from fciqmc_cli.hamiltonian.pair_energy import by_bit
 from fciqmc_cli.system.system import System
 
 # The heaviest kind of move is listed so many times, and the others in proportion.
 _MOST_COPIES = 8
+# A child's gap, apart from how far its two new electrons lie above the lowest empty orbital.
+_TYPICAL_GAP = 3.0
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class HeatBath:
     targets: np.ndarray
     slots: np.ndarray
     moves: np.ndarray
+    levels: np.ndarray | None
 
 
 class Table(NamedTuple):
@@ -27,16 +31,29 @@ class Table(NamedTuple):
     length: int
 
 
+def _levels(system: System) -> np.ndarray:
+    """Each orbital's part in the gap that the preconditioner will divide a spawn by.
+
+    Draws then come near to equation 41 of Blunt, Thom and Scott, whatever the parent.
+    """
+    fock = system.diagonal_energy.fock(system.reference).reshape(2, -1).mean(axis=0)
+    lowest_empty = fock[~system.reference.all(axis=0)].min(initial=np.inf)
+    return np.maximum(fock - lowest_empty, 0) + _TYPICAL_GAP / 2
+
+
 class HeatBathBuilder:
-    def __init__(self, system: System, most_slots: int) -> None:
+    def __init__(self, system: System, most_slots: int, preconditioned: bool) -> None:
         self._system = system
         self._beta = 32 * word_count(system.orbitals)
         self._targets = np.zeros((2 * self._beta, 2 * self._beta), native.TARGET_TABLE)
         self._slots = np.empty(most_slots, np.uint64)  # untouched pages cost nothing
         self._used = 0
+        self._levels = _levels(system) if preconditioned else None
 
     def store(self, values: np.ndarray, a: np.ndarray, b: np.ndarray, p: int, q: int) -> Table:
         """A table of the moves (p, q) -> (a, b) whose values are not zero."""
+        if self._levels is not None:
+            values = values / (self._levels[a] + self._levels[b])
         kept = np.flatnonzero(values)
         values, labels = values[kept], a[kept] + 256 * b[kept]
         if not len(kept):  # a slot onto the orbitals themselves always fails, with no branch
@@ -60,7 +77,10 @@ class HeatBathBuilder:
                 self.assign(same, (spin, p), (spin, q))
 
     def finish(self) -> HeatBath:
-        return HeatBath(self._targets, self._slots[: self._used], self._moves())
+        levels = self._levels
+        if levels is not None:
+            levels = by_bit(np.tile(levels, 2), len(levels))
+        return HeatBath(self._targets, self._slots[: self._used], self._moves(), levels)
 
     def _moves(self) -> np.ndarray:
         """Singles, same-spin and opposite-spin pairs, weighted as they are at the reference."""

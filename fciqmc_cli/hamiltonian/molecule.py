@@ -33,7 +33,7 @@ class MoleculeTables:
         return native.Hamiltonian.molecule(self)
 
 
-def molecule_tables(system: System, integrals: Integrals) -> MoleculeTables:
+def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) -> MoleculeTables:
     layout, orbitals = integrals.layout, integrals.orbitals
     spin, a, p = (member[layout.pair_irrep == 0] for member in layout.members)
     fields = integrals.mean_fields(spin, a, p)
@@ -48,7 +48,7 @@ def molecule_tables(system: System, integrals: Integrals) -> MoleculeTables:
     single_rows = np.zeros((len(a), 64 * word_count(orbitals)))
     single_rows[:, bit_positions(orbitals)] = fields.reshape(len(a), -1)
 
-    builder = HeatBathBuilder(system, layout.most_excitations)
+    builder = HeatBathBuilder(system, layout.most_excitations, preconditioned)
     _add_singles(builder, integrals, np.where((one_body != 0) | (spread > 0), share, 0))
     _add_doubles(builder, integrals)
     pair_index = np.zeros((2, orbitals, 2, orbitals), np.int32)

@@ -152,7 +152,7 @@ def leading_singles_and_doubles(hamiltonian: Hamiltonian, most: int) -> np.ndarr
 def iterated_space(hamiltonian: Hamiltonian, size: int) -> np.ndarray:
     """Petruzielo et al., Phys. Rev. Lett. 109, 230201: expand, diagonalise, keep the largest."""
     compiled, space = hamiltonian.compiled, hamiltonian.reference[None]
-    expanded = max(1, _MOST_EXPANDED_TERMS // (len(compiled.column(space[0])[1]) + 1))
+    expanded = max(1, _MOST_EXPANDED_TERMS // (len(hamiltonian.reference_column[1]) + 1))
     energy, vector = 0.0, np.ones(1)
     everywhere = np.ones(native.BLOCKS, bool)
     for _ in range(_ITERATIONS):

@@ -17,13 +17,15 @@ def attempts_by_block(walkers: Walkers, plan: Plan) -> np.ndarray:
     rank = walkers.communicator.rank
     core = int((walkers.owners(walkers.core) == rank).sum())
     holds_reference = walkers.owners(walkers.hamiltonian.reference[None])[0] == rank
-    inside, outside, reference_rests = walkers.rates(plan.core_attempts, plan.attempts)
+    inside, outside, most, reference_rests = walkers.rates(plan.core_attempts, plan.attempts)
     work, start = np.zeros(native.BLOCKS), 0
     for functions, states in walkers.chunks():
         position = start + np.arange(len(functions))
         rates = np.where(position < core, inside, outside)
         rates[position < (holds_reference and reference_rests)] = 0
-        weights = rates * np.abs(states[:, : walkers.replicas]).sum(axis=1)
+        weights = np.minimum(rates[:, None] * np.abs(states[:, : walkers.replicas]), most).sum(
+            axis=1
+        )
         work += np.bincount(native.blocks(functions), weights, native.BLOCKS)
         start += len(functions)
     return work

@@ -13,6 +13,7 @@ REPLICA_SUMS = (
     "projected_denominator",
     "trial_numerator",
     "trial_denominator",
+    "trial_unaccepted",
     "spawned_on_reference",
     "attempts",
 )

@@ -25,7 +25,7 @@ def _with_connections(populated: np.ndarray, size: int, hamiltonian: Hamiltonian
 
     The heaviest function then makes no attempts, which saves time and evens out the ranks.
     """
-    connections, _ = hamiltonian.compiled.column(hamiltonian.reference)
+    connections, _ = hamiltonian.reference_column
     missing = ~np.isin(bits.keys(connections), bits.keys(populated))
     is_cheap = len(connections) < size and missing.sum() <= _MOST_DISPLACED * size
     return bits.union(connections, populated) if is_cheap else populated

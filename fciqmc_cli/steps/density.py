@@ -7,7 +7,7 @@ from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.walkers import Walkers
 
 # Of the step's own attempts, so that a sample costs less than a step.
-_ATTEMPT_SHARE = 0.3
+_ATTEMPT_SHARE = 0.25
 
 
 class DensitySampler:

@@ -12,9 +12,11 @@ _PRECONDITIONED_STEP = 0.4
 _ATTEMPTS_OUTSIDE_CORE = 2.0
 _CORE_SHARE = 0.1
 _CORE_SIZES = (100, 100_000)
-# Matrix elements out of the trial space: at least, and for each walker.
-_TRIAL_TERMS = (4e6, 0.4)
-_LARGEST_TRIAL = 10_000
+_TRIAL_SHARE = 0.5
+_TRIAL_SIZES = (100, 20_000)
+# Matrix elements out of the trial space, at one word a function. For each walker they take about
+# as long as 200 steps; the bounds keep a small run accurate, and a large one within memory.
+_TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
 TRIAL_BYTES_PER_TERM = 50
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
@@ -93,9 +95,8 @@ def _attempts(settings: Settings, against_blooms: float) -> tuple[float, float]:
     return max(inside, _ATTEMPTS_OUTSIDE_CORE if settings.semistochastic else 1.0), inside
 
 
-def _share_of_population(settings: Settings) -> int:
-    smallest, largest = _CORE_SIZES
-    return min(max(int(_CORE_SHARE * settings.walkers.target), smallest), largest)
+def _share_of_population(settings: Settings, share: float, bounds: tuple[float, float]) -> int:
+    return int(min(max(share * settings.walkers.target, bounds[0]), bounds[1]))
 
 
 def _core_size(settings: Settings) -> int:
@@ -104,9 +105,9 @@ def _core_size(settings: Settings) -> int:
         return 0
     if not isinstance(core.size, str):
         return core.size
-    return (
-        10 * _CORE_SIZES[1] if core.space == "cisd" or core.cas else _share_of_population(settings)
-    )
+    if core.space == "cisd" or core.cas:
+        return 10 * _CORE_SIZES[1]
+    return _share_of_population(settings, _CORE_SHARE, _CORE_SIZES)
 
 
 def _trial_size(settings: Settings, survey: Survey, warnings: list[str]) -> int:
@@ -114,10 +115,12 @@ def _trial_size(settings: Settings, survey: Survey, warnings: list[str]) -> int:
     if settings.trial is None:
         return 0
     connections, given = survey.connections + 1, settings.trial.size
-    if isinstance(given, str):
-        terms = max(_TRIAL_TERMS[0], _TRIAL_TERMS[1] * settings.walkers.target)
-        return max(1, min(_share_of_population(settings), _LARGEST_TRIAL, int(terms / connections)))
     most = max(1, int(memory_limit(settings.memory) / 3 / TRIAL_BYTES_PER_TERM / connections))
+    if isinstance(given, str):
+        terms = _share_of_population(settings, _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS) / survey.words
+        affordable = int(max(terms, settings.walkers.target / 2) / connections)
+        wanted = _share_of_population(settings, _TRIAL_SHARE, _TRIAL_SIZES)
+        return max(1, min(wanted, affordable, most))
     if min(given, survey.space_size) > most:
         warnings.append(
             f"trial.size is cut from {given} to {most}, so that its connected space fits in a "

@@ -105,7 +105,7 @@ class Schedule:
 
     def _build_trial(self) -> None:
         started = perf_counter()
-        trial = choose_trial(self._plan.trial_size, self._walkers)
+        trial = choose_trial(self._plan.trial_size, self._walkers, self._state.recent_energy)
         self._walkers.set_trial(trial)
         self._awaits_trial, self._state.changed_at = False, self._state.step
         self._say(

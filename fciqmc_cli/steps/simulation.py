@@ -13,13 +13,15 @@ from fciqmc_cli.steps.shift import ShiftControl
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.walkers import Walkers
 
-_POPULATION, _NUMERATOR, _DENOMINATOR, _SPAWNED = (
+_POPULATION, _NUMERATOR, _DENOMINATOR, _SPAWNED, _TRIAL, _UNACCEPTED = (
     REPLICA_SUMS.index(name)
     for name in (
         "population",
         "projected_numerator",
         "projected_denominator",
         "spawned_on_reference",
+        "trial_numerator",
+        "trial_unaccepted",
     )
 )
 
@@ -76,7 +78,8 @@ class Simulation:
         """Each replica's shift, offset and scale."""
         state, updates = self.state, []
         for replica, control in enumerate(state.controls):
-            own = sums[replica * len(REPLICA_SUMS) :]
+            first = replica * len(REPLICA_SUMS)
+            own = sums[first:]
             population, amplitude = own[_POPULATION], own[_DENOMINATOR]
             self._watchdog.check(state.step, population, amplitude)
             if self._normalisation:
@@ -90,6 +93,8 @@ class Simulation:
                 state.changed_at = state.step
             offset = self.settings.shift.offset + control.shift - control.adapted
             updates.append((control.shift, offset, control.scale))
+            # To the trial function's correction, the adaptive shift is a part of the diagonal.
+            sums[first + _TRIAL] += (control.shift - offset) * own[_UNACCEPTED]
         state.recent_numerator += self._forgetting * (sums[_NUMERATOR] - state.recent_numerator)
         state.recent_denominator += self._forgetting * (
             sums[_DENOMINATOR] - state.recent_denominator

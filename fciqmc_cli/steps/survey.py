@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.system.search import Search
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
 _RARE = 0.999
-_SMALLEST_GAP = 0.1  # as in csrc/settling.hpp
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Survey:
     large_preconditioned_weight: float  # the same, over the child's gap
     connections: int  # of the reference
     space_size: int
+    words: int  # in a function
 
     @property
     def safe_time_step(self) -> float:
@@ -35,7 +36,7 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
     bottom, top = compiled.diagonal(np.array([reference, highest]))
 
     random = np.random.default_rng(0)
-    neighbours, elements = compiled.column(reference)
+    neighbours, elements = hamiltonian.reference_column
     # Second order in the two-level form, which stays finite where levels meet.
     half_gaps = np.abs(compiled.diagonal(neighbours) - bottom) / 2
     pairwise = (np.hypot(half_gaps, elements) - half_gaps).sum()
@@ -48,7 +49,7 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
             if not len(drawn):
                 break
             weights.append(np.abs(drawn))
-            gaps.append(np.maximum(compiled.diagonal(children) - energy, _SMALLEST_GAP))
+            gaps.append(np.maximum(compiled.diagonal(children) - energy, native.SMALLEST_GAP))
             row_sums.append(weights[-1].sum() / _DRAWS)
             function = children[random.choice(len(drawn), p=weights[-1] / weights[-1].sum())]
 
@@ -62,6 +63,7 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
         ),
         connections=len(elements),
         space_size=hamiltonian.system.size,
+        words=compiled.words,
     )
 
 

@@ -4,27 +4,50 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian import bits, spaces
 from fciqmc_cli.hamiltonian.eigensolver import nearest_state
-from fciqmc_cli.steps.walkers import SparseVector, Walkers
+from fciqmc_cli.steps.walkers import SparseVector, Walkers, largest
 
 _LEAST_OVERLAP = 0.8
+# In walkers: a population that stands clear of its noise, and a prediction worth a place.
+_CLEAR, _WORTH_A_PLACE = 4.0, 0.1
 
 
-def choose_trial(size: int, walkers: Walkers) -> SparseVector:
-    populated = walkers.most_populated(size)
+def choose_trial(size: int, walkers: Walkers, energy: float) -> SparseVector:
+    """Scaled to the walkers. `energy` is an estimate of the eigenvalue."""
     hamiltonian = walkers.hamiltonian
+    chosen = walkers.most_populated(size)
+    clear = max(int((np.abs(chosen.values) > _CLEAR).sum()), 1)
+    if size >= hamiltonian.system.size:
+        everything = spaces.active_space(hamiltonian.system)
+        chosen = _joined(size, chosen, SparseVector(everything, np.zeros(len(everything))))
+    elif clear < size / 2:
+        leaders = SparseVector(chosen.functions[:clear], chosen.values[:clear])
+        chosen = _joined(size, leaders, _predicted(size, leaders, walkers, energy), chosen)
 
     def diagonalise() -> SparseVector:
-        functions = populated.functions
-        if size >= hamiltonian.system.size:
-            functions = bits.union(functions, spaces.active_space(hamiltonian.system))
-        sampled = np.pad(populated.values, (0, len(functions) - len(populated.values)))
-        sampled /= np.linalg.norm(sampled)
-        vector = nearest_state(hamiltonian, functions, sampled)
+        functions, sampled = chosen
+        norm = np.linalg.norm(sampled)
+        vector = nearest_state(hamiltonian, functions, sampled / norm)
         # The small space may favour a state that the walkers do not sample, of another spin, say,
         # or have not reached yet. Any fixed vector is unbiased, so the amplitudes serve instead.
         overlap = vector @ sampled
-        return SparseVector(
-            functions, np.sign(overlap) * vector if abs(overlap) > _LEAST_OVERLAP else sampled
-        )
+        is_near = abs(overlap) > _LEAST_OVERLAP * norm
+        return SparseVector(functions, overlap * vector if is_near else sampled)
 
     return walkers.communicator.on_root(diagonalise)
+
+
+def _predicted(size: int, leaders: SparseVector, walkers: Walkers, energy: float) -> SparseVector:
+    """The largest first-order populations, which rank light functions better than a snapshot."""
+    reached, couplings = walkers.hamiltonian.compiled.apply(*leaders, walkers.own_blocks)
+    amplitudes = -spaces.first_order(walkers.hamiltonian, reached, couplings, energy)
+    worthy = np.abs(amplitudes) > _WORTH_A_PLACE
+    own = largest(size, SparseVector(reached[worthy], amplitudes[worthy]))
+    functions, values = largest(size, *walkers.communicator.gather_all(own))
+    return SparseVector(functions, values.clip(-_CLEAR, _CLEAR))
+
+
+def _joined(size: int, *vectors: SparseVector) -> SparseVector:
+    """The first `size` functions, each with the first value that it is given."""
+    functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
+    kept = bits.first_appearances(functions)[:size]
+    return SparseVector(functions[kept], values[kept])

@@ -1,5 +1,6 @@
 """The wave function, spread over ranks by a hash of the determinant."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,11 +18,28 @@ _MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
 # However few the residents, a step may hold so many newcomers before it thins them.
 NEWCOMER_ALLOWANCE = 1 << 22
+# Listing a connection takes about as long as so many attempts.
+EXACT_COST = 2.0
+# In walkers. Lighter terms of the trial function's correction cancel too little noise to pay.
+LEAST_CORRECTION = 0.2
+
+
+class Rates(NamedTuple):
+    core: float  # attempts per walker
+    rest: float
+    most: float  # an initiator that would make more attempts spawns to each connection, exactly
+    reference_rests: bool
 
 
 class SparseVector(NamedTuple):
     functions: np.ndarray
     values: np.ndarray
+
+
+def largest(count: int, *vectors: SparseVector) -> SparseVector:
+    functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
+    order = np.argsort(-np.abs(values), kind="stable")[:count]
+    return SparseVector(functions[order], values[order])
 
 
 def fresh_streams(seed: int, rank: int, replicas: int, step: int = 0) -> np.ndarray:
@@ -62,8 +80,14 @@ class Walkers:
         self.core = hamiltonian.reference[None][:0]
         self.trial = SparseVector(self.core, np.zeros(0))
         self._core_covers_reference = False
+        connections = len(hamiltonian.reference_column[1])
+        self._most_attempts = math.inf if rules["integer"] else EXACT_COST * connections
         self._core_counts = np.zeros(ranks, np.int64)
         self.add(hamiltonian.reference[None], np.zeros((1, self.replicas)))
+
+    @property
+    def own_blocks(self) -> np.ndarray:
+        return self.block_owners == self.communicator.rank
 
     def owners(self, functions: np.ndarray) -> np.ndarray:
         return self.block_owners[native.blocks(functions)]
@@ -90,19 +114,13 @@ class Walkers:
 
     def most_populated(self, count: int) -> SparseVector:
         """Over all ranks, by the mean amplitude of the replicas, largest first."""
-
-        def largest(*vectors: SparseVector) -> SparseVector:
-            functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
-            order = np.argsort(-np.abs(values), kind="stable")[:count]
-            return SparseVector(functions[order], values[order])
-
         signs = np.copysign(1 / self.replicas, self.reference_amplitudes())
         best = SparseVector(self.core[:0], np.zeros(0))
         for functions, states in self.chunks():
             values = (states[:, : self.replicas] * signs).sum(axis=1)
             worthy = np.abs(values) > (abs(best.values[-1]) if len(best.values) == count else 0)
-            best = largest(best, SparseVector(functions[worthy], values[worthy]))
-        return largest(*self.communicator.gather_all(best))
+            best = largest(count, best, SparseVector(functions[worthy], values[worthy]))
+        return largest(count, *self.communicator.gather_all(best))
 
     def set_core(self, functions: np.ndarray) -> None:
         """The reference always belongs to it. Each rank builds the rows that it owns."""
@@ -114,18 +132,23 @@ class Walkers:
         last = counts[: self.communicator.rank + 1].sum()
         self.engine.set_core(self.core, last - counts[self.communicator.rank], last)
         self._core_counts = counts * self.replicas
-        connections, _ = self.hamiltonian.compiled.column(reference)
+        connections, _ = self.hamiltonian.reference_column
         self._core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
 
     def set_trial(self, trial: SparseVector) -> None:
+        """Its coefficients are in walkers."""
         self.trial = trial
-        self.engine.set_trial(*trial, self.block_owners == self.communicator.rank)
+        own = self.engine.set_trial(*trial, self.own_blocks)
+        energy = self.communicator.sum(np.array([own]))[0] / (trial.values @ trial.values)
+        # What was not populated enough to be a member is no heavier than most members.
+        most = max(float(np.median(np.abs(trial.values))), 1.0)
+        self.engine.correct_trial(energy, LEAST_CORRECTION, most)
 
-    def rates(self, core_attempts: float, attempts: float) -> tuple[float, float, bool]:
-        """As the engine takes them. No attempt is made where every spawn would be dropped."""
+    def rates(self, core_attempts: float, attempts: float) -> Rates:
+        """No attempt is made where every spawn would be dropped."""
         if len(self.core) == self.hamiltonian.system.size:
-            return 0.0, 0.0, True
-        return core_attempts, attempts, self._core_covers_reference
+            return Rates(0.0, 0.0, math.inf, True)
+        return Rates(core_attempts, attempts, self._most_attempts, self._core_covers_reference)
 
     def spawn(self, time_step: float, core_attempts: float, attempts: float, energy: float) -> None:
         rates = self.rates(core_attempts, attempts)

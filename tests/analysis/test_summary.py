@@ -84,3 +84,16 @@ def test_a_given_start_is_used_and_checked():
     assert not analyse(result, 500).reliable
     with pytest.raises(InputError, match="ends at step 20000"):
         analyse(result, 30_000)
+
+
+def test_fast_noise_does_not_hide_a_slow_part():
+    """The trial estimator's two parts weigh alike in its mean, though one is 40 times as loud."""
+    slow_error = NOISE * np.sqrt((1 + MEMORY) / (1 - MEMORY))
+    errors = []
+    for seed in range(60):
+        result, random = made_up(seed, 12_000), np.random.default_rng(seed + 100)
+        noise = NOISE * correlated(random, 12_000) + slow_error * random.normal(size=(12_000, 1))
+        result.columns["trial_numerator"] = ENERGY + noise
+        result.columns["trial_denominator"] = np.ones_like(noise)
+        errors.append(analyse(result, look_for_bias=False).estimates["trial"].error)
+    assert np.mean(errors) == pytest.approx(slow_error * np.sqrt(2 / 12_000), rel=0.08)

@@ -7,7 +7,7 @@ from scipy import stats
 from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
-from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from tests.support.program import as_integers, as_words
 from tests.support.systems import CASES, case
 
@@ -78,9 +78,14 @@ def drawn_sums(hamiltonian, ket, uniforms):
     return dict(zip(as_integers(children[first], orbitals), sums, strict=True))
 
 
-def test_draws_have_their_stated_probabilities(subject):
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_draws_have_their_stated_probabilities(subject, preconditioned):
     """A weight states element / probability, so each child's weights must sum to its element."""
     hamiltonian, columns = subject
+    if preconditioned:
+        if hamiltonian.compiled.words > 2:
+            pytest.skip("wide tables take long to build, and are weighted by the same code")
+        hamiltonian = Hamiltonian(hamiltonian.system, build_tables(hamiltonian.system, True))
     draws = 400_000
     uniforms = np.random.default_rng(2).bit_generator.random_raw(draws)
     for ket, column in list(columns.items())[::3]:

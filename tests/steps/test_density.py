@@ -178,12 +178,12 @@ def test_the_adaptive_shift_takes_its_missing_weight_from_the_reference():
     other = walkers.hamiltonian.compiled.column(walkers.hamiltonian.reference)[0][:1]
     walkers.add(other, np.array([[2.0, 3, 0.1, 0.3, 0.4, 0.4]]))  # acceptances 1/4 and 3/4
     density.sample()
-    assert density.layout.norm(density.sums) == pytest.approx(100**2 + 2 * 3 * 0.5)
+    assert density.sums.norm[0] == pytest.approx(100**2 + 2 * 3 * 0.5)
     (determinant,) = as_integers(other, 5)
     moved = next(
         p for p in oracle.occupied(determinant) if not walkers.hamiltonian.system.reference[0, p]
     )
-    assert density.sums.occupations[moved, moved] == pytest.approx(6)
+    assert density.layout.occupations(density.sums)[moved, moved] == pytest.approx(6)
 
 
 def test_one_replica_is_refused_and_a_result_without_matrices_says_so():

@@ -5,7 +5,7 @@ import pytest
 
 from fciqmc_cli.steps import walkers as walkers_module
 from fciqmc_cli.steps.columns import PAIR_SUMS, REPLICA_SUMS
-from fciqmc_cli.steps.walkers import SparseVector
+from fciqmc_cli.steps.walkers import LEAST_CORRECTION, SparseVector
 from tests.support.stepping import Bench, is_unbiased
 
 ENERGY = -0.9
@@ -56,8 +56,9 @@ def test_thinning_the_newcomers_keeps_every_mean(monkeypatch):
 
 
 def test_the_trial_estimator_is_exact_for_the_walkers_as_they_move():
+    """This trial function is too light to get a correction."""
     bench, random = Bench(walkers={"replicas": 2}), np.random.default_rng(0)
-    trial = np.pad(random.normal(size=6), (0, len(bench.space) - 6))
+    trial = np.pad(1e-3 * random.normal(size=6), (0, len(bench.space) - 6))
     walkers = bench.walkers()
     walkers.set_trial(SparseVector(bench.words[:6], trial[:6]))
     for _ in range(30):
@@ -77,3 +78,33 @@ def test_the_trial_estimator_is_exact_for_the_walkers_as_they_move():
             named["initiators"], (np.abs(vectors[1:]) > 3).sum(axis=0) + (vectors[0] != 0)
         )
         walkers.engine.settle(bench.time_step, [(-1.0, 0, 1.0)] * 2)
+
+
+@pytest.mark.parametrize("options", [{"initiator": False}, {"core": 6}], ids=str)
+def test_the_corrected_trial_function_gives_its_mixed_estimator(options):
+    bench = Bench(walkers={"replicas": 2}, **options)
+    energies, states = np.linalg.eigh(bench.matrix[:6, :6])
+    trial = np.pad(30 * states[:, 0], (0, len(bench.space) - 6))
+    gaps = np.maximum(bench.matrix.diagonal() - energies[0], 0.1)
+    correction = np.where(trial == 0, -bench.matrix @ trial / gaps, 0)
+    correction[np.abs(correction) < LEAST_CORRECTION] = 0
+    most = max(np.median(np.abs(trial[:6])), 1)
+    correction = correction.clip(-most, most)
+    assert np.count_nonzero(correction) > 10
+
+    samples = []
+    for _ in range(1500):
+        walkers = bench.walkers()
+        walkers.set_trial(SparseVector(bench.words[:6], trial[:6]))
+        walkers.spawn(bench.time_step, 5, 5, 0)
+        walkers.project_core(bench.time_step)
+        sums = np.reshape(walkers.measure(bench.time_step, 0)[: 2 * len(REPLICA_SUMS)], (2, -1))
+        named = dict(zip(REPLICA_SUMS, sums.T, strict=True))
+        samples.append(named["trial_numerator"])
+    np.testing.assert_allclose(named["trial_denominator"], (trial + correction) @ bench.vectors)
+    expected = [
+        (trial @ bench.matrix + correction @ (bench.matrix * bench.allowed(r))) @ vector
+        for r, vector in enumerate(bench.vectors.T)
+    ]
+    assert is_unbiased(samples, expected)
+    assert not is_unbiased(samples, trial @ bench.matrix @ bench.vectors)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fciqmc_cli.steps.columns import REPLICA_SUMS
 from fciqmc_cli.steps.walkers import fresh_streams
 from tests.support.integrals import random_problem, write_fcidump
 from tests.support.program import run, simulation_of
@@ -34,7 +35,7 @@ def projected(bench):
     [
         ({"initiator": False}, (1, 1)),
         ({}, (1, 1)),
-        ({"core": 9}, (20, 20)),
+        ({"core": 9}, (20, 20)),  # the heaviest spawn exactly
         ({"walkers": {"spawn_cutoff": 0.5}}, (1, 7.5)),
         ({"walkers": {"spawn_cutoff": 0, "replicas": 2}, "core": 9}, (0.5, 3)),
         ({"walkers": {"amplitudes": "integer"}}, (1, 1)),
@@ -50,6 +51,17 @@ def test_the_mean_step_is_the_projector(options, attempts):
     assert outside[outside > 0].min() >= 1
     if bench.template.settings.walkers.amplitudes == "integer":
         assert (samples == samples.round()).all()
+
+
+def test_initiators_with_more_attempts_than_connections_spawn_exactly():
+    bench = Bench(walkers={"spawn_cutoff": 0})
+    bench.core = len(bench.space) - 1  # the last function is reached by spawns alone
+    bench.vectors[:] = 5 * np.sign(bench.vectors)
+    bench.vectors[-1] = 50
+    samples = one_step(bench, 1e5, 1e5, trials=2)
+    np.testing.assert_allclose(samples[0], projected(bench), atol=1e-12)
+    attempts = bench.spawned(1e5, 1e5)[1][REPLICA_SUMS.index("attempts")]
+    assert attempts <= np.count_nonzero(bench.off_diagonal)
 
 
 def test_a_planted_bias_of_three_percent_in_the_spawns_is_caught():
