@@ -4,7 +4,6 @@ python -m scripts.benchmark speed --hande PATH ne n2
 """
 
 import time
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
-from fciqmc_cli.analysis.blocking import estimate
-from fciqmc_cli.analysis.estimators import ratio
+from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.calculation.display import Display
 from fciqmc_cli.calculation.setup import set_up
 from fciqmc_cli.calculation.start import start_fresh
@@ -23,10 +21,16 @@ from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.storage.result import Result
-from scripts.cases import CASES, Case, run_ours
-from scripts.peers import Trace, run_hande, run_neci
+from scripts.cases import CASES, Case, Trace, run_ours
+from scripts.efficiency import Efficiency, efficiency_of
+from scripts.peers import Hande, Neci, Peer
 
-_SETTLING_STEPS = 700
+_LENGTHS = {  # in steps, for `efficiency`
+    "ne": {"ours": 30_000, "HANDE": 12_000, "NECI": 12_000},
+    "n2": {"ours": 4000, "HANDE": 2500, "NECI": 9000},
+    "hubbard": {"ours": 4000, "HANDE": 3000},
+    "electron-gas": {"ours": 3000, "HANDE": 3000},
+}
 EXECUTABLE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 case_names = click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 
@@ -39,42 +43,25 @@ def benchmark(context: click.Context, folder: Path) -> None:
     context.obj = folder
 
 
-def _peers(
-    case: Case, hande: Path | None, neci: Path | None
-) -> Iterator[tuple[str, Path, Callable[..., Trace]]]:
-    if hande:
-        yield "HANDE", hande, run_hande
-    if neci and "molecule" in case.system:
-        yield "NECI", neci, run_neci
-
-
-def _trace(result: Result, estimator: str = "projected") -> Trace:
-    names = ("population", f"{estimator}_numerator", f"{estimator}_denominator")
-    return Trace(1, result.columns["seconds"], *(result.columns[name][:, 0] for name in names))
-
-
-def _nanoseconds(trace: Trace) -> float:
-    """Per walker and step, over the last quarter of the run."""
-    last = slice(-len(trace.population) // 4, None)
-    return 1e9 * float(trace.seconds_per_step[last].sum() / trace.population[last].sum())
+def _peers(case: Case, hande: Path | None, neci: Path | None) -> list[Peer]:
+    given = [kind(path) for kind, path in ((Hande, hande), (Neci, neci)) if path]
+    return [peer for peer in given if peer.runs(case)]
 
 
 @benchmark.command()
 @case_names
 @click.option("--hande", type=EXECUTABLE)
-@click.option("--neci", type=EXECUTABLE)
 @click.pass_obj
-def speed(folder: Path, names: tuple[str, ...], hande: Path | None, neci: Path | None) -> None:
+def speed(folder: Path, names: tuple[str, ...], hande: Path | None) -> None:
     """Time per walker and step, at one attempt per walker."""
     for case in (CASES[name] for name in names or CASES):
-        trace = _trace(run_ours(case.like_the_peers(folder), folder)[0])
-        ours = _nanoseconds(trace)
+        trace = Trace.of(run_ours(case.like_the_peers(folder), folder)[0])
+        ours = trace.nanoseconds()
         line = f"{case.name}: ours {ours:.1f} ns at {trace.population[-1]:.3g} walkers"
-        for label, program, run in _peers(case, hande, neci):
-            trace = run(program, case, case.steps, 1, folder)
-            theirs = _nanoseconds(trace)
-            line += f"; {label} {theirs:.0f} ns at {trace.population[-1]:.3g}"
-            line += f", {theirs / ours:.1f} times ours"
+        if hande:
+            trace = Hande(hande).trace(case, case.steps, folder)
+            line += f"; HANDE {trace.nanoseconds():.0f} ns at {trace.population[-1]:.3g}"
+            line += f", {trace.nanoseconds() / ours:.1f} times ours"
         click.echo(line)
 
 
@@ -82,28 +69,32 @@ def speed(folder: Path, names: tuple[str, ...], hande: Path | None, neci: Path |
 @case_names
 @click.option("--hande", type=EXECUTABLE)
 @click.option("--neci", type=EXECUTABLE)
-@click.option("--steps", default=10_000, help="For each program.")
 @click.pass_obj
-def efficiency(
-    folder: Path, names: tuple[str, ...], hande: Path | None, neci: Path | None, steps: int
-) -> None:
-    """1 / (error^2 x seconds) after equilibration: our defaults, and the peers' tuned inputs."""
-    for case in (CASES[name] for name in names or CASES):
-        result, _ = run_ours(case.defaults(folder) | {"stop": {"steps": steps}}, folder)
-        traces = {"ours": _trace(result, "trial")}
-        traces |= {
-            label: run(program, case, steps, 1, folder)
-            for label, program, run in _peers(case, hande, neci)
-        }
-        for label, trace in traces.items():
-            kept = slice((case.core_start + _SETTLING_STEPS) // trace.steps_per_row, None)
-            energy = estimate(ratio(trace.numerator[kept], trace.denominator[kept]))
-            seconds = trace.seconds_per_step[kept].sum() * trace.steps_per_row
-            blocks = energy.blocking.blocks if energy.blocking else 0
+def efficiency(folder: Path, names: tuple[str, ...], hande: Path | None, neci: Path | None) -> None:
+    """1 / (error^2 x seconds) after equilibration: our defaults, and the peers' tuned inputs.
+
+    The peers take hours, so their finished runs are read again from the folder.
+    """
+    for case in (CASES[name] for name in names or _LENGTHS):
+        lengths = _LENGTHS[case.name]
+        result, _ = run_ours(case.defaults(folder) | {"stop": {"steps": lengths["ours"]}}, folder)
+        ours = efficiency_of(Trace.of(result, "trial"), analyse(result).start)
+        click.echo(f"{case.name}, ours: {_described(ours)}")
+        for peer in _peers(case, hande, neci):
+            trace = peer.trace(case, lengths[peer.name], folder, reuse=True)
+            theirs = efficiency_of(trace, peer.settled_from(case))
+            error = np.hypot(ours.relative_error, theirs.relative_error)
             click.echo(
-                f"{case.name}, {label}: {1 / (energy.error**2 * seconds):.2g} from an error of "
-                f"{energy.error:.2g} in {seconds:.0f} s and {blocks} blocks"
+                f"{case.name}, {peer.name}: {_described(theirs)}; ours is "
+                f"{ours.value / theirs.value:.0f} times that, +/- {error:.0%}"
             )
+
+
+def _described(found: Efficiency) -> str:
+    return (
+        f"{found.value:.2g} +/- {found.relative_error:.0%} with {found.population:.3g} walkers "
+        f"and {1e3 * found.seconds_per_step:.3g} ms a step"
+    )
 
 
 def _large_n2(folder: Path, walkers: float, ranks: int = 1) -> tuple[Result, int]:
@@ -179,7 +170,7 @@ def size(folder: Path) -> None:
         result, memory = _large_n2(folder, walkers)
         determinants = result.columns["determinants"][-1, 0]
         click.echo(
-            f"{walkers:.0e} walkers: {_nanoseconds(_trace(result)):.1f} ns, {determinants} "
+            f"{walkers:.0e} walkers: {Trace.of(result).nanoseconds():.1f} ns, {determinants} "
             f"determinants, {memory / 1e6:.0f} MB, {memory / determinants:.0f} bytes each"
         )
 

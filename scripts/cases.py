@@ -5,8 +5,9 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import yaml
 
 from fciqmc_cli.input.loader import load_settings
@@ -17,6 +18,27 @@ from fciqmc_cli.system.integrals import Integrals
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 BIN = Path(sys.executable).parent
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Any program's run, with one value for each row of its output."""
+
+    steps_per_row: int
+    seconds_per_step: np.ndarray
+    population: np.ndarray
+    numerator: np.ndarray
+    denominator: np.ndarray
+
+    @classmethod
+    def of(cls, result: Result, estimator: str = "projected") -> Self:
+        names = ("population", f"{estimator}_numerator", f"{estimator}_denominator")
+        return cls(1, result.columns["seconds"], *(result.columns[name][:, 0] for name in names))
+
+    def nanoseconds(self) -> float:
+        """Per walker and step, over the last quarter of the run."""
+        last = slice(-len(self.population) // 4, None)
+        return 1e9 * float(self.seconds_per_step[last].sum() / self.population[last].sum())
 
 
 @dataclass(frozen=True)
