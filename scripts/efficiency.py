@@ -22,20 +22,19 @@ def efficiency_of(trace: Trace, settled_from: int) -> Efficiency:
     """The noise is that of all steps from `settled_from` on, and the time that of the last few."""
     kept = slice(settled_from // trace.steps_per_row, None)
     series = ratio(trace.numerator[kept], trace.denominator[kept])
-    rows = _STEPS_PER_VALUE // trace.steps_per_row
-    series = series[len(series) % rows :].reshape(-1, rows).mean(axis=1)
-    variance, relative_error = long_run_variance(series)
+    variance, relative_error = long_run_variance(series, _STEPS_PER_VALUE // trace.steps_per_row)
     seconds = float(trace.seconds_per_step[-_TIMED_STEPS // trace.steps_per_row :].mean())
-    value = 1 / (variance * _STEPS_PER_VALUE * seconds)
+    value = 1 / (variance * trace.steps_per_row * seconds)
     return Efficiency(value, relative_error, seconds, float(trace.population[kept].mean()))
 
 
-def long_run_variance(series: np.ndarray) -> tuple[float, float]:
+def long_run_variance(series: np.ndarray, grouped: int) -> tuple[float, float]:
     """The variance of the mean times the length, and its relative error.
 
-    From an autoregression whose order Akaike's criterion picks. For the same precision it needs a
-    quarter of the steps that blocking does, and the peers' steps are dear.
+    From an autoregression of the means of `grouped` values, whose order Akaike's criterion picks.
+    It needs fewer steps than blocking for the same precision, and the peers' steps are dear.
     """
+    series = series[len(series) % grouped :].reshape(-1, grouped).mean(axis=1)
     centred, longest = series - series.mean(), int(np.sqrt(len(series)))
     windows = np.lib.stride_tricks.sliding_window_view(centred, longest + 1)[:, ::-1]
     now, count, fits = windows[:, 0], len(windows), []
@@ -48,4 +47,4 @@ def long_run_variance(series: np.ndarray) -> tuple[float, float]:
         error = np.sqrt(2 / count + 4 * innovation * inverse.sum() / decay**2)
         fits.append((count * np.log(innovation) + order, innovation / decay**2, error))
     _, variance, error = min(fits)
-    return float(variance), float(error)
+    return float(variance * grouped), float(error)

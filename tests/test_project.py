@@ -12,7 +12,7 @@ from scripts.input_reference import input_reference
 
 PROJECT = INPUTS.parent
 FLOW = ["input", "system", "hamiltonian", "steps", "storage", "analysis", "calculation", "api"]
-FLOW += ["pyscf_solver", "commands"]
+FLOW += ["pyscf_solver", "f12", "commands"]
 
 
 def test_the_input_reference_is_current():

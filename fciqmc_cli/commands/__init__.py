@@ -8,6 +8,7 @@ import click
 
 from fciqmc_cli.commands.analyse import analyse
 from fciqmc_cli.commands.deterministic import check, exact, markov
+from fciqmc_cli.commands.f12 import f12
 from fciqmc_cli.commands.run import converge, run
 from fciqmc_cli.errors import FciqmcError, RunError, StoppedEarly
 from fciqmc_cli.parallel import launched_tasks, world
@@ -25,7 +26,7 @@ def cli() -> None:
     """
 
 
-for command in (run, analyse, check, exact, markov, converge):
+for command in (run, analyse, check, exact, markov, converge, f12):
     cli.add_command(command)
 cli.add_command(
     click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)

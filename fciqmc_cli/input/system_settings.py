@@ -45,7 +45,7 @@ def _atoms(value: object, info: ValidationInfo) -> str | Path:
     return value
 
 
-def _basis(value: object) -> object:
+def basis_names(value: object) -> object:
     for name in value.values() if isinstance(value, dict) else [value]:
         if not isinstance(name, str) or not re.fullmatch(r"[\w+*(), @-]{1,60}", name):
             raise ValueError(f"expected a name such as cc-pvdz, or one per element, not {name!r}")
@@ -70,7 +70,7 @@ class MoleculeSettings(Section):
     """`"N 0 0 0; N 0 0 1.1"`, or the path of an .xyz file."""
     unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(_unit)] = "angstrom"
     """Of the positions."""
-    basis: Annotated[str | dict[str, str], PlainValidator(_basis)]
+    basis: Annotated[str | dict[str, str], PlainValidator(basis_names)]
     """A name that PySCF or the Basis Set Exchange knows, or one for each element."""
     charge: Integer = 0
     """Of the molecule."""

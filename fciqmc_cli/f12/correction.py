@@ -1,0 +1,111 @@
+"""From results to corrected energies, with error bars from their scatter."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fciqmc_cli.analysis.summary import Analysis, analyse
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.f12.bases import auxiliary_names
+from fciqmc_cli.f12.integrals import AtomicIntegrals, OrbitalIntegrals
+from fciqmc_cli.f12.r12 import r12_correction
+from fciqmc_cli.f12.singles import singles_correction
+from fciqmc_cli.f12.state import natural_state
+from fciqmc_cli.storage.density import read_density_matrices
+from fciqmc_cli.storage.files import load_orbitals, reading
+from fciqmc_cli.storage.result import read_result
+from fciqmc_cli.system.from_geometry import pyscf_molecule
+from fciqmc_cli.system.system import Orbitals
+
+PARTS = ("energy", "r12", "singles", "total")
+# Each result has orbitals of its own, and so its own integrals and perhaps its own reference.
+_FREE_TO_DIFFER = ("integrals", "reference")
+
+
+@dataclass(frozen=True)
+class _Source:
+    path: Path
+    analysis: Analysis
+    orbitals: Orbitals
+    system: dict[str, Any]
+
+
+def correct(paths: list[Path], gamma: float, auxiliary: str | None = None) -> dict[str, Any]:
+    sources = [_read(path) for path in paths]
+    _refuse_a_mixture(sources)
+    molecule = pyscf_molecule(json.loads(sources[0].orbitals.molecule))
+    names = auxiliary_names(molecule, auxiliary)
+    atomic = AtomicIntegrals(molecule, names, gamma)
+    values = np.array([_parts(source, atomic) for source in sources])
+    warnings = [f"{x.path}: {text}" for x in sources for text in x.analysis.warnings]
+    if len(sources) == 1:
+        warnings.append("The corrections have no error bar. Give several results, of other seeds.")
+    return dict(zip(PARTS, values.mean(axis=0).tolist(), strict=True)) | {
+        "errors": _errors(values, sources),
+        "gamma": gamma,
+        "auxiliary": names,
+        "results": len(sources),
+        "reliable": all(source.analysis.reliable for source in sources),
+        "warnings": warnings,
+    }
+
+
+def _read(path: Path) -> _Source:
+    with reading(path, "result") as file:
+        orbitals, system = load_orbitals(file), json.loads(file.attrs["system"])
+    if not orbitals:
+        raise InputError(
+            f"{path} holds no geometry or basis, which the correction's integrals need. Run with "
+            "system.molecule in place of an FCIDUMP or a model."
+        )
+    result = read_result(path)
+    if not result.density_from:
+        raise InputError(
+            f"{path} holds no density matrices. Run with `rdm: true` until they have been sampled, "
+            "and let the job end."
+        )
+    system = {key: value for key, value in system.items() if key not in _FREE_TO_DIFFER}
+    return _Source(path, analyse(result), orbitals, system)
+
+
+def _refuse_a_mixture(sources: list[_Source]) -> None:
+    first = sources[0]
+    seeds: dict[int, Path] = {}
+    for source in sources:
+        if differing := [key for key in first.system if source.system[key] != first.system[key]]:
+            raise InputError(
+                f"{source.path} and {first.path} differ in {', '.join(differing)}, so they cannot "
+                "be averaged. Correct each by itself."
+            )
+        seed = source.analysis.result.settings["seed"]
+        if seed in seeds:
+            raise InputError(
+                f"{source.path} and {seeds[seed]} have the same seed, so their scatter would be "
+                "no error bar. Leave one out."
+            )
+        seeds[seed] = source.path
+
+
+def _parts(source: _Source, atomic: AtomicIntegrals) -> list[float]:
+    state = natural_state(source.orbitals, read_density_matrices(source.path))
+    integrals = OrbitalIntegrals(atomic, state)
+    parts = [source.analysis.energy.value]
+    parts += [r12_correction(state, integrals), singles_correction(state, integrals)]
+    return [*parts, sum(parts)]
+
+
+def _errors(values: np.ndarray, sources: list[_Source]) -> dict[str, float | None]:
+    """A few results may agree by chance, so the energy's own error bars set a floor."""
+    count = len(sources)
+    own = math.hypot(*(source.analysis.energy.error for source in sources)) / count
+    errors = np.array([own, math.nan, math.nan, math.nan])
+    if count > 1:
+        errors = np.fmax(values.std(axis=0, ddof=1) / math.sqrt(count), [own, 0, 0, own])
+    return {
+        name: x if math.isfinite(x) else None
+        for name, x in zip(PARTS, errors.tolist(), strict=True)
+    }

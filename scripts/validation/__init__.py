@@ -1,0 +1,1 @@
+"""The cases of docs/validation.md, one module for each paper."""

@@ -1,0 +1,75 @@
+"""Against exact energies, and on defaults."""
+
+from typing import Any
+
+import numpy as np
+
+import fciqmc_cli
+from fciqmc_cli.calculation.exact import exact
+from fciqmc_cli.input.loader import load_settings
+from scripts.cases import INPUTS
+from scripts.validation.page import Findings, case
+from scripts.validation.runs import FOLDER, duration, population, run, shown
+
+_SEEDS = 100
+
+
+@case
+def exact_energies() -> Findings:
+    found = Findings("System", "Ranks", "Walkers", "Energy", "From exact, in error bars", "Time")
+    for example, walkers, known in (("ne", 2e4, -128.6808811317), ("h2o", 5e4, -76.1208743459)):
+        for ranks in (1, 2, 3):
+            changes = {"initiator": False, "walkers.target": walkers, "stop": {"steps": 2500}}
+            done = run(example, f"{example}-{ranks}", changes, ranks)
+            score = f"{(done.energy.value - known) / done.energy.error:+.1f}"
+            found.row(example, ranks, population(done), shown(done.energy), score, duration(done))
+    return found
+
+
+@case
+def hubbard_18() -> Findings:
+    found = Findings("Walkers", "Energy", "Difference", "Time")
+    for walkers in (1e4, 1e5):
+        changes = {"system.hubbard.u": 1.3, "walkers.target": walkers, "stop": {"steps": 3000}}
+        done = run("hubbard", f"hubbard-{walkers:.0f}", changes)
+        difference = f"{done.energy.value + 26.4796994:+.1e}"
+        found.row(population(done), shown(done.energy), difference, duration(done))
+    return found
+
+
+@case
+def error_bars() -> Findings:
+    found = Findings("Input", "Mean error bar", "Within two", "Error bar / true error", "Time")
+    for example in ("lih", "hubbard-ring", "h6-stretched"):
+        settings = load_settings(INPUTS / f"{example}.yaml")
+        runs = [
+            fciqmc_cli.run(
+                settings.as_mapping()
+                | {"seed": seed, "output": {"file": FOLDER / f"{example}-{seed}.h5"}},
+                restart=True,
+            )
+            for seed in range(_SEEDS)
+        ]
+        values, errors = np.array([(x.energy.value, x.energy.error) for x in runs]).T
+        misses = values - exact(settings)["energy"]
+        covered = f"{(np.abs(misses) < 2 * errors).sum()} of {_SEEDS}"
+        inflation = f"{np.sqrt(np.mean(errors**2) / np.mean(misses**2)):.2f}"
+        found.row(example, f"{errors.mean():.1e}", covered, inflation, duration(*runs))
+    return found
+
+
+@case
+def examples() -> Findings:
+    found = Findings("Input", "Time step", "Settled at", "Walkers", "Energy", "Warnings", "Time")
+    for path in sorted(INPUTS.glob("*.yaml")):
+        keys = ("propagation", "shift", "initiator", "semistochastic", "trial", "rdm")
+        changes: dict[str, Any] = dict.fromkeys(keys)
+        changes |= {"walkers": {"target": 2e4}, "stop": {"steps": 1500}}
+        done = run(path.stem, f"example-{path.stem}", changes)
+        warnings = [
+            text.split(".")[0].split(",")[0] for text in (done.fault, *done.remarks) if text
+        ]
+        step, settled = done.result.columns["time_step"][0], done.result.stationary_from
+        cells = (population(done), shown(done.energy), "; ".join(warnings), duration(done))
+        found.row(path.stem, f"{step:g}", settled, *cells)
+    return found
