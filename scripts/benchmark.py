@@ -51,17 +51,21 @@ def _peers(case: Case, hande: Path | None, neci: Path | None) -> list[Peer]:
 @benchmark.command()
 @case_names
 @click.option("--hande", type=EXECUTABLE)
+@click.option("--reuse", is_flag=True, help="Take HANDE's time from the runs of `efficiency`.")
 @click.pass_obj
-def speed(folder: Path, names: tuple[str, ...], hande: Path | None) -> None:
+def speed(folder: Path, names: tuple[str, ...], hande: Path | None, reuse: bool) -> None:
     """Time per walker and step, at one attempt per walker."""
     for case in (CASES[name] for name in names or CASES):
         trace = Trace.of(run_ours(case.like_the_peers(folder), folder)[0])
-        ours = trace.nanoseconds()
+        ours = trace.nanoseconds(case.steps // 4)
         line = f"{case.name}: ours {ours:.1f} ns at {trace.population[-1]:.3g} walkers"
         if hande:
-            trace = Hande(hande).trace(case, case.steps, folder)
-            line += f"; HANDE {trace.nanoseconds():.0f} ns at {trace.population[-1]:.3g}"
-            line += f", {trace.nanoseconds() / ours:.1f} times ours"
+            is_reused = reuse and case.name in _LENGTHS
+            steps = _LENGTHS[case.name]["HANDE"] if is_reused else case.steps
+            trace = Hande(hande).trace(case, steps, folder, is_reused)
+            theirs = trace.nanoseconds(case.steps // 4)
+            line += f"; HANDE {theirs:.0f} ns at {trace.population[-1]:.3g}"
+            line += f", {theirs / ours:.1f} times ours"
         click.echo(line)
 
 
@@ -170,7 +174,7 @@ def size(folder: Path) -> None:
         result, memory = _large_n2(folder, walkers)
         determinants = result.columns["determinants"][-1, 0]
         click.echo(
-            f"{walkers:.0e} walkers: {Trace.of(result).nanoseconds():.1f} ns, {determinants} "
+            f"{walkers:.0e} walkers: {Trace.of(result).nanoseconds(100):.1f} ns, {determinants} "
             f"determinants, {memory / 1e6:.0f} MB, {memory / determinants:.0f} bytes each"
         )
 

@@ -35,9 +35,9 @@ class Trace:
         names = ("population", f"{estimator}_numerator", f"{estimator}_denominator")
         return cls(1, result.columns["seconds"], *(result.columns[name][:, 0] for name in names))
 
-    def nanoseconds(self) -> float:
-        """Per walker and step, over the last quarter of the run."""
-        last = slice(-len(self.population) // 4, None)
+    def nanoseconds(self, steps: int) -> float:
+        """Per walker and step, over the last `steps`."""
+        last = slice(-steps // self.steps_per_row, None)
         return 1e9 * float(self.seconds_per_step[last].sum() / self.population[last].sum())
 
 

@@ -45,6 +45,6 @@ def long_run_variance(series: np.ndarray, grouped: int) -> tuple[float, float]:
         innovation = np.sum((now - past @ coefficients) ** 2) / (count - order)
         decay = 1 - coefficients.sum()
         error = np.sqrt(2 / count + 4 * innovation * inverse.sum() / decay**2)
-        fits.append((count * np.log(innovation) + order, innovation / decay**2, error))
+        fits.append((count * np.log(innovation) + 2 * order, innovation / decay**2, error))
     _, variance, error = min(fits)
     return float(variance * grouped), float(error)

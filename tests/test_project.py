@@ -73,3 +73,9 @@ def test_the_slurm_job_requeues_only_when_stopped_early(status, requeued, tmp_pa
     assert subprocess.run(script, env=environment, check=False).returncode == status
     assert "fciqmc run in.yaml --restart" in (tmp_path / "ran").read_text()
     assert (tmp_path / "asked").exists() == requeued
+
+
+def test_only_its_command_imports_the_basis_set_correction():
+    package = PROJECT / "fciqmc_cli"
+    users = [path for path in package.rglob("*.py") if "from fciqmc_cli.f12" in path.read_text()]
+    assert [x for x in users if x.parent.name != "f12"] == [package / "commands/f12.py"]

@@ -109,7 +109,8 @@ class CoreSettings(Section):
     size: CountOrAuto = "auto"
     """The most determinants in it. `auto` follows the population, and takes all of `cisd`."""
     start: StepOrAuto = "auto"
-    """The step after which it is built. `auto`: once grown for `populated`, otherwise 0."""
+    """The step after which it is built. `auto` is 0, but a `populated` core waits for the walkers
+    to grow, and is chosen again if they outgrow it."""
     cas: tuple[Count, Count] | None = None
     """`[electrons, orbitals]` for `space: cas`. Default: the largest within `size`."""
 

@@ -5,9 +5,10 @@ import numpy as np
 from fciqmc_cli.hamiltonian import bits, spaces
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import CoreSettings
-from fciqmc_cli.steps.walkers import Walkers
+from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
 _MOST_DISPLACED = 0.15
+_MOST_MISSED = 0.1
 
 
 def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarray:
@@ -18,6 +19,14 @@ def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarr
     else:
         chosen = _with_connections(walkers.most_populated(size).functions, size, hamiltonian)
     return bits.union(hamiltonian.reference[None], chosen)[:size]
+
+
+def is_outgrown(walkers: Walkers) -> bool:
+    """Whether much of the weight that belongs in a `populated` core has moved out of it."""
+    functions, amplitudes = walkers.most_populated(len(walkers.core))
+    weights = np.abs(amplitudes) * (np.abs(amplitudes) > CLEAR_POPULATION)
+    missed = ~np.isin(bits.keys(functions), bits.keys(walkers.core))
+    return bool(weights[missed].sum() > _MOST_MISSED * weights.sum())
 
 
 def _with_connections(populated: np.ndarray, size: int, hamiltonian: Hamiltonian) -> np.ndarray:

@@ -9,7 +9,7 @@ from time import perf_counter
 
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.steps.balance import rebalance
-from fciqmc_cli.steps.core_choice import choose_core
+from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
 from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.state import State
@@ -17,6 +17,7 @@ from fciqmc_cli.steps.trial_choice import choose_trial
 from fciqmc_cli.steps.walkers import Walkers
 
 _MILESTONE_RATIO = 1.15
+_MOST_REFRESHES = 2  # each starts the averages afresh
 
 
 def next_milestone(step: int, first: int) -> int:
@@ -42,12 +43,16 @@ class Schedule:
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
         self._awaits_trial = plan.trial_size > 0 and not len(walkers.trial.values)
         self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)
+        self._review_at = next_milestone(state.step - 1, plan.first_milestone)
 
     def before_step(self) -> None:
         state = self._state
         if state.grown_at is None and state.stationary_from:
             state.grown_at = state.step
             self._say("the population has reached its target.")
+        if state.step == self._review_at:
+            self._review_at = next_milestone(state.step, self._plan.first_milestone)
+            self._review_core()
         if self._awaits_core and self._core_is_due():
             self._build_core()
         if self._awaits_trial and self._is_ripe():
@@ -90,6 +95,19 @@ class Schedule:
             return self._state.step >= core.start
         whole = self._plan.core_size >= self._walkers.hamiltonian.system.size
         return core.space != "populated" or whole or self._is_ripe()
+
+    def _review_core(self) -> None:
+        """A wave function that relaxes slowly may outgrow what was chosen from it."""
+        core, state = self._settings.semistochastic, self._state
+        is_automatic = core and core.space == "populated" and isinstance(core.start, str)
+        has_aged = not self._awaits_core and state.step >= 1.5 * state.changed_at
+        may_refresh = is_automatic and has_aged and state.refreshes < _MOST_REFRESHES
+        if may_refresh and is_outgrown(self._walkers):
+            self._say("the walkers have outgrown the core.")
+            state.refreshes += 1
+            self._build_core()
+            if self._plan.trial_size:
+                self._build_trial()
 
     def _build_core(self) -> None:
         assert self._settings.semistochastic

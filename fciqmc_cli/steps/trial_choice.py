@@ -4,18 +4,17 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian import bits, spaces
 from fciqmc_cli.hamiltonian.eigensolver import nearest_state
-from fciqmc_cli.steps.walkers import SparseVector, Walkers, largest
+from fciqmc_cli.steps.walkers import CLEAR_POPULATION, SparseVector, Walkers, largest
 
 _LEAST_OVERLAP = 0.8
-# In walkers: a population that stands clear of its noise, and a prediction worth a place.
-_CLEAR, _WORTH_A_PLACE = 4.0, 0.1
+_WORTH_A_PLACE = 0.1  # predicted walkers
 
 
 def choose_trial(size: int, walkers: Walkers, energy: float) -> SparseVector:
     """Scaled to the walkers. `energy` is an estimate of the eigenvalue."""
     hamiltonian = walkers.hamiltonian
     chosen = walkers.most_populated(size)
-    clear = max(int((np.abs(chosen.values) > _CLEAR).sum()), 1)
+    clear = max(int((np.abs(chosen.values) > CLEAR_POPULATION).sum()), 1)
     if size >= hamiltonian.system.size:
         everything = spaces.active_space(hamiltonian.system)
         chosen = _joined(size, chosen, SparseVector(everything, np.zeros(len(everything))))
@@ -43,7 +42,7 @@ def _predicted(size: int, leaders: SparseVector, walkers: Walkers, energy: float
     worthy = np.abs(amplitudes) > _WORTH_A_PLACE
     own = largest(size, SparseVector(reached[worthy], amplitudes[worthy]))
     functions, values = largest(size, *walkers.communicator.gather_all(own))
-    return SparseVector(functions, values.clip(-_CLEAR, _CLEAR))
+    return SparseVector(functions, values.clip(-CLEAR_POPULATION, CLEAR_POPULATION))
 
 
 def _joined(size: int, *vectors: SparseVector) -> SparseVector:

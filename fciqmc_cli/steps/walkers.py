@@ -22,6 +22,8 @@ NEWCOMER_ALLOWANCE = 1 << 22
 EXACT_COST = 2.0
 # In walkers. Lighter terms of the trial function's correction cancel too little noise to pay.
 LEAST_CORRECTION = 0.2
+# So many walkers on a function stand clear of the noise in one step's snapshot.
+CLEAR_POPULATION = 4.0
 
 
 class Rates(NamedTuple):
