@@ -33,6 +33,11 @@ class Index {
       return lanes;
 #endif
     }
+
+    // The position in the first of `lanes`, or 0.
+    uint32_t first_of(unsigned lanes) const {
+      return positions[__builtin_ctz(lanes | 1u << 11)] & -uint32_t(lanes != 0);
+    }
   };
 
   // Where an entry sits: bucket * 16 + lane, and the top bit if that is not its home bucket.
@@ -56,12 +61,7 @@ class Index {
   const Bucket& home(uint64_t hash) const { return buckets_[take(hash, bucket_count_)]; }
   void prefetch(Slot slot) const { __builtin_prefetch(&bucket_of(slot), 1); }
 
-  // The position under the first tag that matches, or 0.
-  uint32_t guess(uint64_t hash) const {
-    const Bucket& bucket = home(hash);
-    const unsigned lanes = bucket.match(tag(hash));
-    return bucket.positions[__builtin_ctz(lanes | 1u << 11)] & -uint32_t(lanes != 0);
-  }
+  uint32_t guess(uint64_t hash) const { return home(hash).first_of(home(hash).match(tag(hash))); }
 
   template <class Matches>
   uint32_t find(uint64_t hash, Matches matches) const {

@@ -86,7 +86,7 @@ void land_batch(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int co
     const Index::Bucket& bucket = index.home(hashes[k]);
     const unsigned lanes = bucket.match(Index::tag(hashes[k]));
     const bool any = lanes != 0;
-    const uint32_t i = bucket.positions[__builtin_ctz(lanes | 1u << 11)] & -uint32_t(any);
+    const uint32_t i = bucket.first_of(lanes);
     __builtin_prefetch(rows + i * stride);
     if (W > 1 || !kPlain) __builtin_prefetch(rows + i * stride + stride - 1);
     if (!kPlain) __builtin_prefetch(amplitudes + (i & -uint32_t(i < span[0])));

@@ -27,7 +27,7 @@ from scripts.peers import Hande, Neci, Peer
 
 _LENGTHS = {  # in steps, for `efficiency`
     "ne": {"ours": 30_000, "HANDE": 12_000, "NECI": 12_000},
-    "n2": {"ours": 4000, "HANDE": 2500, "NECI": 9000},
+    "n2": {"ours": 4000, "HANDE": 2000, "NECI": 9000},
     "hubbard": {"ours": 4000, "HANDE": 3000},
     "electron-gas": {"ours": 3000, "HANDE": 3000},
 }

@@ -8,7 +8,7 @@ from fciqmc_cli.analysis.estimators import ratio
 from scripts.cases import Trace
 
 _STEPS_PER_VALUE = 10
-_TIMED_STEPS = 200
+TIMED_STEPS = 200
 
 
 class Efficiency(NamedTuple):
@@ -23,7 +23,7 @@ def efficiency_of(trace: Trace, settled_from: int) -> Efficiency:
     kept = slice(settled_from // trace.steps_per_row, None)
     series = ratio(trace.numerator[kept], trace.denominator[kept])
     variance, relative_error = long_run_variance(series, _STEPS_PER_VALUE // trace.steps_per_row)
-    seconds = float(trace.seconds_per_step[-_TIMED_STEPS // trace.steps_per_row :].mean())
+    seconds = float(trace.seconds_per_step[-TIMED_STEPS // trace.steps_per_row :].mean())
     value = 1 / (variance * trace.steps_per_row * seconds)
     return Efficiency(value, relative_error, seconds, float(trace.population[kept].mean()))
 

@@ -39,7 +39,7 @@ def set_up(
 
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
     findings = communicator.on_root(lambda: survey(hamiltonian))
-    plan = make_plan(settings, findings)
+    plan = communicator.on_root(lambda: make_plan(settings, findings))  # nodes differ in memory
     core = settings.semistochastic
     if core and core.space in ("cisd", "cas"):  # their sizes are known, and a bad CAS shows at once
         size = communicator.on_root(lambda: len(fixed_space(core, plan.core_size, hamiltonian)))

@@ -68,8 +68,9 @@ def resume(
     if changed:
         display.say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
+        state.refreshes = 0
     if touched("walkers.target", "propagation.preconditioned"):
-        state.grown_at, state.refreshes = None, 0
+        state.grown_at = None
         state.controls = [
             ControlState(control.shift, control.adapted, last_step=state.step)
             if settings.shift.forcing

@@ -2,12 +2,14 @@
 
 import contextlib
 import io
+import itertools
 import warnings
 from typing import Any
 
 import numpy as np
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.system.from_geometry import basis_name, element_of
 
 _LEAST_OVERLAP_EIGENVALUE = 1e-8
 _FITTING_RATIO = 2.2  # of neighbouring exponents
@@ -18,8 +20,8 @@ _FITTING_MOMENTA = (3, 6)
 def auxiliary_names(molecule: Any, given: str | None) -> dict[str, str]:
     """For each element. By default the OptRI set of its basis, or OptRI+, which alone has He."""
     names = {}
-    for element in sorted(set(molecule.elements)):
-        basis = molecule.basis if isinstance(molecule.basis, str) else molecule.basis[element]
+    for atom, element in enumerate(_elements(molecule)):
+        basis = basis_name(molecule, atom)
         candidates = [given] if given else [f"{basis}-optri", f"{basis}-optri+"]
         known = next((name for name in candidates if _shells(name, element)), None)
         if not known:
@@ -37,6 +39,10 @@ def with_auxiliary_basis(molecule: Any, names: dict[str, str]) -> Any:
     return molecule + _on_ghosts(molecule, {x: _shells(name, x) for x, name in names.items()})
 
 
+def _elements(molecule: Any) -> list[str]:
+    return [element_of(molecule, atom) for atom in range(molecule.natm)]
+
+
 def _shells(name: str, element: str) -> list[Any]:
     from pyscf import gto
 
@@ -52,7 +58,7 @@ def _shells(name: str, element: str) -> list[Any]:
 def _on_ghosts(molecule: Any, shells: dict[str, list[Any]]) -> Any:
     from pyscf import gto
 
-    atoms = zip(molecule.elements, molecule.atom_coords(), strict=True)
+    atoms = zip(_elements(molecule), molecule.atom_coords(), strict=True)
     return gto.M(
         atom=[(f"ghost-{element}", position) for element, position in atoms],
         basis={f"ghost-{element}": each for element, each in shells.items()},
@@ -64,15 +70,19 @@ def _on_ghosts(molecule: Any, shells: dict[str, list[Any]]) -> Any:
 def fitting_basis(molecule: Any, joint: Any) -> Any:
     """Even-tempered, over the one-centre products of an orbital and any joint function."""
 
-    def spans(source: Any, atom: int) -> list[tuple[int, float, float]]:
-        shells = [n for n in range(source.nbas) if source.bas_atom(n) % molecule.natm == atom]
-        return [(source.bas_angular(n), *_exponent_span(source, n)) for n in shells]
+    elements = _elements(molecule)
+
+    def spans(source: Any, element: str) -> set[tuple[int, float, float]]:
+        return {
+            (source.bas_angular(n), *_exponent_span(source, n))
+            for n in range(source.nbas)
+            if elements[source.bas_atom(n) % molecule.natm] == element
+        }
 
     shells: dict[str, list[Any]] = {}
-    for atom, element in enumerate(molecule.elements):
-        products = np.array(
-            [np.add(one, other) for one in spans(molecule, atom) for other in spans(joint, atom)]
-        )
+    for element in set(elements):
+        pairs = itertools.product(spans(molecule, element), spans(joint, element))
+        products = np.array(list(pairs)).sum(axis=1)
         shells[element] = []
         reach = int(products[:, 0].max())
         for momentum in range(np.clip(reach + 1, *_FITTING_MOMENTA) + 1):

@@ -15,7 +15,7 @@ from fciqmc_cli.f12.integrals import AtomicIntegrals, OrbitalIntegrals
 from fciqmc_cli.f12.r12 import r12_correction
 from fciqmc_cli.f12.singles import singles_correction
 from fciqmc_cli.f12.state import natural_state
-from fciqmc_cli.storage.density import read_density_matrices
+from fciqmc_cli.storage.density import density_group, read_density_matrices
 from fciqmc_cli.storage.files import load_orbitals, reading
 from fciqmc_cli.storage.result import read_result
 from fciqmc_cli.system.from_geometry import pyscf_molecule
@@ -57,19 +57,14 @@ def correct(paths: list[Path], gamma: float, auxiliary: str | None = None) -> di
 def _read(path: Path) -> _Source:
     with reading(path, "result") as file:
         orbitals, system = load_orbitals(file), json.loads(file.attrs["system"])
-    if not orbitals:
-        raise InputError(
-            f"{path} holds no geometry or basis, which the correction's integrals need. Run with "
-            "system.molecule in place of an FCIDUMP or a model."
-        )
-    result = read_result(path)
-    if not result.density_from:
-        raise InputError(
-            f"{path} holds no density matrices. Run with `rdm: true` until they have been sampled, "
-            "and let the job end."
-        )
+        if not orbitals:
+            raise InputError(
+                f"{path} holds no geometry or basis, which the correction's integrals need. Run "
+                "with system.molecule in place of an FCIDUMP or a model."
+            )
+        density_group(file, path)  # refused now, and not after the integrals
     system = {key: value for key, value in system.items() if key not in _FREE_TO_DIFFER}
-    return _Source(path, analyse(result), orbitals, system)
+    return _Source(path, analyse(read_result(path)), orbitals, system)
 
 
 def _refuse_a_mixture(sources: list[_Source]) -> None:

@@ -11,6 +11,8 @@ from fciqmc_cli.f12.state import NaturalState, PairMatrix
 
 
 def r12_correction(state: NaturalState, integrals: OrbitalIntegrals) -> float:
+    if state.occupations[: state.active].sum() < 1.5:  # no pair, though the cumulant is not zero
+        return 0.0
     return _unprojected(state, integrals) + _projections(state, integrals)
 
 

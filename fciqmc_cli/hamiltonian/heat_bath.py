@@ -36,7 +36,7 @@ def _levels(system: System) -> np.ndarray:
 
     Draws then come near to equation 41 of Blunt, Thom and Scott, whatever the parent.
     """
-    fock = system.diagonal_energy.fock(system.reference).reshape(2, -1).mean(axis=0)
+    fock = system.orbital_energies
     lowest_empty = fock[~system.reference.all(axis=0)].min(initial=np.inf)
     return np.maximum(fock - lowest_empty, 0) + _TYPICAL_GAP / 2
 

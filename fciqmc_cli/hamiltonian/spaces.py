@@ -118,8 +118,7 @@ def cas_space(system: System, shape: tuple[int, int] | None, most: int) -> np.nd
 
 def _active_orbitals(system: System, window: np.ndarray) -> np.ndarray:
     """`window` counts orbitals in order of occupation, then energy."""
-    fock = system.diagonal_energy.fock(system.reference).reshape(2, -1).mean(axis=0)
-    order = np.lexsort((fock.round(8), -system.reference.sum(axis=0)))
+    order = np.lexsort((system.orbital_energies.round(8), -system.reference.sum(axis=0)))
     return np.tile(np.isin(np.arange(system.orbitals), order[window]), (2, 1))
 
 
@@ -130,22 +129,24 @@ def _count_active(system: System, active: np.ndarray) -> int:
     return inner.count_functions(electrons, symmetry.total(moving), system.time_reversal)
 
 
-def leading(functions: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    return functions[np.argsort(-np.abs(weights), kind="stable")[:count]]
+def leading(weights: np.ndarray, count: int) -> np.ndarray:
+    """The places of the largest, in falling order."""
+    return np.argsort(-np.abs(weights), kind="stable")[:count]
 
 
 def first_order(
     hamiltonian: Hamiltonian, functions: np.ndarray, couplings: np.ndarray, energy: float = 0
 ) -> np.ndarray:
     """Perturbative amplitudes, with the gap kept from vanishing."""
-    return couplings / np.maximum(hamiltonian.compiled.diagonal(functions) - energy, 0.05)
+    gaps = hamiltonian.compiled.diagonal(functions) - energy
+    return couplings / np.maximum(gaps, native.SMALLEST_GAP)
 
 
 def leading_singles_and_doubles(hamiltonian: Hamiltonian, most: int) -> np.ndarray:
     """The reference, then the others in order of their first-order amplitudes."""
     space = singles_and_doubles(hamiltonian.system)
     couplings = hamiltonian.compiled.elements(space, hamiltonian.reference)
-    ranked = leading(space, first_order(hamiltonian, space, couplings), most)
+    ranked = space[leading(first_order(hamiltonian, space, couplings), most)]
     return bits.union(hamiltonian.reference[None], ranked)[:most]
 
 
@@ -158,7 +159,8 @@ def iterated_space(hamiltonian: Hamiltonian, size: int) -> np.ndarray:
     for _ in range(_ITERATIONS):
         reached, couplings = compiled.apply(space[:expanded], vector[:expanded], everywhere)
         amplitudes = first_order(hamiltonian, reached, couplings, energy)
-        space = bits.union(space, leading(reached, amplitudes, 2 * size))
+        space = bits.union(space, reached[leading(amplitudes, 2 * size)])
         energy, vector = lowest_state(hamiltonian, space, tolerance=1e-4)
-        space, vector = leading(space, vector, size), leading(vector, vector, size)
+        kept = leading(vector, size)
+        space, vector = space[kept], vector[kept]
     return space

@@ -46,6 +46,8 @@ def _atoms(value: object, info: ValidationInfo) -> str | Path:
 
 
 def basis_names(value: object) -> object:
+    if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+        raise ValueError("expected each element's symbol as its key; put No in quotes")
     for name in value.values() if isinstance(value, dict) else [value]:
         if not isinstance(name, str) or not re.fullmatch(r"[\w+*(), @-]{1,60}", name):
             raise ValueError(f"expected a name such as cc-pvdz, or one per element, not {name!r}")

@@ -1,9 +1,10 @@
 """The communicator over mpi4py."""
 
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -31,6 +32,7 @@ class MpiCommunicator(Communicator):
         self._node = MPI.Intracomm(self._world.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank))
         self._peers = self._world.Split(self._node.rank, key=self.rank)
         self.ranks_on_node = self._node.size
+        self._is_crowded = self._world.allreduce(self._node.size > (os.cpu_count() or 1), MPI.LOR)
         self._windows: list[MPI.Win] = []
         self._inbox = np.empty(0, np.uint64)
         self._received = np.zeros(self.size, np.int32)
@@ -69,30 +71,39 @@ class MpiCommunicator(Communicator):
     def gather_all(self, value: T) -> list[T]:
         return self._world.allgather(value)
 
+    def _collective(self, name: str, *buffers: Any) -> None:
+        """With more ranks than cores, one that waits lets the others run. MPI would spin."""
+        if not self._is_crowded:
+            getattr(self._world, name)(*buffers)
+            return
+        request = getattr(self._world, f"I{name.lower()}")(*buffers)
+        while not request.Test():
+            os.sched_yield()
+
     def sum(self, values: np.ndarray) -> np.ndarray:
-        self._world.Allreduce(MPI.IN_PLACE, values)
+        self._collective("Allreduce", MPI.IN_PLACE, values)
         return values
 
     def complete(self, values: np.ndarray, counts: np.ndarray) -> None:
-        self._world.Allgatherv(MPI.IN_PLACE, (values, counts))
+        self._collective("Allgatherv", MPI.IN_PLACE, (values, counts))
 
     def exchange(
         self, records: np.ndarray, counts: np.ndarray, done: bool
     ) -> tuple[np.ndarray, bool]:
         _, capacity, width = records.shape
         notices = 2 * counts + done  # one message carries both
-        self._world.Alltoall(MPI.IN_PLACE, notices)
+        self._collective("Alltoall", MPI.IN_PLACE, notices)
         self._received = notices >> 1
         incoming = self._received * width
         if len(self._inbox) < records.size:
             self._inbox = np.empty(records.size, np.uint64)
         starts = np.arange(0, records.size, capacity * width)
-        self._world.Alltoallv((records, (counts * width, starts)), (self._inbox, incoming))
+        self._collective("Alltoallv", (records, (counts * width, starts)), (self._inbox, incoming))
         return self._inbox[: incoming.sum()].reshape(-1, width), bool((notices & 1).all())
 
     def reply(self, outcomes: np.ndarray, replies: np.ndarray, counts: np.ndarray) -> None:
         starts = np.arange(0, replies.size, replies.shape[1])
-        self._world.Alltoallv((outcomes, self._received), (replies, (counts, starts)))
+        self._collective("Alltoallv", (outcomes, self._received), (replies, (counts, starts)))
 
     def trade(self, parcels: list[T]) -> list[T]:
         return self._world.alltoall(parcels)

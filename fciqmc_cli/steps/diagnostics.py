@@ -38,7 +38,9 @@ class Watchdog:
     def _check_population(self, step: int, population: float) -> None:
         if population == 0:
             raise RunError(
-                f"The population died out at step {step}. Raise walkers.initial and walkers.target."
+                f"The population died out at step {step}. Raise walkers.initial and "
+                "walkers.target, or lower propagation.time_step, which may be past the stability "
+                "limit."
             )
         if not self._ceiling:  # the first step of this job
             self._ceiling = _EXPLOSION_FACTOR * max(self._settings.walkers.target, population, 100)

@@ -17,7 +17,9 @@ from fciqmc_cli.steps.trial_choice import choose_trial
 from fciqmc_cli.steps.walkers import Walkers
 
 _MILESTONE_RATIO = 1.15
-_MOST_REFRESHES = 2  # each starts the averages afresh
+# A new core starts the averages afresh, so it is chosen only a few times, and only within so many
+# first milestones of the growth.
+_MOST_REFRESHES, _REVIEWED_FOR = 2, 8
 
 
 def next_milestone(step: int, first: int) -> int:
@@ -100,9 +102,10 @@ class Schedule:
         """A wave function that relaxes slowly may outgrow what was chosen from it."""
         core, state = self._settings.semistochastic, self._state
         is_automatic = core and core.space == "populated" and isinstance(core.start, str)
-        has_aged = not self._awaits_core and state.step >= 1.5 * state.changed_at
-        may_refresh = is_automatic and has_aged and state.refreshes < _MOST_REFRESHES
-        if may_refresh and is_outgrown(self._walkers):
+        if not is_automatic or self._awaits_core or state.refreshes >= _MOST_REFRESHES:
+            return
+        last = (state.grown_at or 0) + _REVIEWED_FOR * self._plan.first_milestone
+        if 1.5 * state.changed_at <= state.step <= last and is_outgrown(self._walkers):
             self._say("the walkers have outgrown the core.")
             state.refreshes += 1
             self._build_core()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fciqmc_cli.core import native
-from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian import bits, spaces
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel.serial import Communicator
@@ -40,7 +40,7 @@ class SparseVector(NamedTuple):
 
 def largest(count: int, *vectors: SparseVector) -> SparseVector:
     functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
-    order = np.argsort(-np.abs(values), kind="stable")[:count]
+    order = spaces.leading(values, count)
     return SparseVector(functions[order], values[order])
 
 

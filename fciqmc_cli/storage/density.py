@@ -77,14 +77,18 @@ def store_density(file: h5py.File, density: DensitySampler, system: System, star
             dataset[p] = slab
 
 
+def density_group(file: h5py.File, path: Path | str) -> h5py.Group:
+    if "rdm" not in file:
+        raise InputError(
+            f"{path} holds no density matrices. They are stored when a job ends that has "
+            "`rdm: true` and has passed rdm.start."
+        )
+    return file["rdm"]
+
+
 def read_density_matrices(path: Path | str) -> DensityMatrices:
     with reading(Path(path), "result") as file:
-        if "rdm" not in file:
-            raise InputError(
-                f"{path} holds no density matrices. They are stored when a job ends that has "
-                "`rdm` on and has passed rdm.start."
-            )
-        group = file["rdm"]
+        group = density_group(file, path)
         one_a, one_b, aa, ab, bb = (
             group[x][()] for x in ("one_a", "one_b", "two_aa", "two_ab", "two_bb")
         )

@@ -39,11 +39,25 @@ def pyscf_molecule(definition: dict[str, Any]) -> Any:
             f"system.molecule: PySCF cannot build it ({' '.join(str(error).split())}). Check the "
             "elements, their positions, the charge and the name of the basis."
         ) from None
-    if bare := [
-        molecule.atom_symbol(n) for n in range(molecule.natm) if not molecule.atom_nshells(n)
-    ]:
-        raise InputError(f"system.molecule.basis has no functions for {bare[0]}. Add them.")
     return molecule
+
+
+def element_of(molecule: Any, atom: int) -> str:
+    """For a ghost, the element whose functions it has."""
+    return molecule.atom_pure_symbol(atom).split("-")[-1]
+
+
+def basis_name(molecule: Any, atom: int) -> str:
+    if isinstance(molecule.basis, str):
+        return molecule.basis
+    names = {key.lower(): name for key, name in molecule.basis.items()}
+    for key in (molecule.atom_symbol(atom), element_of(molecule, atom), "default"):
+        if key.lower() in names:
+            return names[key.lower()]
+    raise InputError(
+        f"system.molecule.basis has no functions for {element_of(molecule, atom)}. Add them under "
+        "that symbol."
+    )
 
 
 def _core_potentials(molecule: Any) -> dict[str, str]:
@@ -51,11 +65,11 @@ def _core_potentials(molecule: Any) -> dict[str, str]:
     from pyscf.gto import basis
 
     potentials = {}
-    for element in set(molecule.elements):
-        name = molecule.basis if isinstance(molecule.basis, str) else molecule.basis.get(element)
+    for atom in range(molecule.natm):
+        name = basis_name(molecule, atom)
         with contextlib.suppress(RuntimeError, KeyError, OSError, TypeError):
-            if basis.load_ecp(name, element):
-                potentials[element] = name
+            if molecule.atom_charge(atom) and basis.load_ecp(name, element_of(molecule, atom)):
+                potentials[molecule.atom_symbol(atom)] = name
     return potentials
 
 

@@ -130,7 +130,7 @@ def _freeze(system: System, integrals: Integrals, count: int) -> System:
         )
     fock = system.diagonal_energy.fock(reference).reshape(2, -1)
     if integrals.layout.restricted:
-        fock = np.tile(fock.mean(axis=0), (2, 1))
+        fock = np.tile(system.orbital_energies, (2, 1))
     lowest = np.argsort(np.where(eligible, fock.round(8), np.inf), axis=1, kind="stable")[:, :count]
     frozen = np.zeros_like(reference)
     np.put_along_axis(frozen, lowest, True, axis=1)

@@ -79,6 +79,11 @@ class System:
     def reference_energy(self) -> float:
         return self.diagonal_energy.of(self.reference)
 
+    @property
+    def orbital_energies(self) -> np.ndarray:
+        """The reference's Fock diagonal, averaged over the spins."""
+        return self.diagonal_energy.fock(self.reference).reshape(2, -1).mean(axis=0)
+
     @cached_property
     def size(self) -> int:
         """The number of functions in the sector."""

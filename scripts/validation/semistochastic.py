@@ -6,12 +6,11 @@ import numpy as np
 
 from fciqmc_cli import Analysis
 from fciqmc_cli.analysis.estimators import sampled_series
-from scripts.efficiency import long_run_variance
+from scripts.efficiency import TIMED_STEPS, long_run_variance
 from scripts.validation.page import Findings, Plot, case
 from scripts.validation.runs import duration, run, shown
 
 _CORES = (0, 100, 1000, 10_000)
-TIMED_STEPS = 100  # the last of each run
 
 
 def _runs(

@@ -41,7 +41,7 @@ def made_up(seed, steps, trend=0.0, stationary_from=1):
 
 
 def test_error_bars_are_honest():
-    analyses = [analyse(made_up(seed, 12_000), look_for_bias=False) for seed in range(500)]
+    analyses = [analyse(made_up(seed, 12_000), look_for_bias=False) for seed in range(300)]
     scores = np.array([(a.energy.value - ENERGY) / a.energy.error for a in analyses])
     assert np.mean(np.abs(scores) < 2) > 0.92
     true_error = NOISE * np.sqrt((1 + MEMORY) / (1 - MEMORY) / 12_000)

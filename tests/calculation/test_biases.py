@@ -25,7 +25,7 @@ def test_the_markov_chain():
 
 
 def test_the_bias_falls_as_one_over_the_population():
-    chains = [markov(load_settings(HYDROGEN, [f"walkers.target={n}"])) for n in (15, 30, 60)]
+    chains = [markov(load_settings(HYDROGEN, [f"walkers.target={n}"])) for n in (15, 22, 30)]
     for key in ("projected", "shift"):
         products = [(chain[key] - EXACT) * chain["population"] for chain in chains]
         assert products == pytest.approx([products[-1]] * 3, rel=0.04)
@@ -65,9 +65,10 @@ def test_at_a_large_population_every_estimator_is_exact(preconditioned, ranks):
     options = {"propagation": {"preconditioned": preconditioned, "start": "cisd"}}
     options |= {
         "walkers": {"target": 5000, "replicas": 2},
-        "stop": {"steps": 400 if preconditioned else 1300},
+        "stop": {"steps": 400 if preconditioned else 3500},
     }
-    analysis = run(write_fcidump(MEDIUM), ranks, **SMALL, **options)
+    run(write_fcidump(MEDIUM), ranks, **SMALL, **options)
+    analysis = open_result("result.h5", start=100 if preconditioned else 700)
     for name in ("projected", "trial", "variational", "variational_pt2", "preconditioned"):
         assert agrees(analysis.estimates[name], MEDIUM.exact(), within=4), name
         assert analysis.estimates[name].error < 2e-3

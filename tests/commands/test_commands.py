@@ -124,8 +124,10 @@ def test_help_has_an_example(name):
 def test_every_example_is_valid(path):
     from fciqmc_cli.calculation.check import check
 
-    expected = {"benzene": (30, 108), "c2": (8, 108), "cr2": (24, 30), "n2": (10, 26)}
-    answer = check(load_settings(path))
+    # In their own bases these two take a minute. `make validate` runs them as they are.
+    small = ["system.molecule.basis=sto-3g"] * (path.stem in ("benzene", "c2"))
+    expected = {"benzene": (30, 30), "c2": (8, 8), "cr2": (24, 30), "n2": (10, 26)}
+    answer = check(load_settings(path, small))
     assert not answer["warnings"]
     if path.stem in expected:
         assert (answer["electrons"], answer["orbitals"]) == expected[path.stem]

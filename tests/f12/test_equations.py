@@ -144,3 +144,11 @@ def test_helium_comes_near_its_exact_energy():
 def test_two_distant_atoms_get_twice_the_correction():
     one, two = (Exact(atoms, "6-31g**", "cc-pvtz") for atoms in ("He", "He 0 0 0; He 0 0 30"))
     assert (two.r12, two.singles) == pytest.approx((2 * one.r12, 2 * one.singles), abs=1e-7)
+
+
+def test_a_ghost_lends_its_functions():
+    alone, beside = (
+        Exact(atoms, {"default": "6-31g"}, "cc-pvdz") for atoms in ("He", "He 0 0 0; X-He 0 0 2")
+    )
+    assert beside.joint.nao == 2 * alone.joint.nao
+    assert beside.r12 == pytest.approx(alone.r12, rel=0.05)

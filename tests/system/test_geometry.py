@@ -41,9 +41,12 @@ def test_molecules_give_pyscfs_fci_energy(atoms, charge, ms2):
     assert answer["energy"] == pytest.approx(np.min(expected), abs=1e-8)
 
 
-def test_a_valence_basis_brings_its_core_potential():
+@pytest.mark.parametrize(
+    "basis", ["lanl2dz", {"default": "lanl2dz"}, {"na1": "lanl2dz", "h": "lanl2dz"}], ids=str
+)
+def test_a_valence_basis_brings_its_core_potential(basis):
     molecule = gto.M(atom="Na 0 0 0; H 0 0 1.9", basis="lanl2dz", ecp={"Na": "lanl2dz"}, verbose=0)
-    system = system_of(molecule={"atoms": molecule.atom, "basis": "lanl2dz"})
+    system = system_of(molecule={"atoms": "Na1 0 0 0; H 0 0 1.9", "basis": basis})
     assert system.reference_energy == pytest.approx(scf.RHF(molecule).run().e_tot, abs=1e-8)
 
 
