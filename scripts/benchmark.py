@@ -171,12 +171,54 @@ def methods(folder: Path, names: tuple[str, ...]) -> None:
 def size(folder: Path) -> None:
     """Time and peak memory of the whole process for N2, from 10^5 to 10^7 walkers."""
     for walkers in (1e5, 1e6, 1e7):
-        result, memory = _large_n2(folder, walkers)
-        determinants = result.columns["determinants"][-1, 0]
-        click.echo(
-            f"{walkers:.0e} walkers: {Trace.of(result).nanoseconds(100):.1f} ns, {determinants} "
-            f"determinants, {memory / 1e6:.0f} MB, {memory / determinants:.0f} bytes each"
+        click.echo(_described_size(*_large_n2(folder, walkers), 100))
+
+
+def _described_size(result: Result, memory: int, timed_steps: int) -> str:
+    walkers, determinants = (result.columns[x][-1, 0] for x in ("population", "determinants"))
+    return (
+        f"{walkers:.2g} walkers: {Trace.of(result).nanoseconds(timed_steps):.1f} ns, "
+        f"{determinants} determinants, {memory / 1e6:.0f} MB, "
+        f"{memory / determinants:.0f} bytes each"
+    )
+
+
+@benchmark.command()
+@click.pass_obj
+def benzene(folder: Path) -> None:
+    """Time and peak memory at 10^7 walkers, and the memory of its density matrices."""
+    settings = CASES["benzene"].like_the_peers(folder)
+    walkers = {"target": 1e7, "initial": 2e5, "attempts": 1}
+    large = settings | {"walkers": walkers, "propagation": {"time_step": 0.002}}
+    result, memory = run_ours(large | {"stop": {"steps": 40}}, folder)
+    click.echo(_described_size(result, memory, 10))
+    _, memory = run_ours(settings | {"rdm": {"start": 1}, "stop": {"steps": 100}}, folder)
+    click.echo(f"with density matrices: {memory / 1e6:.0f} MB")
+
+
+@benchmark.command()
+def latency() -> None:
+    """What a cache miss costs: alone, and among others that do not wait for it."""
+    reads = 2_000_000
+
+    def nanoseconds(words: int) -> np.ndarray:
+        # A linear congruence of full period visits every word, in an order that no prefetcher sees.
+        following = (np.arange(words) * 1_664_525 + 1_013_904_223) % words
+        places, view, place = (
+            following[:reads].repeat(-(-reads // words))[:reads],
+            following.data,
+            0,
         )
+        np.random.default_rng(0).shuffle(places)
+        started = time.perf_counter()
+        for _ in range(reads):
+            place = view[place]
+        chased = time.perf_counter()
+        following.take(places)
+        return 1e9 * np.array([chased - started, time.perf_counter() - chased]) / reads
+
+    alone, overlapped = nanoseconds(2**26) - nanoseconds(2**12)
+    click.echo(f"a miss in 0.5 GB: {alone:.0f} ns alone, {overlapped:.1f} ns overlapped")
 
 
 @benchmark.command()

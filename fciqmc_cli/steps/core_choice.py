@@ -22,11 +22,15 @@ def choose_core(settings: CoreSettings, size: int, walkers: Walkers) -> np.ndarr
 
 
 def is_outgrown(walkers: Walkers) -> bool:
-    """Whether much of the weight that belongs in a `populated` core has moved out of it."""
-    functions, amplitudes = walkers.most_populated(len(walkers.core))
-    weights = np.abs(amplitudes) * (np.abs(amplitudes) > CLEAR_POPULATION)
-    missed = ~np.isin(bits.keys(functions), bits.keys(walkers.core))
-    return bool(weights[missed].sum() > _MOST_MISSED * weights.sum())
+    """Whether a `populated` core that was chosen now would hold much more weight."""
+    held, possible = (
+        sizes[sizes > CLEAR_POPULATION].sum()
+        for sizes in (
+            np.abs(walkers.gather_core().reshape(len(walkers.core), -1)).mean(axis=1),
+            np.abs(walkers.most_populated(len(walkers.core)).values),
+        )
+    )
+    return bool(held < (1 - _MOST_MISSED) * possible)
 
 
 def _with_connections(populated: np.ndarray, size: int, hamiltonian: Hamiltonian) -> np.ndarray:

@@ -171,10 +171,15 @@ class Walkers:
                     communicator.reply(mail.outcomes, mail.replies, mail.counts)
                     engine.book_replies(mail)
 
+    def gather_core(self) -> np.ndarray:
+        """The amplitudes of the whole core, with the replicas side by side."""
+        self.engine.copy_core()
+        self.communicator.complete(self.engine.core_amplitudes, self._core_counts)
+        return self.engine.core_amplitudes
+
     def project_core(self, time_step: float) -> None:
         if len(self.core):
-            self.engine.copy_core()
-            self.communicator.complete(self.engine.core_amplitudes, self._core_counts)
+            self.gather_core()
             self.engine.project_core(time_step)
 
     def measure(self, time_step: float, energy: float) -> list[float]:
