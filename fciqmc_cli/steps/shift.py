@@ -17,6 +17,9 @@ _APPROACH = 0.04
 _HOLDING_STEPS = 150
 # How far the logarithm may be from its target, besides noise: to have arrived, and to be lost.
 _ARRIVED, _LOST = 0.03, 1.0
+# A wave function that was still relaxing soon drives the population off again. So for some time
+# after steering, a few times over, less is enough to bring steering back.
+_STRAYED, _WATCHED_STEPS, _MOST_RETURNS = 0.1, 600, 5
 
 
 class ShiftControl:
@@ -35,8 +38,8 @@ class ShiftControl:
                 # Yang, Pahl and Brand, J. Chem. Phys. 153, 174103; without forcing, Vigor's (2).
                 excess = math.log(population / self._target)
                 self._lower(state, step, population, self._damping, self._forcing * excess)
-                if self._forcing and abs(excess) > _LOST + 4 * self._noise:
-                    state.unsettle()
+                if self._forcing:
+                    self._watch(state, abs(excess))
         elif self._forcing:
             self._steer(state, step, population)
         elif population >= self._target:  # from here on, Vigor's (3) holds with N_s = target
@@ -55,6 +58,15 @@ class ShiftControl:
             return
         most = 0.1 - state.adapted  # a nearly empty reference gives wild energies
         state.adapted += _FOLLOWING * max(recent_energy - state.adapted, -most)
+
+    def _watch(self, state: ControlState, distance: float) -> None:
+        state.held_steps += self._interval
+        is_early = state.held_steps < _HOLDING_STEPS + _WATCHED_STEPS
+        if is_early and state.returns < _MOST_RETURNS and distance > _STRAYED + 2 * self._noise:
+            state.returns += 1
+            state.unsettle()
+        elif distance > _LOST + 4 * self._noise:
+            state.unsettle()
 
     def _steer(self, state: ControlState, step: int, population: float) -> None:
         shortfall = math.log(self._target / population)

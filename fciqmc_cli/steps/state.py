@@ -15,6 +15,7 @@ class ControlState:
     last_step: int = 0
     held_steps: int = 0
     held_shift_sum: float = 0.0
+    returns: int = 0  # to steering, soon after it had ended
 
     def unsettle(self) -> None:
         self.settled, self.held_steps, self.held_shift_sum = False, 0, 0.0

@@ -16,13 +16,12 @@ def benzene_adaptive() -> Findings:
     found = Findings(*headings, plots=(plot,))
     changes: dict[str, Any] = {"propagation.time_step": 0.003, "semistochastic.size": 1000}
     changes |= {"walkers.attempts": 2, "walkers.initial": 1000}
-    for walkers, steps in ((1e5, 1000), (1e6, 600)):
-        for number, (method, threshold) in enumerate(
-            (("plain", 10), ("plain", 3), ("adaptive", 3), ("adaptive", 10))
-        ):
+    methods = (("plain", 10), ("plain", 3), ("adaptive", 3), ("adaptive", 10))
+    for walkers, lengths in ((1e5, (1200, 1000, 1000, 1000)), (1e6, (800, 1000, 600, 600))):
+        for (method, threshold), steps in zip(methods, lengths, strict=True):
             name = f"benzene-{method}-{threshold}-{walkers:.0f}"
             changes |= {"shift.adaptive": method == "adaptive", "initiator.threshold": threshold}
-            changes |= {"walkers.target": walkers, "stop": {"steps": steps + 200 * (number == 0)}}
+            changes |= {"walkers.target": walkers, "stop": {"steps": steps}}
             done = run("benzene", name, changes)
             changes |= {"propagation.start": checkpoint(name), "semistochastic.start": 0}
             energy = done.energy

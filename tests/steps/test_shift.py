@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+from fciqmc_cli.input.settings import ShiftSettings
+from fciqmc_cli.steps.shift import ShiftControl
+from fciqmc_cli.steps.state import ControlState
 from tests.support.program import run
 
 RING = {"hubbard": {"lattice": [[6]], "u": 4}}
@@ -29,3 +32,16 @@ def test_forcing_reaches_the_target_without_overshoot(initial):
     population = result.columns["population"][result.stationary_from :, 0]
     assert np.abs(population / 3000 - 1).max() < 0.15
     assert population[-1000:].mean() == pytest.approx(3000, rel=0.05)
+
+
+def test_steering_returns_while_the_growth_rate_is_still_changing():
+    target, time_step = 1e6, 0.002
+    control, state = ShiftControl(ShiftSettings(), target, time_step), ControlState()
+    population, settled = target, []
+    for step in range(1, 4000):
+        control.update(state, step, population)
+        population *= np.exp(time_step * (state.shift + 3 * np.exp(-step / 300)))
+        settled = [*settled, population] if state.settled else []
+    assert state.returns > 0
+    assert len(settled) > 2000
+    assert np.abs(np.log(np.array(settled) / target)).max() < 0.12
