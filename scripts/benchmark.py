@@ -26,11 +26,13 @@ from scripts.efficiency import Efficiency, efficiency_of
 from scripts.peers import Hande, Neci, Peer
 
 _LENGTHS = {  # in steps, for `efficiency`
-    "ne": {"ours": 30_000, "HANDE": 12_000, "NECI": 12_000},
+    "ne": {"ours": 20_000, "HANDE": 12_000, "NECI": 12_000},
     "n2": {"ours": 4000, "HANDE": 2000, "NECI": 9000},
-    "hubbard": {"ours": 4000, "HANDE": 3000},
-    "electron-gas": {"ours": 3000, "HANDE": 3000},
+    "hubbard": {"ours": 3000, "HANDE": 3000},
+    "electron-gas": {"ours": 2500, "HANDE": 3000},
 }
+# Only the last such part of a peer's long run is timed, so the rest may share the machine.
+_TIMED_PART = 50
 EXECUTABLE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 case_names = click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 
@@ -63,7 +65,7 @@ def speed(folder: Path, names: tuple[str, ...], hande: Path | None, reuse: bool)
             is_reused = reuse and case.name in _LENGTHS
             steps = _LENGTHS[case.name]["HANDE"] if is_reused else case.steps
             trace = Hande(hande).trace(case, steps, folder, is_reused)
-            theirs = trace.nanoseconds(case.steps // 4)
+            theirs = trace.nanoseconds(steps // (_TIMED_PART if is_reused else 4))
             line += f"; HANDE {theirs:.0f} ns at {trace.population[-1]:.3g}"
             line += f", {theirs / ours:.1f} times ours"
         click.echo(line)
@@ -82,11 +84,14 @@ def efficiency(folder: Path, names: tuple[str, ...], hande: Path | None, neci: P
     for case in (CASES[name] for name in names or _LENGTHS):
         lengths = _LENGTHS[case.name]
         result, _ = run_ours(case.defaults(folder) | {"stop": {"steps": lengths["ours"]}}, folder)
-        ours = efficiency_of(Trace.of(result, "trial"), analyse(result).start)
+        start = analyse(result).start
+        ours = efficiency_of(Trace.of(result, "trial"), start, result.steps - start)
         click.echo(f"{case.name}, ours: {_described(ours)}")
         for peer in _peers(case, hande, neci):
             trace = peer.trace(case, lengths[peer.name], folder, reuse=True)
-            theirs = efficiency_of(trace, peer.settled_from(case))
+            theirs = efficiency_of(
+                trace, peer.settled_from(case), lengths[peer.name] // _TIMED_PART
+            )
             error = np.hypot(ours.relative_error, theirs.relative_error)
             click.echo(
                 f"{case.name}, {peer.name}: {_described(theirs)}; ours is "

@@ -8,7 +8,6 @@ from fciqmc_cli.analysis.estimators import ratio
 from scripts.cases import Trace
 
 _STEPS_PER_VALUE = 10
-TIMED_STEPS = 200
 
 
 class Efficiency(NamedTuple):
@@ -18,12 +17,12 @@ class Efficiency(NamedTuple):
     population: float
 
 
-def efficiency_of(trace: Trace, settled_from: int) -> Efficiency:
+def efficiency_of(trace: Trace, settled_from: int, timed_steps: int) -> Efficiency:
     """The noise is that of all steps from `settled_from` on, and the time that of the last few."""
     kept = slice(settled_from // trace.steps_per_row, None)
     series = ratio(trace.numerator[kept], trace.denominator[kept])
     variance, relative_error = long_run_variance(series, _STEPS_PER_VALUE // trace.steps_per_row)
-    seconds = float(trace.seconds_per_step[-TIMED_STEPS // trace.steps_per_row :].mean())
+    seconds = float(trace.seconds_per_step[-timed_steps // trace.steps_per_row :].mean())
     value = 1 / (variance * trace.steps_per_row * seconds)
     return Efficiency(value, relative_error, seconds, float(trace.population[kept].mean()))
 

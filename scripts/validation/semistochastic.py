@@ -6,11 +6,12 @@ import numpy as np
 
 from fciqmc_cli import Analysis
 from fciqmc_cli.analysis.estimators import sampled_series
-from scripts.efficiency import TIMED_STEPS, long_run_variance
+from scripts.efficiency import long_run_variance
 from scripts.validation.page import Findings, Plot, case
 from scripts.validation.runs import duration, run, shown
 
 _CORES = (0, 100, 1000, 10_000)
+_TIMED_STEPS = 200  # the last of each run
 
 
 def _runs(
@@ -33,9 +34,8 @@ def _gains(runs: dict[int, Analysis], name: str, plot: Plot, curve: str) -> list
     def cost(done: Analysis) -> tuple[float, float]:
         columns = {key: x[done.start :] for key, x in done.result.columns.items()}
         series = sampled_series(columns, done.result.reference_energy)[name]
-        spacing = done.result.settings["rdm"]["every"] if name != "projected" else 1
-        variance, error = long_run_variance(series, 10 // spacing)
-        return variance * spacing * columns["seconds"][-TIMED_STEPS:].mean(), error
+        variance, error = long_run_variance(series, 10)
+        return variance * columns["seconds"][-_TIMED_STEPS:].mean(), error
 
     costs, cells = {core: cost(done) for core, done in runs.items()}, []
     for core in list(runs)[1:]:
@@ -76,11 +76,11 @@ def core_efficiency() -> Findings:
 def density_efficiency() -> Findings:
     plot = _plot()
     found = Findings("N2", "No core", "100", "1,000", "10,000", plots=(plot,))
-    changes = {"walkers.target": 5e4, "rdm": {"every": 2}, "stop": {"steps": 3200}}
-    runs = _runs("n2", "density", changes)
-    for name in ("variational", "rdm_energy", "spin_squared"):
-        found.row(f"`{name}`", *(shown(done.estimates[name]) for done in runs.values()))
     table_2 = {"rdm_energy": (1.82, 46.12, 434.98), "spin_squared": (4.23, 28.49, 172.95)}
+    changes: dict[str, Any] = {"walkers.target": 5e4, "propagation.time_step": 0.003}
+    runs = _runs("n2", "rdm", changes | {"rdm": {"every": 1}, "stop": {"steps": 5500}})
+    for name in ("variational", *table_2):
+        found.row(f"`{name}`", *(shown(done.estimates[name]) for done in runs.values()))
     for name, published in table_2.items():
         found.row(f"Efficiency of `{name}`", 1, *_gains(runs, name, plot, name))
         found.row("The paper", 1, *published)
