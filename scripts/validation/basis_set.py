@@ -49,9 +49,9 @@ def be2() -> Findings:
     atom = _corrected(_BERYLLIUM_GAMMA, run("be", "Be-exact", _WITHOUT_NOISE))
     changes: dict[str, Any] = {
         "propagation": {"preconditioned": True, "start": "cisd"},
-        "stop": {"steps": 110},
+        "stop": {"steps": 100},
     }
-    changes |= {"rdm": {"start": 60}}
+    changes |= {"rdm": {"start": 50}, "walkers.target": 3e4}
     for bond in (2.45, 3.0, 5.0):
         atoms = {"system.molecule.atoms": f"Be 0 0 0; Be 0 0 {bond}"}
         done = run("be2", f"be2-{bond}", changes | atoms)

@@ -34,7 +34,9 @@ def population(analysis: Analysis) -> str:
 
 
 def duration(*analyses: Analysis) -> str:
-    return f"{sum(each.result.columns['seconds'].sum() for each in analyses):.0f} s"
+    """A dagger marks a run that is not reliable."""
+    seconds = sum(each.result.columns["seconds"].sum() for each in analyses)
+    return f"{seconds:.0f} s{'' if all(each.reliable for each in analyses) else '†'}"
 
 
 def shown(estimate: Estimate, scale: float = 1, zero: float = 0, marked: bool = True) -> str:
