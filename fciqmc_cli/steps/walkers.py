@@ -77,7 +77,8 @@ class Walkers:
         if block_owners is None:
             block_owners = np.arange(native.BLOCKS, dtype=np.int32) % ranks
         self.block_owners = block_owners
-        capacity = max(_MAIL_BYTES // (8 * (words + 1) * ranks), _SMALLEST_MAILBAG)
+        mail_bytes = _MAIL_BYTES if ranks > 1 else 0
+        capacity = max(mail_bytes // (8 * (words + 1) * ranks), _SMALLEST_MAILBAG)
         self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
         self.trial = SparseVector(self.core, np.zeros(0))
