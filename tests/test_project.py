@@ -9,6 +9,7 @@ import pytest
 
 from scripts.cases import INPUTS
 from scripts.input_reference import input_reference
+from scripts.validation.page import Findings
 
 PROJECT = INPUTS.parent
 FLOW = ["input", "system", "hamiltonian", "steps", "storage", "analysis", "calculation", "api"]
@@ -79,3 +80,15 @@ def test_only_its_command_imports_the_basis_set_correction():
     package = PROJECT / "fciqmc_cli"
     users = [path for path in package.rglob("*.py") if "from fciqmc_cli.f12" in path.read_text()]
     assert [x for x in users if x.parent.name != "f12"] == [package / "commands/f12.py"]
+
+
+def test_a_case_rewrites_its_own_part_of_the_validation_page(tmp_path):
+    page = tmp_path / "docs/validation.md"
+    page.parent.mkdir()
+    rest = "<!-- end -->\nText\n<!-- other -->\n<!-- end -->\n"
+    page.write_text(f"<!-- own -->\n{rest}")
+    for value in (1, 2):
+        found = Findings("Value")
+        found.row(value)
+        found.publish("own")
+    assert page.read_text() == f"<!-- own -->\n\n| Value |\n| --- |\n| 2 |\n\n{rest}"

@@ -35,7 +35,8 @@ class Findings:
             self._draw(PAGE.with_suffix("") / f"{name}.png")
             text += f"\n![{self._plots[0].y_label}]({PAGE.stem}/{name}.png)\n"
         marked = f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        PAGE.write_text(re.sub(marked, lambda _: f"\n{text}\n", PAGE.read_text(), flags=re.DOTALL))
+        page = re.sub(marked, lambda _: f"\n{text}\n", PAGE.read_text(), count=1, flags=re.DOTALL)
+        PAGE.write_text(page)
         return table
 
     def _draw(self, path: Path) -> None:

@@ -14,11 +14,11 @@ def transforms(gamma, k):
     return yukawa, *(8 * np.pi * g / (k**2 + g**2) ** 2 for g in (gamma, 2 * gamma))
 
 
-def quadrature(gamma, left, right, order):
+def quadrature(gamma, left, right, order, logarithms):
     """The integral of left*(k) kernel(k) right(k) / (2 pi)^3, over shells of |k|."""
     directions, weights = lebedev_rule(order)
     total = 0
-    for k in np.exp(np.arange(-9, 8.5, 0.08)):
+    for k in np.exp(np.arange(*logarithms, 0.08)):
         first, second = (side(k * directions.T).reshape(len(weights), -1) for side in (left, right))
         shell = ((first.conj().T * weights) @ second).real
         total = total + np.multiply.outer(transforms(gamma, k), shell) * 0.08 * k**3
@@ -45,12 +45,14 @@ def test_tight_and_diffuse_functions_up_to_g():
     def products(k):
         return ft_aopair(atom, k)
 
-    expected = quadrature(gamma, products, products, 17)
+    expected = quadrature(gamma, products, products, 17, (-9, 8.5))
     assert_matches(kernel_integrals(atom, gamma, "int2e"), expected)
 
 
 def test_three_centres():
     shells = [[0, [1.1, 1]], [1, [0.3, 1]], [2, [0.8, 1]], [3, [0.5, 1]]]
     molecule = gto.M(atom="He 0 0 0; He 0.3 0.2 1.1; He 0.9 0 0", unit="bohr", basis={"He": shells})
-    expected = quadrature(2.44, lambda k: ft_aopair(molecule, k), lambda k: ft_ao(molecule, k), 29)
+    expected = quadrature(
+        2.44, lambda k: ft_aopair(molecule, k), lambda k: ft_ao(molecule, k), 29, (-6.5, 2.6)
+    )
     assert_matches(kernel_integrals(molecule, 2.44, "int3c2e"), expected)
