@@ -13,7 +13,7 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.f12.bases import auxiliary_names
 from fciqmc_cli.f12.integrals import AtomicIntegrals, OrbitalIntegrals
 from fciqmc_cli.f12.r12 import r12_correction
-from fciqmc_cli.f12.singles import singles_correction
+from fciqmc_cli.f12.singles import occupation_floor, singles_correction
 from fciqmc_cli.f12.state import natural_state
 from fciqmc_cli.storage.density import density_group, read_density_matrices
 from fciqmc_cli.storage.files import load_orbitals, reading
@@ -24,6 +24,7 @@ from fciqmc_cli.system.system import Orbitals
 PARTS = ("energy", "r12", "singles", "total")
 # Each result has orbitals of its own, and so its own integrals and perhaps its own reference.
 _FREE_TO_DIFFER = ("integrals", "reference")
+_NOISY_FLOOR = 3e-6
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,14 @@ def correct(paths: list[Path], gamma: float, auxiliary: str | None = None) -> di
     molecule = pyscf_molecule(json.loads(sources[0].orbitals.molecule))
     names = auxiliary_names(molecule, auxiliary)
     atomic = AtomicIntegrals(molecule, names, gamma)
-    values = np.array([_parts(source, atomic) for source in sources])
+    parts, floors = zip(*(_parts(source, atomic) for source in sources), strict=True)
+    values, is_noisy = np.array(parts), max(floors) > _NOISY_FLOOR
     warnings = [f"{x.path}: {text}" for x in sources for text in x.analysis.warnings]
+    if is_noisy:
+        warnings.append(
+            f"Natural occupations reach {-max(floors):.1e}, so the density matrices are too noisy "
+            "for `singles`, and with it `total`. Run longer, or with more walkers."
+        )
     if len(sources) == 1:
         warnings.append("The corrections have no error bar. Give several results, of other seeds.")
     return dict(zip(PARTS, values.mean(axis=0).tolist(), strict=True)) | {
@@ -49,7 +56,7 @@ def correct(paths: list[Path], gamma: float, auxiliary: str | None = None) -> di
         "gamma": gamma,
         "auxiliary": names,
         "results": len(sources),
-        "reliable": all(source.analysis.reliable for source in sources),
+        "reliable": not is_noisy and all(source.analysis.reliable for source in sources),
         "warnings": warnings,
     }
 
@@ -85,12 +92,12 @@ def _refuse_a_mixture(sources: list[_Source]) -> None:
         seeds[seed] = source.path
 
 
-def _parts(source: _Source, atomic: AtomicIntegrals) -> list[float]:
+def _parts(source: _Source, atomic: AtomicIntegrals) -> tuple[list[float], float]:
     state = natural_state(source.orbitals, read_density_matrices(source.path))
     integrals = OrbitalIntegrals(atomic, state)
     parts = [source.analysis.energy.value]
     parts += [r12_correction(state, integrals), singles_correction(state, integrals)]
-    return [*parts, sum(parts)]
+    return [*parts, sum(parts)], occupation_floor(state)
 
 
 def _errors(values: np.ndarray, sources: list[_Source]) -> dict[str, float | None]:

@@ -5,10 +5,16 @@ import numpy as np
 from fciqmc_cli.f12.integrals import OrbitalIntegrals
 from fciqmc_cli.f12.state import NaturalState
 
-# Added to every occupation. A natural orbital counts however empty it is, but one emptier than this
-# is mostly noise, and so it fades out.
 OCCUPATION_FLOOR = 1e-6
 _SMALLEST_GAP = 0.05
+
+
+def occupation_floor(state: NaturalState) -> float:
+    """Added to every occupation, so that the natural orbitals that are mostly noise fade out.
+
+    A negative occupation shows how large the noise is.
+    """
+    return max(OCCUPATION_FLOOR, -float(state.occupations.min()))
 
 
 def singles_correction(state: NaturalState, integrals: OrbitalIntegrals) -> float:
@@ -18,7 +24,7 @@ def singles_correction(state: NaturalState, integrals: OrbitalIntegrals) -> floa
     correlation = np.tensordot(state.cumulant, fits[:count, :count], 2)
     generalised[:, :count] += np.tensordot(fits[:count], correlation, ((0, 2), (1, 2)))
 
-    scale = (np.abs(state.occupations) + OCCUPATION_FLOOR) ** -0.5
+    scale = (np.abs(state.occupations) + occupation_floor(state)) ** -0.5
     koopmans = generalised[:inside] * np.outer(scale, scale)
     hole_energies, holes = np.linalg.eigh((koopmans + koopmans.T) / 2)
     particle_energies, particles = np.linalg.eigh(integrals.fock[inside:, inside:])

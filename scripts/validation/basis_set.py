@@ -44,7 +44,7 @@ def f12_atoms() -> Findings:
 @case
 def be2() -> Findings:
     plot = Plot("Bond, Å", "From two atoms, 1/cm", x_scale="linear")
-    headings = ("Bond, Å", "Walkers", "`energy`", "`r12`", "`singles`", "`energy` + `r12`", "Time")
+    headings = ("Bond, Å", "Walkers", "`energy`", "`r12`", "Their sum", "Time")
     found = Findings(*headings, plots=(plot,))
     atom = _corrected(_BERYLLIUM_GAMMA, run("be", "Be-exact", _WITHOUT_NOISE))
     changes: dict[str, Any] = {
@@ -56,11 +56,11 @@ def be2() -> Findings:
         atoms = {"system.molecule.atoms": f"Be 0 0 0; Be 0 0 {bond}"}
         done = run("be2", f"be2-{bond}", changes | atoms)
         answer = _corrected(_BERYLLIUM_GAMMA, done)
-        energy, r12, singles, _ = (_WAVENUMBERS * (answer[x] - 2 * atom[x]) for x in PARTS)
+        energy, r12 = (_WAVENUMBERS * (answer[x] - 2 * atom[x]) for x in PARTS[:2])
         plot.add("FCIQMC", bond, energy, error := _WAVENUMBERS * done.energy.error)
         plot.add("With [2]R12", bond, energy + r12, error)
         binding = shown(done.energy, _WAVENUMBERS, 2 * atom["energy"])
-        cells = (f"{x:.0f}" for x in (r12, singles, energy + r12))
+        cells = (f"{x:.0f}" for x in (r12, energy + r12))
         found.row(bond, population(done), binding, *cells, duration(done))
     plot.add("The paper's well", 2.45, -480)
     return found

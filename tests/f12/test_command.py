@@ -64,3 +64,12 @@ def test_results_that_cannot_be_corrected_or_averaged():
     assert "--gamma must" in fciqmc("f12", "result.h5", "--gamma", "nan", status=2).stderr
     arguments = ("f12", "result.h5", "--gamma", 1, "--auxiliary", "../file")
     assert "--auxiliary: expected a name" in fciqmc(*arguments, status=2).stderr
+
+
+def test_noisy_density_matrices_are_called_so():
+    options = {"walkers": {"target": 300}, "semistochastic": False, "trial": False}
+    beryllium = {"molecule": {"atoms": "Be 0 0 0", "basis": "6-31g*"}}
+    run(beryllium, rdm={"start": 400}, stop={"steps": 400}, **options)
+    answer = correct([Path("result.h5")], 1.0, "cc-pvdz")
+    assert any("too noisy" in warning for warning in answer["warnings"])
+    assert not answer["reliable"]
