@@ -10,6 +10,7 @@ class CoreMatrix {
  public:
   void build(const AnySubspace& core, size_t first, size_t last, size_t core_size) {
     *this = CoreMatrix();
+    first_ = first;
     narrow_ = core_size <= 1 << 16;
     SparseRows block;
     for (size_t row = first; row < last; row += kBlockRows) {
@@ -25,15 +26,14 @@ class CoreMatrix {
   }
 
   // out[row * stride + replica] += scale * sum of H[row][j] * amplitudes[j * replicas + replica]
-  void multiply(const double* amplitudes, int replicas, double scale, double* out,
-                size_t stride) const {
+  // Returns these rows' share of the matrix element between the first replica and the last.
+  double multiply(const double* amplitudes, int replicas, double scale, double* out,
+                  size_t stride) const {
     const auto run = [&](const auto* columns) {
-      if (replicas == 1)
-        multiply<1>(columns, amplitudes, scale, out, stride);
-      else
-        multiply<2>(columns, amplitudes, scale, out, stride);
+      return replicas == 1 ? multiply<1>(columns, amplitudes, scale, out, stride)
+                           : multiply<2>(columns, amplitudes, scale, out, stride);
     };
-    narrow_ ? run(narrow_columns_.data()) : run(wide_columns_.data());
+    return narrow_ ? run(narrow_columns_.data()) : run(wide_columns_.data());
   }
 
  private:
@@ -46,9 +46,10 @@ class CoreMatrix {
   }
 
   template <int R, class Column>
-  void multiply(const Column* columns, const double* amplitudes, double scale, double* out,
-                size_t stride) const {
+  double multiply(const Column* columns, const double* amplitudes, double scale, double* out,
+                  size_t stride) const {
     const double* const values = values_.data();
+    double element = 0;
     for (size_t row = 0; row + 1 < starts_.size(); ++row) {
       double sums[4][R] = {};
       size_t n = starts_[row];
@@ -60,11 +61,17 @@ class CoreMatrix {
       for (; n < end; ++n)
         for (int r = 0; r < R; ++r)
           sums[0][r] += values[n] * amplitudes[size_t(columns[n]) * R + r];
-      for (int r = 0; r < R; ++r)
-        out[row * stride + r] += scale * ((sums[0][r] + sums[1][r]) + (sums[2][r] + sums[3][r]));
+      double row_sums[R];
+      for (int r = 0; r < R; ++r) {
+        row_sums[r] = (sums[0][r] + sums[1][r]) + (sums[2][r] + sums[3][r]);
+        out[row * stride + r] += scale * row_sums[r];
+      }
+      element += amplitudes[(first_ + row) * R] * row_sums[R - 1];
     }
+    return element;
   }
 
+  size_t first_ = 0;
   bool narrow_ = true;
   std::vector<size_t> starts_ = {0};
   Buffer<double> values_;

@@ -31,6 +31,35 @@ struct DensityTables {
 // In the order of DENSITY_SUMS in steps/columns.py.
 enum DensitySum { kNorm, kTraceEnergy, kTraceSpin, kDensitySums };
 
+// From a ket to one determinant of another function. With time reversal, a ket is its function's
+// own determinant, standing for both, and Python averages the sums over the two spins.
+template <int W>
+struct Link {
+  Determinant<W> bra;
+  Transition transition;
+  double factor;
+  int parity;
+
+  double signed_factor() const { return flip_sign(factor, parity); }
+};
+
+// Visits each determinant of the function `bra` that lies within a double excitation of `ket`.
+template <int W, class Visit>
+void for_each_link(const Hamiltonian<W>& hamiltonian, const Determinant<W>& ket,
+                   const Determinant<W>& bra, Visit visit) {
+  const bool paired = hamiltonian.pairs_spins(), two = paired && !(bra == bra.spin_flipped());
+  for (int flipped = 0; flipped <= two; ++flipped) {
+    const Determinant<W> determinant = flipped ? bra.spin_flipped() : bra;
+    const Excitation<W> x(determinant, ket);
+    if (x.rank == 0 || x.rank > 2) continue;
+    double factor = 1;
+    if (paired)
+      factor = (ket == bra ? 0.5 : 1) * hamiltonian.coefficient(determinant) /
+               hamiltonian.coefficient(ket);
+    visit(Link<W>{determinant, Transition::from(x), factor, int(x.parity)});
+  }
+}
+
 template <int W>
 class DensitySums {
   using D = Determinant<W>;
@@ -61,8 +90,13 @@ class DensitySums {
 
   // `weight` includes the parity of the excitation. The caller adds to the energy's trace.
   void add(const D& ket, const Transition& x, double weight) {
+    traces[kTraceSpin] -= weight * x.swaps_spins(D::kBeta);
+    store(ket, x, weight);
+  }
+
+  // The same, where the caller adds to both traces.
+  void store(const D& ket, const Transition& x, double weight) {
     if (x.p != x.q) {
-      traces[kTraceSpin] -= weight * x.swaps_spins(D::kBeta);
       add_two_body(x.p, x.q, x.a, x.b, weight);
       return;
     }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core_matrix.hpp"
+#include "density_core.hpp"
 #include "density_exact.hpp"
 #include "density_sampling.hpp"
 #include "measuring.hpp"
@@ -36,6 +37,7 @@ struct AnyEngine {
   virtual void copy_core(double* amplitudes) const = 0;
   virtual void project_core(const double* amplitudes, double time_step) = 0;
   virtual void add_exact_density(const double* core, const double* reference) = 0;
+  virtual void flush_density() = 0;
   virtual void measure(double time_step, double energy, double* sums) = 0;
   virtual void settle(const Update* updates) = 0;
 };
@@ -66,9 +68,10 @@ class Engine final : public AnyEngine {
   }
 
   void set_core(const uint64_t* core, size_t size, size_t first, size_t last) override {
+    flush_density();
+    core_pairs_.reset();
     core_.assign(as_determinants<W>(core), as_determinants<W>(core) + size);
     first_core_ = first;
-    exact_density_.reset();
     walkers_.set_core(core_.data() + first, last - first);
     core_matrix_.build(Subspace<W>(walkers_.hamiltonian, core_.data(), size), first, last, size);
   }
@@ -123,12 +126,21 @@ class Engine final : public AnyEngine {
   }
 
   void project_core(const double* amplitudes, double time_step) override {
-    core_matrix_.multiply(amplitudes, replicas_, -time_step, walkers_.table.channels(0), stride());
+    core_energy_ = core_matrix_.multiply(amplitudes, replicas_, -time_step,
+                                         walkers_.table.channels(0), stride());
   }
 
   void add_exact_density(const double* core, const double* reference) override {
-    if (!exact_density_) exact_density_.emplace(walkers_, core_.data(), core_.size(), first_core_);
-    exact_density_->add(core, reference, density_.value());
+    DensitySums<W>& sums = density_.value();
+    if (!core_pairs_)
+      core_pairs_.emplace(walkers_.hamiltonian, core_, first_core_, first_core_ + walkers_.core);
+    core_pairs_->add(core, sums);
+    sums.traces[kTraceEnergy] += core_energy_;
+    add_resident_density(walkers_, reference, sums);
+  }
+
+  void flush_density() override {
+    if (core_pairs_) core_pairs_->flush(density_.value());
   }
 
   // Each replica's sums; then, with two, those of the pair and of the density matrices.
@@ -159,9 +171,10 @@ class Engine final : public AnyEngine {
   std::vector<D> core_;
   size_t first_core_ = 0;
   CoreMatrix core_matrix_;
+  double core_energy_ = 0;  // between the replicas, from the last projection
 
   std::optional<DensitySums<W>> density_;
-  std::optional<ExactDensity<W>> exact_density_;
+  std::optional<CorePairs<W>> core_pairs_;
   std::optional<DensitySampler<W>> density_sampler_;
   bool sampling_density_ = false;
 };

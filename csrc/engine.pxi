@@ -159,6 +159,9 @@ cdef class Engine:
     def add_exact_density(self, const double[::1] reference_amplitudes):
         self.pointer.add_exact_density(&self.gathered_core[0], &reference_amplitudes[0])
 
+    def flush_density(self):
+        self.pointer.flush_density()
+
     def measure(self, double time_step, double energy):
         self.pointer.measure(time_step, energy, &self.measured[0])
         return self.sums

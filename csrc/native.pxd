@@ -168,6 +168,7 @@ cdef extern from "engine.hpp" namespace "fciqmc" nogil:
         void copy_core(double*)
         void project_core(const double*, double)
         void add_exact_density(const double*, const double*) except +
+        void flush_density()
         void measure(double, double, double*)
         void settle(const Update*) except +
 

@@ -16,6 +16,9 @@ _INDEX_BYTES = 20  # for each row of the table: its share of a bucket, and its s
 # Measured on the examples: elements in a row of the core, over the square root of its size.
 _CORE_ROW_SCALE = 4
 _CORE_ELEMENT_BYTES = 12
+# With density matrices: for each element, its share of the list of pairs; for each function, the
+# amplitudes of the samples that wait (csrc/density_core.hpp).
+_PAIR_BYTES, _WAITING_BYTES = 4, 256
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,15 @@ def estimate_memory(setup: Setup) -> MemoryEstimate:
     row_length = min(_CORE_ROW_SCALE * plan.core_size**0.5, setup.survey.connections)
     trial_terms = min(plan.trial_size * setup.survey.connections, size)
     density = 8 * DensityLayout(setup.system).size if settings.rdm else 0
+    pair_bytes, waiting_bytes = (_PAIR_BYTES, _WAITING_BYTES) if settings.rdm else (0, 0)
+    core_bytes = 8 * key_bytes + 50 + waiting_bytes
     return MemoryEstimate(
         per_node=_array_bytes(setup.hamiltonian.tables),
-        per_rank=_INTERPRETER_BYTES + plan.core_size * (8 * key_bytes + 50) + 2 * density,
+        per_rank=_INTERPRETER_BYTES + plan.core_size * core_bytes + 2 * density,
         distributed=(residents + newcomers) * row_bytes
         + residents * column_bytes
         + trial_terms * TRIAL_BYTES_PER_TERM
-        + plan.core_size * row_length * _CORE_ELEMENT_BYTES * (3 if settings.rdm else 1),
+        + plan.core_size * row_length * (_CORE_ELEMENT_BYTES + pair_bytes),
     )
 
 

@@ -113,6 +113,9 @@ class Engine:
 
     def project_core(self, time_step: float) -> None: ...
     def add_exact_density(self, reference_amplitudes: np.ndarray) -> None: ...
+    def flush_density(self) -> None:
+        """Brings the sums up to date: the core's pairs wait for several samples."""
+
     def measure(self, time_step: float, energy: float) -> np.ndarray:
         """Fills and returns `sums`, in the order of steps/columns.py."""
 

@@ -27,11 +27,13 @@ class DensitySampler:
             walkers.deliver_spawns()
 
     def assign(self, sums: DensitySums | None) -> None:
+        self._walkers.engine.flush_density()
         for field in dataclasses.fields(self.sums):
             getattr(self.sums, field.name)[...] = getattr(sums, field.name) if sums else 0
 
     def collect(self) -> None:
-        """Moves all ranks' sums to the root."""
+        """Moves all ranks' sums to the root. Call it before they are read."""
+        self._walkers.engine.flush_density()
         communicator = self._walkers.communicator
         for array in vars(self.sums).values():
             communicator.sum(array)

@@ -10,21 +10,26 @@ from scripts.efficiency import long_run_variance
 from scripts.validation.page import Findings, Plot, case
 from scripts.validation.runs import duration, run, shown
 
-_CORES = (0, 100, 1000, 10_000)
-_TIMED_STEPS = 200  # the last of each run
+_CORES = (100, 1000, 10_000, 100_000)
+_HEADINGS = tuple(f"{core:,}" for core in _CORES)
+_TIMED_STEPS = 40  # the last of each run
+_PAPER_WALKERS = 1e6
 
 
 def _runs(
-    example: str, label: str, changes: dict[str, Any], cores: tuple[int, ...] = _CORES
+    example: str, label: str, walkers: float, steps: int, changes: dict[str, Any]
 ) -> dict[int, Analysis]:
-    common = {"walkers.attempts": 1, "trial": False} | changes
+    """With no core, and with each that is at most a tenth of the population, as in the paper."""
+    population = {"target": walkers, "initial": walkers / 100, "attempts": 1}
+    common = {"walkers": population, "trial": False, "stop": {"steps": steps}} | changes
     return {
         core: run(
             example,
-            f"core-{label}-{core}",
+            f"core-{label}-{walkers:.0f}-{core}".replace(" ", ""),
             common | {"semistochastic": core > 0 and {"size": core}},
         )
-        for core in cores
+        for core in (0, *_CORES)
+        if core <= walkers / 10
     }
 
 
@@ -45,6 +50,12 @@ def _gains(runs: dict[int, Analysis], name: str, plot: Plot, curve: str) -> list
     return cells
 
 
+def _published(gains: tuple[float, ...], plot: Plot, curve: str) -> list[str]:
+    for core, gain in zip(_CORES, gains, strict=True):
+        plot.add(f"{curve}, the paper", core, gain)
+    return [f"{gain:,g}" for gain in gains]
+
+
 def _plot() -> Plot:
     return Plot("Core", "Efficiency, relative to no core", y_scale="log")
 
@@ -52,39 +63,37 @@ def _plot() -> Plot:
 @case
 def core_efficiency() -> Findings:
     plots = molecule, lattice, gas = _plot(), _plot(), _plot()
-    found = Findings("System", "Walkers", "Core 100", "1,000", "10,000", "Time", plots=plots)
+    found = Findings("System", "Walkers", *_HEADINGS, "Time", plots=plots)
 
     def add(example: str, label: str, walkers: float, steps: int, plot: Plot, **more: Any) -> None:
-        changes = {"walkers.target": walkers, "stop": {"steps": steps}} | more
-        runs = _runs(example, f"{label}-{walkers:.0f}".replace(" ", ""), changes)
+        runs = _runs(example, label, walkers, steps, more)
         gains = _gains(runs, "projected", plot, f"{label}, {walkers:,.0f} walkers")
+        gains += [""] * (len(_CORES) - len(gains))
         found.row(label, f"{walkers:,.0f}", *gains, duration(*runs.values()))
 
-    add("n2", "N2", 5e4, 4000, molecule)
-    published = (6.0, 45.3, 283.4)
-    found.row("N2, Table I", "1,000,000", *published, "")
-    for core, gain in zip(_CORES[1:], published, strict=True):
-        molecule.add("N2, the paper", core, gain)
-    for u in (1, 2, 4):
-        add("hubbard", f"Hubbard U={u}", 3e4, 3500, lattice, **{"system.hubbard.u": u})
-    for walkers in (2e4, 1e5):
-        add("electron-gas", "Gas", walkers, 2500, gas)
+    add("n2", "N2", _PAPER_WALKERS, 3000, molecule)
+    table_1 = _published((6.0, 45.3, 283.4, 1550.4), molecule, "N2")
+    found.row("N2, Table I", f"{_PAPER_WALKERS:,.0f}", *table_1, "")
+    for u in (0.25, 1, 4):
+        add("hubbard", f"Hubbard U={u}", 1e5, 5000, lattice, **{"system.hubbard.u": u})
+    for walkers in (1e5, 1e6):
+        add("electron-gas", "Gas", walkers, 3000, gas)
     return found
 
 
 @case
 def density_efficiency() -> Findings:
     plot = _plot()
-    found = Findings("N2", "No core", "100", "1,000", "10,000", plots=(plot,))
-    table_2 = {"rdm_energy": (1.82, 46.12, 434.98), "spin_squared": (4.23, 28.49, 172.95)}
-    changes: dict[str, Any] = {"walkers.target": 5e4, "propagation.time_step": 0.003}
-    runs = _runs("n2", "rdm", changes | {"rdm": {"every": 1}, "stop": {"steps": 5500}})
+    found = Findings("N2", "No core", *_HEADINGS, plots=(plot,))
+    table_2 = {
+        "rdm_energy": (1.82, 46.12, 434.98, 855.23),
+        "spin_squared": (4.23, 28.49, 172.95, 1370.06),
+    }
+    runs = _runs("n2", "rdm", _PAPER_WALKERS, 2000, {"rdm": {"every": 1}})
     for name in ("variational", *table_2):
         found.row(f"`{name}`", *(shown(done.estimates[name]) for done in runs.values()))
     for name, published in table_2.items():
         found.row(f"Efficiency of `{name}`", 1, *_gains(runs, name, plot, name))
-        found.row("The paper", 1, *published)
-        for core, gain in zip(_CORES[1:], published, strict=True):
-            plot.add(f"{name}, the paper", core, gain)
+        found.row("The paper", 1, *_published(published, plot, name))
     found.row("Time", *map(duration, runs.values()))
     return found

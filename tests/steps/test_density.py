@@ -75,6 +75,7 @@ def test_samples_of_fixed_vectors_average_to_their_transition_matrices(keys, cor
     for _ in range(2 if core > len(functions) else 120):
         density.assign(None)
         density.sample()
+        density.collect()
         traces = np.array(walkers.measure(1, 0)[-len(DENSITY_SUMS) :])
         samples.append(np.r_[sampled_blocks(density, n), traces[1:] / traces[0]])
 
@@ -178,6 +179,7 @@ def test_the_adaptive_shift_takes_its_missing_weight_from_the_reference():
     other = walkers.hamiltonian.compiled.column(walkers.hamiltonian.reference)[0][:1]
     walkers.add(other, np.array([[2.0, 3, 0.1, 0.3, 0.4, 0.4]]))  # acceptances 1/4 and 3/4
     density.sample()
+    density.collect()
     assert density.sums.norm[0] == pytest.approx(100**2 + 2 * 3 * 0.5)
     (determinant,) = as_integers(other, 5)
     moved = next(
