@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _LARGEST_EXACT_GRID = 300_000
+# No core is this large, so none is taken for the whole sector on the strength of an estimate.
+_LEAST_ESTIMATE = 1e9
 
 
 @dataclass(frozen=True)
@@ -38,29 +40,39 @@ class Symmetry:
     def count(self, electrons: tuple[int, int], target: np.ndarray) -> int:
         """Determinants with so many alpha and beta electrons and this total charge.
 
-        Exact, except where there are too many total momenta to tabulate. Those of a lattice are
-        then taken as equally likely, and those of a gas as normally distributed.
+        Exact, except in a large sector with too many total momenta to tabulate.
         """
-        orbitals = self.charges.shape[1]
-        everything = math.prod(math.comb(orbitals, count) for count in electrons)
+        orbitals, charges, particles = self.charges.shape[1], self.charges.copy(), list(electrons)
+        wanted = target
+        for spin, count in enumerate(electrons):
+            if count > orbitals / 2:  # the holes are fewer, and as good
+                wanted = wanted - charges[spin].sum(axis=0)
+                charges[spin], particles[spin] = -charges[spin], orbitals - count
         # A modulus beyond the widest swing about the target never wraps onto it.
-        largest = np.sort(np.abs(self.charges), axis=1)[:, ::-1]
-        swing = sum(largest[spin, :count].sum(axis=0) for spin, count in enumerate(electrons))
-        grid = np.where(np.array(self.moduli) > 0, self.moduli, swing + np.abs(target) + 1)
-        if grid.prod() > _LARGEST_EXACT_GRID and all(self.moduli):
-            return max(1, everything // orbitals)
-        if grid.prod() > _LARGEST_EXACT_GRID and not any(self.moduli):
-            pairs = sum(count * (orbitals - count) for count in electrons) / (orbitals - 1)
-            variance = self.charges[0].var(axis=0) * pairs
-            density = np.exp(-(target**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-            return max(1, int(everything * density.prod()))
+        largest = np.sort(np.abs(charges), axis=1)[:, ::-1]
+        swing = sum(largest[spin, :count].sum(axis=0) for spin, count in enumerate(particles))
+        grid = np.where(np.array(self.moduli) > 0, self.moduli, swing + np.abs(wanted) + 1)
+        is_costly = grid.prod() > _LARGEST_EXACT_GRID
+        if is_costly and (estimate := self._estimate(electrons, target)) > _LEAST_ESTIMATE:
+            return estimate
 
         kind = object if grid.prod() <= 1000 else float
         alpha, beta = (
-            _count_strings(sign * self.charges[spin], electrons[spin], tuple(grid), kind)
+            _count_strings(sign * charges[spin], particles[spin], tuple(grid), kind)
             for spin, sign in enumerate((1, -1))
         )
-        return int((alpha * np.roll(beta, tuple(target), tuple(range(len(grid))))).sum())
+        return int((alpha * np.roll(beta, tuple(wanted), tuple(range(len(grid))))).sum())
+
+    def _estimate(self, electrons: tuple[int, int], target: np.ndarray) -> int:
+        """Total momenta are taken as equally likely on a lattice, and as normal in a gas."""
+        orbitals = self.charges.shape[1]
+        everything = math.prod(math.comb(orbitals, count) for count in electrons)
+        if any(self.moduli):
+            return everything // orbitals
+        pairs = sum(count * (orbitals - count) for count in electrons) / (orbitals - 1)
+        variance = self.charges[0].var(axis=0) * pairs
+        density = np.exp(-(target**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+        return int(everything * density.prod())
 
 
 def irrep_charges(irreps: np.ndarray) -> np.ndarray:

@@ -89,3 +89,19 @@ def test_even_and_odd_functions_give_the_whole_spectrum(name):
 def test_bad_models_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         system_of(**keys)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"hubbard": {"lattice": [[70, 0, 0], [-3, 1, 0], [-11, 0, 1]], "u": 4}, "electrons": 2},
+        {"electron_gas": {"rs": 1, "spin_orbitals": 114}, "electrons": 112},
+    ],
+    ids=["skew lattice", "nearly full gas"],
+)
+@pytest.mark.parametrize("parity", [False, "even"])
+def test_a_small_sector_is_counted_exactly_however_many_momenta_it_has(keys, parity):
+    from fciqmc_cli.hamiltonian.spaces import active_space
+
+    system = system_of(time_reversal=parity, **keys)
+    assert system.size == len(active_space(system))
