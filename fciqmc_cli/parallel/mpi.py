@@ -1,8 +1,10 @@
 """The communicator over mpi4py."""
 
+import gc
 import os
 import pickle
 import time
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -33,11 +35,12 @@ class MpiCommunicator(Communicator):
         self._peers = self._world.Split(self._node.rank, key=self.rank)
         self.ranks_on_node = self._node.size
         self._is_crowded = self._world.allreduce(self._node.size > (os.cpu_count() or 1), MPI.LOR)
-        self._windows: list[MPI.Win] = []
+        self._windows: list[tuple[MPI.Win, weakref.ref[np.ndarray]]] = []
         self._inbox = np.empty(0, np.uint64)
         self._received = np.zeros(self.size, np.int32)
 
     def shared_from_root(self, action: Callable[[], T]) -> T:
+        self._free_unused_windows()
         buffers: list[memoryview] = []
 
         def stays_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -51,11 +54,20 @@ class MpiCommunicator(Communicator):
         shared = [self._share(buffers.pop(0) if buffers else None, size) for size in sizes]
         return pickle.loads(skeleton, buffers=shared)
 
+    def _free_unused_windows(self) -> None:
+        """Those of earlier runs in this process, as in a ladder or an orbital optimisation."""
+        gc.collect()
+        for window, array in list(self._windows):
+            if self._node.allreduce(array() is None, MPI.LAND):
+                self._windows.remove((window, array))
+                window.Free()
+
     def _share(self, source: memoryview | None, size: int) -> np.ndarray:
         leads = self._node.rank == 0
         window = MPI.Win.Allocate_shared(size if leads else 0, 1, comm=self._node)
-        self._windows.append(window)
-        array = np.asarray(window.Shared_query(0)[0])[:size]
+        whole = np.asarray(window.Shared_query(0)[0])  # which every view keeps alive
+        self._windows.append((window, weakref.ref(whole)))
+        array = whole[:size]
         window.Fence()
         if source is not None:
             array[:] = np.frombuffer(source, np.uint8)

@@ -207,3 +207,23 @@ def test_a_run_moves_between_rank_counts_and_folders():
     assert analysis.start < 2000
     assert agrees(analysis.energy, problem.exact())
     np.testing.assert_array_equal(analysis.result.columns["step"], np.arange(1, 2901))
+
+
+SHARING = """
+import numpy as np
+from fciqmc_cli.parallel import world
+
+def mapped():
+    return next(int(x.split()[1]) for x in open("/proc/self/status") if x.startswith("VmSize"))
+
+kept = world().shared_from_root(lambda: np.arange(2e6))[::2]
+before = mapped()
+for _ in range(8):
+    assert world().shared_from_root(lambda: np.ones(4_000_000)).all()
+assert mapped() - before < 150_000  # kB; all eight take 250,000
+assert (kept == np.arange(0, 2e6, 2)).all()
+"""
+
+
+def test_shared_arrays_are_freed_when_no_rank_holds_them():
+    subprocess.run([*command(ranks=2)[:-1], sys.executable, "-c", SHARING], check=True, timeout=100)
