@@ -56,7 +56,7 @@ void for_each_link(const Hamiltonian<W>& hamiltonian, const Determinant<W>& ket,
     if (paired)
       factor = (ket == bra ? 0.5 : 1) * hamiltonian.coefficient(determinant) /
                hamiltonian.coefficient(ket);
-    visit(Link<W>{determinant, Transition::from(x), factor, int(x.parity)});
+    visit(Link<W>{determinant, x, factor, x.parity});
   }
 }
 
@@ -81,7 +81,7 @@ class DensitySums {
       for (int j = i; j < count; ++j) row[changed[j]] += weight;
     }
     *tables.norm += weight;
-    const double spin = (determinant & D::below(D::kBeta)).count() - determinant.count() / 2.0;
+    const double spin = determinant.alpha().count() - determinant.count() / 2.0;
     const double open_shells = (determinant ^ determinant.spin_flipped()).count() / 2;
     traces[kNorm] += weight;
     traces[kTraceEnergy] += weight * energy;

@@ -7,9 +7,11 @@
 
 namespace fciqmc {
 
-// `reference` holds its amplitude in each replica.
+// `reference` holds its amplitude in each replica. `adapted_share` is the part of the
+// energy that the adaptive shift scales by p_acc.
 template <int W>
-void add_resident_density(const Walkers<W>& w, const double* reference, DensitySums<W>& sums) {
+void add_resident_density(const Walkers<W>& w, const double* reference, double adapted_share,
+                          DensitySums<W>& sums) {
   const double *const first = w.amplitudes(0), *const second = w.amplitudes(1);
   const Hamiltonian<W>& determinants = w.hamiltonian.determinants();
   double energy_trace = 0, missing_weight = 0;
@@ -32,7 +34,7 @@ void add_resident_density(const Walkers<W>& w, const double* reference, DensityS
     if (!w.paired) energy_trace += weight * w.column(kReferenceElement)[i];
   }
   sums.traces[kTraceEnergy] += energy_trace;
-  if (missing_weight != 0) sums.add_diagonal(w.reference, missing_weight, 0);
+  if (missing_weight != 0) sums.add_diagonal(w.reference, adapted_share * missing_weight, 0);
   sums.flush();
 }
 

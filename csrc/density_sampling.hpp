@@ -21,7 +21,7 @@ class DensitySampler {
         sums_(sums),
         t_(sums.tables),
         electrons_(walkers.reference.count()),
-        alphas_((walkers.reference & D::below(D::kBeta)).count()) {}
+        alphas_(walkers.reference.alpha().count()) {}
 
   void begin(int replica, const Rates& rates) {
     rates_ = {rates.core, rates.rest, INFINITY, true};
@@ -52,7 +52,7 @@ class DensitySampler {
           const D& function = probes[n].determinant;
           if (j >= walkers_.residents || amplitudes[j] == 0 || function == walkers_.reference)
             return;
-          const Probe probe = Probe::from(probes[n].packed);
+          const Probe probe = bit_cast<Probe>(probes[n].packed);
           const bool to_core = j < walkers_.core;
           if (!(probe.from_core && to_core)) add(function, probe, amplitudes[j], to_core);
         });
@@ -66,32 +66,15 @@ class DensitySampler {
   // Travels in the place of a spawn's amplitude.
   struct Probe {
     uint64_t p : 10, q : 10, a : 10, b : 10, negative : 1, flipped : 1, from_core : 1, size : 16;
-
-    static Probe from(uint64_t packed) {
-      Probe probe;
-      std::memcpy(&probe, &packed, sizeof probe);
-      return probe;
-    }
   };
 
   // The leading bits of |amplitude|. Both ends of a pair cut alike, so their shares add up to one.
   static uint16_t shortened(double amplitude) {
-    const float size = std::max(std::fabs(amplitude), 1e-30);
-    uint32_t bits;
-    std::memcpy(&bits, &size, sizeof bits);
-    return bits >> 15;
+    return bit_cast<uint32_t>(float(std::max(std::fabs(amplitude), 1e-30))) >> 15;
   }
 
   double attempts_from(uint16_t size, bool in_core) const {
-    const uint32_t bits = uint32_t(size) << 15;
-    float walkers;
-    std::memcpy(&walkers, &bits, sizeof walkers);
-    return walkers * (in_core ? rates_.core : rates_.rest);
-  }
-
-  int electron(const D& ket, int rank) const {
-    const int spin = rank >= alphas_;
-    return ket.find({uint8_t(spin), uint8_t(rank - spin * alphas_)});
+    return bit_cast<float>(uint32_t(size) << 15) * (in_core ? rates_.core : rates_.rest);
   }
 
   static D unpaired(const D& ket) { return ket ^ (ket & ket.spin_flipped()); }
@@ -100,12 +83,12 @@ class DensitySampler {
     const int kind = take(uniform, kShares);
     Transition x;
     if (kind == 0) {
-      x.p = x.q = electron(ket, take(uniform, electrons_));
+      x.p = x.q = ket.find(take(uniform, electrons_), alphas_);
       const DensityBlock block = t_.orbital_blocks[x.p];
       x.a = x.b = t_.orbitals[block.first + take(uniform, block.count)];
     } else if (kind == 1) {
       const D open = unpaired(ket);
-      const int up = (open & D::below(D::kBeta)).count(), down = open.count() - up;
+      const int up = open.alpha().count(), down = open.count() - up;
       if (up == 0 || down == 0) return false;
       x.p = open.find({0, uint8_t(take(uniform, up))});
       x.q = open.find({1, uint8_t(take(uniform, down))});
@@ -115,8 +98,8 @@ class DensitySampler {
     } else {
       if (electrons_ < 2) return false;
       const int one = take(uniform, electrons_), other = take(uniform, electrons_ - 1);
-      x.p = electron(ket, std::min(one, other));
-      x.q = electron(ket, other >= one ? other + 1 : one);
+      x.p = ket.find(std::min(one, other), alphas_);
+      x.q = ket.find(other >= one ? other + 1 : one, alphas_);
       const DensityBlock block = pair_block(x.p, x.q);
       const uint16_t* const members =
           t_.pair_members + 2 * (block.first + take(uniform, block.count));
@@ -129,7 +112,7 @@ class DensitySampler {
     const Probe probe{
         x.p, x.q, x.a, x.b, amplitude < 0, flipped, sweep_.in_core, shortened(amplitude)};
     out.determinant = partners[flipped];
-    std::memcpy(&out.packed, &probe, sizeof probe);
+    out.packed = bit_cast<uint64_t>(probe);
     return !(ket.has(x.a) | ket.has(x.b));
   }
 
@@ -143,7 +126,7 @@ class DensitySampler {
     const double as_double = (kShares - 2.0) / kShares / pairs / pair_block(x.p, x.q).count;
     if (!x.swaps_spins(D::kBeta)) return as_double;
     const D open = unpaired(ket);
-    const int up = (open & D::below(D::kBeta)).count();
+    const int up = open.alpha().count();
     return as_double + 1.0 / kShares / (up * (open.count() - up));
   }
 

@@ -33,13 +33,17 @@ inline int select_bit(uint64_t word, int rank) {
   return __builtin_ctzll(word);
 }
 
+template <class To, class From>
+To bit_cast(const From& from) {
+  static_assert(sizeof(To) == sizeof(From));
+  To to;
+  std::memcpy(&to, &from, sizeof to);
+  return to;
+}
+
 // Negates `value` if the lowest bit of `odd` is set, without a branch.
 inline double flip_sign(double value, uint64_t odd) {
-  uint64_t bits;
-  std::memcpy(&bits, &value, sizeof bits);
-  bits ^= odd << 63;
-  std::memcpy(&value, &bits, sizeof bits);
-  return value;
+  return bit_cast<double>(bit_cast<uint64_t>(value) ^ odd << 63);
 }
 
 template <int W>
@@ -85,6 +89,9 @@ struct Determinant {
     for (int w = 0; w < W; ++w) total += __builtin_popcountll(words[w]);
     return total;
   }
+
+  Determinant alpha() const { return *this & below(kBeta); }
+  bool within_a_double_of(const Determinant& other) const { return (*this ^ other).count() <= 4; }
 
   int parity() const {
     uint64_t folded = 0;
@@ -141,6 +148,12 @@ struct Determinant {
       }
       return 64 * word + select_bit(words[word], rank);
     }
+  }
+
+  // The electron that has `rank` below it, of either spin.
+  int find(int rank, int alphas) const {
+    const int spin = rank >= alphas;
+    return find({uint8_t(spin), uint8_t(rank - spin * alphas)});
   }
 
   Determinant spin_flipped() const {
@@ -206,35 +219,29 @@ inline int excitation_parity(const Determinant<W>& spectators, int p, int q, int
   return (spectators & (D::below(p) ^ D::below(q) ^ D::below(a) ^ D::below(b))).parity();
 }
 
-// How two determinants of equal electron count differ. Orbitals are filled in up to rank 2, and a
-// single names each twice.
-template <int W>
-struct Excitation {
-  int rank, from[2] = {}, to[2] = {}, parity = 0;
-
-  Excitation(const Determinant<W>& bra, const Determinant<W>& ket) {
-    const Determinant<W> changed = bra ^ ket, holes = changed & ket, particles = changed & bra;
-    rank = holes.count();
-    if (rank == 0 || rank > 2) return;
-    from[0] = holes.first();
-    from[1] = holes.last();
-    to[0] = particles.first();
-    to[1] = particles.last();
-    parity = rank == 1 ? excitation_parity(bra & ket, from[0], to[0])
-                       : excitation_parity(bra & ket, from[0], from[1], to[0], to[1]);
-  }
-};
-
-// A single or double excitation between two determinants. Singles have p = q and a = b.
+// A single or double excitation, from p and q to a and b. Singles have p = q and a = b.
 struct Transition {
   uint16_t p, q, a, b;
 
-  template <int W>
-  static Transition from(const Excitation<W>& x) {
-    return {uint16_t(x.from[0]), uint16_t(x.from[1]), uint16_t(x.to[0]), uint16_t(x.to[1])};
-  }
-
   bool swaps_spins(int beta) const { return a + beta == q && p + beta == b; }
+};
+
+// How two determinants of equal electron count differ. Orbitals are filled in up to rank 2.
+template <int W>
+struct Excitation : Transition {
+  int rank, parity = 0;
+
+  Excitation(const Determinant<W>& bra, const Determinant<W>& ket) : Transition{} {
+    const Determinant<W> changed = bra ^ ket, holes = changed & ket, particles = changed & bra;
+    rank = holes.count();
+    if (rank == 0 || rank > 2) return;
+    p = holes.first();
+    q = holes.last();
+    a = particles.first();
+    b = particles.last();
+    parity =
+        rank == 1 ? excitation_parity(bra & ket, p, a) : excitation_parity(bra & ket, p, q, a, b);
+  }
 };
 
 }  // namespace fciqmc

@@ -26,7 +26,7 @@ class ElectronGas final : public Hamiltonian<W> {
 
   double element(const D& bra, const D& ket) const override {
     const Excitation<W> x(bra, ket);
-    return x.rank == 2 ? flip_sign(twofold(x.from[0], x.from[1], x.to[0], x.to[1]), x.parity) : 0;
+    return x.rank == 2 ? flip_sign(twofold(x.p, x.q, x.a, x.b), x.parity) : 0;
   }
 
   void column(const D& ket, std::vector<Term<W>>& terms) const override {

@@ -36,7 +36,8 @@ struct AnyEngine {
   virtual void book_accepted(const Booking* bookings, const uint8_t* accepted, size_t count) = 0;
   virtual void copy_core(double* amplitudes) const = 0;
   virtual void project_core(const double* amplitudes, double time_step) = 0;
-  virtual void add_exact_density(const double* core, const double* reference) = 0;
+  virtual void add_exact_density(const double* core, const double* reference,
+                                 double adapted_share) = 0;
   virtual void flush_density() = 0;
   virtual void measure(double time_step, double energy, double* sums) = 0;
   virtual void settle(const Update* updates) = 0;
@@ -51,8 +52,7 @@ class Engine final : public AnyEngine {
          Random* streams)
       : walkers_(hamiltonian, rules, D::at(reference), streams),
         spawner_(walkers_),
-        settler_(walkers_),
-        replicas_(rules.replicas) {}
+        settler_(walkers_) {}
 
   size_t residents() const override { return walkers_.residents; }
   size_t stride() const override { return walkers_.table.stride(); }
@@ -120,23 +120,24 @@ class Engine final : public AnyEngine {
   }
 
   void copy_core(double* amplitudes) const override {
-    for (int r = 0; r < replicas_; ++r)
+    for (int r = 0; r < replicas(); ++r)
       for (size_t i = 0; i < walkers_.core; ++i)
-        amplitudes[(first_core_ + i) * replicas_ + r] = walkers_.amplitudes(r)[i];
+        amplitudes[(first_core_ + i) * replicas() + r] = walkers_.amplitudes(r)[i];
   }
 
   void project_core(const double* amplitudes, double time_step) override {
-    core_energy_ = core_matrix_.multiply(amplitudes, replicas_, -time_step,
+    core_energy_ = core_matrix_.multiply(amplitudes, replicas(), -time_step,
                                          walkers_.table.channels(0), stride());
   }
 
-  void add_exact_density(const double* core, const double* reference) override {
+  void add_exact_density(const double* core, const double* reference,
+                         double adapted_share) override {
     DensitySums<W>& sums = density_.value();
     if (!core_pairs_)
       core_pairs_.emplace(walkers_.hamiltonian, core_, first_core_, first_core_ + walkers_.core);
     core_pairs_->add(core, sums);
     sums.traces[kTraceEnergy] += core_energy_;
-    add_resident_density(walkers_, reference, sums);
+    add_resident_density(walkers_, reference, adapted_share, sums);
   }
 
   void flush_density() override {
@@ -146,13 +147,13 @@ class Engine final : public AnyEngine {
   // Each replica's sums; then, with two, those of the pair and of the density matrices.
   void measure(double time_step, double energy, double* sums) override {
     if (walkers_.rules.coherent) release_coherent_spawns(walkers_);
-    for (int r = 0; r < replicas_; ++r) {
+    for (int r = 0; r < replicas(); ++r) {
       measure_replica(walkers_, r, sums + r * kReplicaSums);
       sums[r * kReplicaSums + kAttempts] = attempts_[r];
     }
     if (walkers_.trial) measure_trial(walkers_, time_step, sums);
-    if (replicas_ < 2) return;
-    sums += replicas_ * kReplicaSums;
+    if (replicas() < 2) return;
+    sums += replicas() * kReplicaSums;
     measure_pair(walkers_, time_step, energy, sums);
     for (int n = 0; n < kDensitySums; ++n)
       sums[kPairSums + n] = density_ ? std::exchange(density_->traces[n], 0.0) : 0;
@@ -161,10 +162,11 @@ class Engine final : public AnyEngine {
   void settle(const Update* updates) override { settler_.settle(updates); }
 
  private:
+  int replicas() const { return walkers_.rules.replicas; }
+
   Walkers<W> walkers_;
   Spawner<W> spawner_;
   Settler<W> settler_;
-  const int replicas_;
   int spawning_replica_ = 0;
   double attempts_[kMostReplicas] = {};
 

@@ -1,25 +1,24 @@
 # Bindings of the walker list. fciqmc_cli/core/_baseline.pyi documents them.
 
 BLOCKS = native.kBlocks
+NEWCOMERS_PER_RESIDENT = native.kNewcomersPerResident
 SMALLEST_GAP = native.kSmallestGap
 
 
 def blocks(functions):
     cdef int words = functions.shape[1]
-    result = np.empty(len(functions), np.uint64)
-    cdef uint64_t* values = <uint64_t*>address(result, np.uint64)
-    native.hashes(words, words_of(functions, words), len(functions), values)
-    cdef size_t i
-    for i in range(<size_t>len(functions)):
-        values[i] = native.block(values[i])
-    return result.view(np.int64)
+    result = np.empty(len(functions), np.int64)
+    native.blocks(
+        words, words_of(functions, words), len(functions), <int64_t*>address(result, np.int64)
+    )
+    return result
 
 
 cdef class Mail:
     cdef native.Partition partition
     cdef native.Mailbags bags
-    cdef readonly object owners, records, counts, outcomes, replies
-    cdef object bookings
+    cdef readonly object records, counts, outcomes, replies
+    cdef object owners, bookings
 
     def __cinit__(self, owners, int rank, int ranks, int capacity, int words):
         if len(owners) != BLOCKS:
@@ -41,10 +40,10 @@ cdef class Mail:
 cdef class Engine:
     cdef native.AnyEngine* pointer
     cdef Hamiltonian hamiltonian
-    cdef object density_arrays
+    cdef object density_arrays, sums
     cdef double[::1] measured, gathered_core
-    cdef readonly object streams, sums, core_amplitudes
-    cdef readonly int replicas
+    cdef readonly object streams, core_amplitudes
+    cdef int replicas
 
     def __cinit__(self, Hamiltonian hamiltonian not None, native.Rules rules, reference, streams):
         if streams.shape != (rules.replicas, 4) or not 1 <= rules.replicas <= 2:
@@ -95,18 +94,23 @@ cdef class Engine:
         self.gathered_core = self.core_amplitudes = np.zeros(len(core) * self.replicas)
         cdef uint64_t* words = words_of(core, self.hamiltonian.words)
         cdef size_t size = len(core)
-        with nogil:
+        with nogil:  # long calls let the lock's heartbeat run
             self.pointer.set_core(words, size, first, last)
 
     def set_trial(self, functions, vector, own_blocks):
         check_sparse_vector(functions, vector, own_blocks)
-        return self.pointer.set_trial(
-            words_of(functions, self.hamiltonian.words), <double*>address(vector, np.float64),
-            len(functions), <uint8_t*>address(own_blocks, np.bool_),
-        )
+        cdef uint64_t* words = words_of(functions, self.hamiltonian.words)
+        cdef double* values = <double*>address(vector, np.float64)
+        cdef uint8_t* blocks = <uint8_t*>address(own_blocks, np.bool_)
+        cdef size_t size = len(functions)
+        cdef double expectation
+        with nogil:
+            expectation = self.pointer.set_trial(words, values, size, blocks)
+        return expectation
 
     def correct_trial(self, double energy, double least, double most):
-        self.pointer.correct_trial(energy, least, most)
+        with nogil:
+            self.pointer.correct_trial(energy, least, most)
 
     def set_density(self, layout, norm, changes, one_body, two_body):
         cdef native.DensityTables t
@@ -131,7 +135,7 @@ cdef class Engine:
 
     def spawn(self, Mail mail not None):
         cdef bint done
-        with nogil:  # long calls let the lock's heartbeat run
+        with nogil:
             done = self.pointer.spawn(mail.partition, mail.bags)
         return done
 
@@ -156,11 +160,13 @@ cdef class Engine:
     def project_core(self, double time_step):
         self.pointer.project_core(&self.gathered_core[0], time_step)
 
-    def add_exact_density(self, const double[::1] reference_amplitudes):
-        self.pointer.add_exact_density(&self.gathered_core[0], &reference_amplitudes[0])
+    def add_exact_density(self, const double[::1] reference, double adapted_share):
+        with nogil:
+            self.pointer.add_exact_density(&self.gathered_core[0], &reference[0], adapted_share)
 
     def flush_density(self):
-        self.pointer.flush_density()
+        with nogil:
+            self.pointer.flush_density()
 
     def measure(self, double time_step, double energy):
         self.pointer.measure(time_step, energy, &self.measured[0])

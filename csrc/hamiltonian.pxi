@@ -120,10 +120,12 @@ cdef class Hamiltonian:
     def apply(self, functions, vector, wanted_blocks):
         check_sparse_vector(functions, vector, wanted_blocks)
         cdef native.SparseVector result
-        native.apply(
-            self.pointer[0], words_of(functions, self.words), <double*>address(vector, np.float64),
-            len(functions), <uint8_t*>address(wanted_blocks, np.bool_), result,
-        )
+        cdef uint64_t* words = words_of(functions, self.words)
+        cdef double* values = <double*>address(vector, np.float64)
+        cdef uint8_t* blocks = <uint8_t*>address(wanted_blocks, np.bool_)
+        cdef size_t size = len(functions)
+        with nogil:
+            native.apply(self.pointer[0], words, values, size, blocks, result)
         return copy_sparse(result, self.words)
 
     def draw(self, ket, uniforms):

@@ -1,4 +1,4 @@
-// Parents with more attempts than connections spawn to each connection once, exactly.
+// An initiator whose attempts would cost more than listing its connections spawns to each, exactly.
 #pragma once
 
 #include "walkers.hpp"

@@ -47,7 +47,7 @@ class MomentumHubbard final : public Hubbard<W> {
 
   double element(const D& bra, const D& ket) const override {
     const Excitation<W> x(bra, ket);
-    const bool scatters = x.rank == 2 && ((x.from[0] ^ x.from[1]) & D::kBeta);
+    const bool scatters = x.rank == 2 && ((x.p ^ x.q) & D::kBeta);
     return scatters ? flip_sign(t.interaction, x.parity) : 0;
   }
 
@@ -126,7 +126,7 @@ class SiteHubbard final : public Hubbard<W> {
 
   double element(const D& bra, const D& ket) const override {
     const Excitation<W> x(bra, ket);
-    return x.rank == 1 ? flip_sign(hopping(x.from[0], x.to[0]), x.parity) : 0;
+    return x.rank == 1 ? flip_sign(hopping(x.p, x.a), x.parity) : 0;
   }
 
   void column(const D& ket, std::vector<Term<W>>& terms) const override {
@@ -145,8 +145,7 @@ class SiteHubbard final : public Hubbard<W> {
     for (int k = 0; k < count; ++k) {
       uint64_t uniform = attempts.uniform[k];
       const D& parent = attempts.determinant(attempts.parent[k]);
-      const int electron = take(uniform, alphas + betas), spin = electron >= alphas;
-      const int p = parent.find({uint8_t(spin), uint8_t(electron - spin * alphas)});
+      const int p = parent.find(take(uniform, alphas + betas), alphas);
       children.parent[found] = attempts.parent[k];
       found += hop(parent, p, take(uniform, t.coordination), choices, children.determinant[found],
                    children.weight[found]);

@@ -15,15 +15,9 @@ struct Spawn {
   uint64_t packed;
 
   void pack(double amplitude, unsigned parent) {
-    std::memcpy(&packed, &amplitude, sizeof packed);
-    packed = (packed & ~3ull) | parent;
+    packed = (bit_cast<uint64_t>(amplitude) & ~3ull) | parent;
   }
-  double amplitude() const {
-    const uint64_t bits = packed & ~3ull;
-    double value;
-    std::memcpy(&value, &bits, sizeof value);
-    return value;
-  }
+  double amplitude() const { return bit_cast<double>(packed & ~3ull); }
   unsigned parent() const { return packed & 3; }
 };
 
@@ -62,7 +56,7 @@ void land_batch(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int co
       accepted &= !restricted | occupied | (i < pinned);
       const bool cancelled = found & restricted & !accepted & keeps_cancelled;
       double* const destinations[3] = {discarded + k, channels + rules.accepted(replica),
-                                       channels + rules.cancelled(replica) * keeps_cancelled};
+                                       channels + rules.cancelled(replica)};
       *destinations[accepted + 2 * cancelled] += spawn.amplitude();
       if (rules.coherent && cancelled)
         channels[rules.cancelled_signs(replica)] += std::copysign(1.0, spawn.amplitude());

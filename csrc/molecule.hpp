@@ -30,8 +30,8 @@ class Molecule final : public Hamiltonian<W> {
 
   double element(const D& bra, const D& ket) const override {
     const Excitation<W> x(bra, ket);
-    if (x.rank == 1) return flip_sign(single(ket, x.from[0], x.to[0]), x.parity);
-    if (x.rank == 2) return flip_sign(twofold(x.from[0], x.from[1], x.to[0], x.to[1]), x.parity);
+    if (x.rank == 1) return flip_sign(single(ket, x.p, x.a), x.parity);
+    if (x.rank == 2) return flip_sign(twofold(x.p, x.q, x.a, x.b), x.parity);
     return 0;
   }
 

@@ -4,7 +4,7 @@ from libcpp cimport bool
 from libcpp.vector cimport vector
 
 
-cdef extern from "queries.hpp" namespace "fciqmc":
+cdef extern from "queries.hpp" namespace "fciqmc" nogil:
     cdef struct AliasSlot:
         pass
 
@@ -89,14 +89,14 @@ cdef extern from "queries.hpp" namespace "fciqmc":
     void draws(
         const AnyHamiltonian&, const uint64_t*, const uint64_t*, size_t, SparseVector&
     ) except +
-    void hashes(int, const uint64_t*, size_t, uint64_t*) except +
+    void blocks(int, const uint64_t*, size_t, int64_t*) except +
 
 
 cdef extern from "engine.hpp" namespace "fciqmc" nogil:
     const double kSmallestGap
+    const size_t kNewcomersPerResident
     const int kReplicaSums, kPairSums, kDensitySums
     const uint32_t kBlocks "fciqmc::Partition::kBlocks"
-    uint32_t block "fciqmc::Partition::block"(uint64_t)
 
     cdef struct Rules:
         int replicas
@@ -167,7 +167,7 @@ cdef extern from "engine.hpp" namespace "fciqmc" nogil:
         void book_accepted(const Booking*, const uint8_t*, size_t)
         void copy_core(double*)
         void project_core(const double*, double)
-        void add_exact_density(const double*, const double*) except +
+        void add_exact_density(const double*, const double*, double) except +
         void flush_density()
         void measure(double, double, double*)
         void settle(const Update*) except +

@@ -104,9 +104,10 @@ inline void draws(const AnyHamiltonian& any, const uint64_t* ket, const uint64_t
   });
 }
 
-inline void hashes(int width, const uint64_t* words, size_t count, uint64_t* out) {
+inline void blocks(int width, const uint64_t* words, size_t count, int64_t* out) {
   with_width(width, [&](auto w) {
-    for (size_t i = 0; i < count; ++i) out[i] = as_determinants<w()>(words)[i].hash();
+    for (size_t i = 0; i < count; ++i)
+      out[i] = Partition::block(as_determinants<w()>(words)[i].hash());
   });
 }
 

@@ -9,13 +9,18 @@ namespace fciqmc {
 // In the order of PAIR_SUMS in steps/columns.py.
 enum PairSum { kOverlap, kEnergy, kPt2, kImprovedEnergy, kImprovedOverlap, kSquare, kPairSums };
 
+// Of the perturbative estimators, so that a level at the energy gives no infinity.
+inline constexpr double kSmallestDenominator = 1e-3;
+
 template <int W>
 void measure_pair(const Walkers<W>& walkers, double time_step, double energy, double* out) {
   const Table<W>& table = walkers.table;
   const Rules rules = walkers.rules;
   const double unit = -1 / time_step, cancels = rules.keeps_cancelled();
-  const int cancelled = rules.keeps_cancelled() ? rules.cancelled(0) : 0;
-  const auto resolvent = [&](double diagonal) { return -1 / std::max(diagonal - energy, 1e-3); };
+  const int cancelled = rules.cancelled(0);
+  const auto resolvent = [&](double diagonal) {
+    return -1 / std::max(diagonal - energy, kSmallestDenominator);
+  };
   double sums[kPairSums] = {};
 
   const double *const first = walkers.amplitudes(0), *const second = walkers.amplitudes(1);

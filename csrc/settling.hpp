@@ -63,11 +63,6 @@ class Settler {
         sums[i] = amplitudes[i] != 0 ? sums[i] : 0;
   }
 
-  // Where this replica's cancelled spawns are, relative to its accepted ones.
-  int cancelled_offset() const {
-    return walkers_.rules.keeps_cancelled() * walkers_.rules.replicas;
-  }
-
   template <bool kPreconditioned, bool kAdaptive>
   void update_reals(int replica, const Update update) {
     const Acceptance acceptance = walkers_.acceptance(replica);
@@ -76,7 +71,7 @@ class Settler {
     double* const spawned = walkers_.table.channels(0) + walkers_.rules.accepted(replica);
     const size_t stride = walkers_.table.stride(), size = walkers_.table.size();
     const size_t core = walkers_.core, residents = walkers_.residents,
-                 cancelled = cancelled_offset();
+                 cancelled = walkers_.rules.cancelled(0);
     const auto gap = [&](double energy) { return std::max(energy - update.shift, kSmallestGap); };
     const auto updated = [&](size_t i) {
       const double shift = kAdaptive ? update.local_shift(acceptance(i)) : update.shift;
@@ -121,7 +116,7 @@ class Settler {
       for (int64_t walker = 0; walker < count; ++walker) further += random.uniform() < chance;
       double& spawned = walkers_.table.channels(i)[walkers_.rules.accepted(replica)];
       amplitudes[i] += spawned - std::copysign(1.0, amplitudes[i]) * (certain * count + further);
-      spawned = (&spawned)[cancelled_offset()] = 0;
+      spawned = (&spawned)[walkers_.rules.cancelled(0)] = 0;
     }
     walkers_.streams[replica] = random;
   }
@@ -158,7 +153,7 @@ class Settler {
   void admit_newcomers() {
     Table<W>& table = walkers_.table;
     const int replicas = walkers_.rules.replicas, states = walkers_.rules.state_columns();
-    const int cancelled = cancelled_offset();
+    const int cancelled = walkers_.rules.cancelled(0);
     const size_t size = table.size();
     size_t filled = 0;
     for (size_t first = walkers_.residents; first < size; first += kChunk) {

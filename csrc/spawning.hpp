@@ -83,12 +83,12 @@ class Spawner {
   template <bool kInteger>
   int weigh_children() {
     const Rules rules = walkers_.rules;
-    const unsigned core = sweep_.in_core;
+    const unsigned initiator_kind = sweep_.in_core ? kCoreMember : kInitiator;
     const double* const amplitudes = walkers_.amplitudes(sweep_.replica);
     const double scale = -time_step_ / sweep_.per_walker();
     const double cutoff = rules.spawn_cutoff > 0 ? rules.spawn_cutoff : 1e-300;
     const double inverse_cutoff = 1 / cutoff;
-    const uint32_t pinned = walkers_.pinned();
+    const InitiatorRule is_initiator = walkers_.initiator_rule();
     const int children = children_.count;
     Comb comb = cutoff_comb_;
     int count = 0;
@@ -98,10 +98,8 @@ class Spawner {
       double amplitude = flip_sign(children_.weight[n] * scale, std::signbit(source));
       amplitude = kInteger ? sweep_.stream().round(amplitude)
                            : comb.lift(amplitude, cutoff, inverse_cutoff);
-      const unsigned initiator =
-          (std::fabs(source) > rules.initiator_threshold) | (parent < pinned);
       spawns_[count].determinant = children_.determinant[n];
-      spawns_[count].pack(amplitude, initiator + core);
+      spawns_[count].pack(amplitude, initiator_kind * is_initiator(parent, source));
       origins_[count] = n;
       count += std::fabs(amplitude) > 0;
     }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <numeric>
 #include <utility>
 
 #include "hamiltonian.hpp"
@@ -103,9 +102,9 @@ class Subspace final : public AnySubspace {
   void neighbours(const D determinant, std::vector<int32_t>& near) const {
     near.clear();
     const auto consider = [&](const Member& other) {
-      if ((other.determinant ^ determinant).count() <= 4) near.push_back(other.function);
+      if (other.determinant.within_a_double_of(determinant)) near.push_back(other.function);
     };
-    const D string = alpha(determinant);
+    const D string = determinant.alpha();
     const size_t own = by_alpha_.group(string);
     by_alpha_.for_each(own, consider);
     by_beta_.for_each(by_beta_.group(beta(determinant)), consider);
@@ -124,11 +123,10 @@ class Subspace final : public AnySubspace {
     int32_t function;
   };
 
-  static D alpha(const D& determinant) { return determinant & D::below(D::kBeta); }
-  static D beta(const D& determinant) { return determinant ^ alpha(determinant); }
+  static D beta(const D& determinant) { return determinant ^ determinant.alpha(); }
 
   void enter(const D& determinant, int32_t function) {
-    by_alpha_.add(alpha(determinant), {determinant, function});
+    by_alpha_.add(determinant.alpha(), {determinant, function});
     by_beta_.add(beta(determinant), {determinant, function});
   }
 

@@ -6,6 +6,8 @@
 
 namespace fciqmc {
 
+inline constexpr size_t kNewcomersPerResident = 4;
+
 template <int W>
 class Thinner {
  public:
@@ -14,7 +16,9 @@ class Thinner {
   void reset() {
     const Rules& rules = walkers_.rules;
     // The coherent rule counts spawns, and a count cannot be rounded.
-    limit_ = rules.coherent ? SIZE_MAX : std::max(rules.newcomer_allowance, 4 * walkers_.residents);
+    limit_ = rules.coherent
+                 ? SIZE_MAX
+                 : std::max(rules.newcomer_allowance, kNewcomersPerResident * walkers_.residents);
   }
 
   void keep_within_limit() {

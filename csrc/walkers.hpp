@@ -28,7 +28,8 @@ struct Rules {
   // The channels of a table row are sums of spawns, one of each kind for each replica.
   int channels() const { return replicas * (1 + keeps_cancelled() + coherent); }
   int accepted(int replica) const { return replica; }
-  int cancelled(int replica) const { return replicas + replica; }
+  // Where none are kept, this is the accepted channel again.
+  int cancelled(int replica) const { return keeps_cancelled() * replicas + replica; }
   int cancelled_signs(int replica) const { return 2 * replicas + replica; }
   bool keeps_cancelled() const { return initiator_threshold >= 0 && (coherent || replicas == 2); }
 
@@ -39,15 +40,22 @@ struct Rules {
 // Values kept for each resident: a cache, then the state, then the trial element if there is one.
 enum Column { kDiagonal, kReferenceElement, kState };
 
-// The adaptive shift's p_acc: 1 for an initiator, and 0 for a determinant with no history.
-struct Acceptance {
-  const double *amplitudes, *accepted, *attempted;
+struct InitiatorRule {
   double threshold;
   size_t pinned;
 
+  bool operator()(size_t i, double amplitude) const {
+    return (std::fabs(amplitude) > threshold) | (i < pinned);
+  }
+};
+
+// The adaptive shift's p_acc: 1 for an initiator, and 0 for a determinant with no history.
+struct Acceptance {
+  const double *amplitudes, *accepted, *attempted;
+  InitiatorRule is_initiator;
+
   double operator()(size_t i) const {
-    const bool initiator = (std::fabs(amplitudes[i]) > threshold) | (i < pinned);
-    return std::max(accepted[i] / (attempted[i] + 1e-300), double(initiator));
+    return std::max(accepted[i] / (attempted[i] + 1e-300), double(is_initiator(i, amplitudes[i])));
   }
 };
 
@@ -87,15 +95,17 @@ class Walkers {
   }
   double* trial_elements() const { return column(kState + rules.state_columns()); }
 
+  InitiatorRule initiator_rule() const { return {rules.initiator_threshold, pinned()}; }
+
   Acceptance acceptance(int replica) const {
     if (!rules.adaptive) return {};
     return {amplitudes(replica), accepted_weights(replica), attempted_weights(replica),
-            rules.initiator_threshold, pinned()};
+            initiator_rule()};
   }
 
   bool near_reference(const D& function) const {
-    const auto near = [&](const D& other) { return (other ^ reference).count() <= 4; };
-    return near(function) || (paired && near(function.spin_flipped()));
+    return reference.within_a_double_of(function) ||
+           (paired && reference.within_a_double_of(function.spin_flipped()));
   }
 
   // These are initiators, and stay when empty.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.calculation.setup import Setup
+from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.density_layout import DensityLayout
 from fciqmc_cli.steps.plan import TRIAL_BYTES_PER_TERM
@@ -37,7 +38,7 @@ def estimate_memory(setup: Setup) -> MemoryEstimate:
     replicas, key_bytes = settings.walkers.replicas, 8 * bits.word_count(setup.system.orbitals)
     population = settings.walkers.target * replicas
     residents = min(population + plan.core_size, size)
-    thinned = max(NEWCOMER_ALLOWANCE, 4 * residents)
+    thinned = max(NEWCOMER_ALLOWANCE, native.NEWCOMERS_PER_RESIDENT * residents)
     newcomers = min(population * plan.attempts * replicas / 4, thinned, size - residents)
     row_bytes = key_bytes + 8 * replicas**2 + _INDEX_BYTES
     column_bytes = 8 * (3 + replicas * (3 if settings.shift.adaptive else 1))

@@ -7,6 +7,7 @@ import numpy as np
 MOVE: np.dtype[Any]
 TARGET_TABLE: np.dtype[Any]
 BLOCKS: int
+NEWCOMERS_PER_RESIDENT: int
 SMALLEST_GAP: float
 
 Rates = tuple[float, float, float, bool]
@@ -54,7 +55,6 @@ class Mail:
 
     outcomes: np.ndarray
     replies: np.ndarray
-    owners: np.ndarray
     records: np.ndarray
     counts: np.ndarray
     def __init__(
@@ -64,11 +64,9 @@ class Mail:
 class Engine:
     """One rank's walkers. The views that it returns last until the walkers next change."""
 
-    replicas: int
     streams: np.ndarray
     core_amplitudes: np.ndarray
     state_columns: int
-    sums: np.ndarray
     def __init__(
         self,
         hamiltonian: Hamiltonian,
@@ -112,12 +110,14 @@ class Engine:
         """Writes this rank's stretch of `core_amplitudes`."""
 
     def project_core(self, time_step: float) -> None: ...
-    def add_exact_density(self, reference_amplitudes: np.ndarray) -> None: ...
+    def add_exact_density(self, reference: np.ndarray, adapted_share: float) -> None:
+        """Takes the reference's amplitudes, and the part of the energy that p_acc scales."""
+
     def flush_density(self) -> None:
         """Brings the sums up to date: the core's pairs wait for several samples."""
 
     def measure(self, time_step: float, energy: float) -> np.ndarray:
-        """Fills and returns `sums`, in the order of steps/columns.py."""
+        """This rank's sums, in the order of steps/columns.py. The next call overwrites them."""
 
     def settle(self, time_step: float, controls: list[tuple[float, float, float]]) -> None:
         """Ends the step, given each replica's shift, adaptive offset and preconditioned scale."""

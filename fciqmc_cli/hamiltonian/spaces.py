@@ -26,6 +26,12 @@ class _Strings(NamedTuple):
         return _Strings(*(x.reshape(-1, x.shape[-1]) for x in (words, charges)))
 
 
+def _ranges(firsts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each member of these ranges: the range that it is in, and its value."""
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, np.arange(len(which)) + (firsts - counts.cumsum() + counts)[which]
+
+
 def _choices(system: System, spin: int, among: np.ndarray, count: int) -> _Strings:
     """Every way to put `count` electrons of one spin into the orbitals marked in `among`."""
     charges = system.model.symmetry().charges[spin].astype(np.int16)
@@ -35,8 +41,7 @@ def _choices(system: System, spin: int, among: np.ndarray, count: int) -> _Strin
     following = np.zeros(1, int)
     for placed in range(count):
         options = np.maximum(len(orbitals) - (count - placed) + 1 - following, 0)
-        parent = np.repeat(np.arange(len(options)), options)
-        added = following[parent] + np.arange(len(parent)) - (options.cumsum() - options)[parent]
+        parent, added = _ranges(following, options)
         strings = _Strings(
             strings.words[parent] | single[spin * system.orbitals + orbitals[added]],
             strings.charges[parent] + charges[orbitals[added]],
@@ -51,9 +56,7 @@ def _in_sector(system: System, alpha: _Strings, beta: _Strings) -> np.ndarray:
     order = np.argsort(codes, kind="stable")
     needed = symmetry.codes(symmetry.total(system.reference) - alpha.charges)
     first, last = (np.searchsorted(codes[order], needed, side) for side in ("left", "right"))
-    counts = last - first
-    row = np.repeat(np.arange(len(needed)), counts)
-    column = first[row] + np.arange(len(row)) - (counts.cumsum() - counts)[row]
+    row, column = _ranges(first, last - first)
     determinants = alpha.words[row] | beta.words[order[column]]
     return bits.time_reversal_functions(determinants, system.time_reversal)
 

@@ -14,15 +14,12 @@ _UNEVEN, _EVEN = 1.04, 1.005
 
 def attempts_by_block(walkers: Walkers, plan: Plan) -> np.ndarray:
     """This rank's expected attempts in the next step."""
-    rank = walkers.communicator.rank
-    core = int((walkers.owners(walkers.core) == rank).sum())
-    holds_reference = walkers.owners(walkers.hamiltonian.reference[None])[0] == rank
-    inside, outside, most, reference_rests = walkers.rates(plan.core_attempts, plan.attempts)
+    inside, outside, most, skip_reference = walkers.rates(plan.core_attempts, plan.attempts)
     work, start = np.zeros(native.BLOCKS), 0
     for functions, states in walkers.chunks():
         position = start + np.arange(len(functions))
-        rates = np.where(position < core, inside, outside)
-        rates[position < (holds_reference and reference_rests)] = 0
+        rates = np.where(position < walkers.own_core_size, inside, outside)
+        rates[position < (walkers.holds_reference and skip_reference)] = 0
         weights = np.minimum(rates[:, None] * np.abs(states[:, : walkers.replicas]), most).sum(
             axis=1
         )

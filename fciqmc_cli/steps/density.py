@@ -11,17 +11,19 @@ _ATTEMPT_SHARE = 0.25
 
 
 class DensitySampler:
-    def __init__(self, walkers: Walkers, plan: Plan) -> None:
+    def __init__(self, walkers: Walkers, plan: Plan, shift_offset: float) -> None:
         self.layout = DensityLayout(walkers.hamiltonian.system)
         self.sums = self.layout.zeros()
-        self._walkers = walkers
+        self._walkers, self._offset = walkers, shift_offset
         self._attempts = (_ATTEMPT_SHARE * plan.core_attempts, _ATTEMPT_SHARE * plan.attempts)
         walkers.engine.set_density(self.layout, *vars(self.sums).values())
 
-    def sample(self) -> None:
+    def sample(self, energy: float) -> None:
         """After the core has been projected, since that gathers its amplitudes."""
         walkers = self._walkers
-        walkers.engine.add_exact_density(walkers.reference_amplitudes())
+        # (E - offset) / E, kept finite while the energy is still near the reference's.
+        share = 1 - self._offset / min(energy, -abs(self._offset) / 10) if self._offset else 1
+        walkers.engine.add_exact_density(walkers.reference_amplitudes(), share)
         for replica in (0, 1):
             walkers.engine.begin_density_spawning(replica, walkers.rates(*self._attempts))
             walkers.deliver_spawns()

@@ -1,4 +1,4 @@
-"""Turns every `auto` into a number. The choices depend on the input alone, not on the clock."""
+"""Turns every `auto` into a number. The choices depend on the input and the memory limit alone."""
 
 from dataclasses import dataclass
 

@@ -41,7 +41,9 @@ class Schedule:
     ) -> None:
         self._settings, self._plan, self._walkers, self._state = settings, plan, walkers, state
         self._log = log
-        self.density = DensitySampler(walkers, plan) if settings.rdm else None
+        self.density = (
+            DensitySampler(walkers, plan, settings.shift.offset) if settings.rdm else None
+        )
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
         self._awaits_trial = plan.trial_size > 0 and not len(walkers.trial.values)
         self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)
@@ -108,9 +110,7 @@ class Schedule:
         if 1.5 * state.changed_at <= state.step <= last and is_outgrown(self._walkers):
             self._say("the walkers have outgrown the core.")
             state.refreshes += 1
-            self._build_core()
-            if self._plan.trial_size:
-                self._build_trial()
+            self._awaits_core, self._awaits_trial = True, self._plan.trial_size > 0
 
     def _build_core(self) -> None:
         assert self._settings.semistochastic

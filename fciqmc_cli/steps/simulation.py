@@ -66,7 +66,7 @@ class Simulation:
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy)
         walkers.project_core(plan.time_step)
         if density := self.schedule.density_due():
-            density.sample()
+            density.sample(energy)
         sums = walkers.measure(plan.time_step, energy)
         state.step += 1
         updates = self._control_populations(sums)

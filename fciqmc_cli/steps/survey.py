@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fciqmc_cli.core import native
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.spaces import first_order
 from fciqmc_cli.system.search import Search
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
@@ -17,7 +17,7 @@ _RARE = 0.999
 class Survey:
     diagonal_range: float  # of H_ii over the sector
     least_width: float  # E_max - E_0 is at least this
-    row_sum: float  # the largest sum of |H_ij| in a column
+    row_sum: float  # the largest sum of |H_ij| in the few columns that are sampled
     large_weight: float  # element / probability of a rare, heavy draw
     large_preconditioned_weight: float  # the same, over the child's gap
     connections: int  # of the reference
@@ -26,7 +26,7 @@ class Survey:
 
     @property
     def safe_time_step(self) -> float:
-        """Under 2 / (E_max - E_0) by Gershgorin's theorem, and death flips no sign."""
+        """Under Gershgorin's estimate of 2 / (E_max - E_0), and death flips no sign."""
         return 1 / max(self.diagonal_range, (self.diagonal_range + 2 * self.row_sum) / 1.8, 1.0)
 
 
@@ -38,10 +38,9 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
     random = np.random.default_rng(0)
     neighbours, elements = hamiltonian.reference_column
     # Second order in the two-level form, which stays finite where levels meet.
-    half_gaps = np.abs(compiled.diagonal(neighbours) - bottom) / 2
-    pairwise = (np.hypot(half_gaps, elements) - half_gaps).sum()
+    pairwise = _repulsions(compiled.diagonal(neighbours) - bottom, elements).sum()
     energy = bottom - min(pairwise, np.linalg.norm(elements))
-    weights, gaps, row_sums = [np.zeros(1)], [np.ones(1)], [0.0]
+    weights, over_gaps, row_sums = [np.zeros(1)], [np.zeros(1)], [0.0]
     for _ in range(_WALKS):
         function = reference
         for _ in range(_WALK_LENGTH):
@@ -49,7 +48,7 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
             if not len(drawn):
                 break
             weights.append(np.abs(drawn))
-            gaps.append(np.maximum(compiled.diagonal(children) - energy, native.SMALLEST_GAP))
+            over_gaps.append(first_order(hamiltonian, children, weights[-1], energy))
             row_sums.append(weights[-1].sum() / _DRAWS)
             function = children[random.choice(len(drawn), p=weights[-1] / weights[-1].sum())]
 
@@ -58,9 +57,7 @@ def survey(hamiltonian: Hamiltonian) -> Survey:
         least_width=_ritz_values(hamiltonian, highest)[1] - _ritz_values(hamiltonian, reference)[0],
         row_sum=float(max(row_sums)),
         large_weight=float(np.quantile(np.concatenate(weights), _RARE)),
-        large_preconditioned_weight=float(
-            np.quantile(np.concatenate(weights) / np.concatenate(gaps), _RARE)
-        ),
+        large_preconditioned_weight=float(np.quantile(np.concatenate(over_gaps), _RARE)),
         connections=len(elements),
         space_size=hamiltonian.system.size,
         words=compiled.words,
@@ -82,5 +79,11 @@ def _ritz_values(hamiltonian: Hamiltonian, function: np.ndarray) -> tuple[float,
     others, elements = hamiltonian.compiled.column(function)
     own = hamiltonian.compiled.diagonal(function[None])[0]
     neighbours = hamiltonian.compiled.diagonal(others)
-    middle, radius = (own + neighbours) / 2, np.hypot((own - neighbours) / 2, elements)
-    return float((middle - radius).min(initial=own)), float((middle + radius).max(initial=own))
+    moves = _repulsions(neighbours - own, elements)
+    lower, upper = np.minimum(own, neighbours) - moves, np.maximum(own, neighbours) + moves
+    return float(lower.min(initial=own)), float(upper.max(initial=own))
+
+
+def _repulsions(gaps: np.ndarray, elements: np.ndarray) -> np.ndarray:
+    """How far its coupling moves each of two levels."""
+    return np.hypot(gaps / 2, elements) - np.abs(gaps / 2)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian import bits, spaces
 from fciqmc_cli.hamiltonian.eigensolver import nearest_state
-from fciqmc_cli.steps.walkers import CLEAR_POPULATION, SparseVector, Walkers, largest
+from fciqmc_cli.steps.walkers import CLEAR_POPULATION, SparseVector, Walkers, concatenated, largest
 
 _LEAST_OVERLAP = 0.8
 _WORTH_A_PLACE = 0.1  # predicted walkers
@@ -47,6 +47,6 @@ def _predicted(size: int, leaders: SparseVector, walkers: Walkers, energy: float
 
 def _joined(size: int, *vectors: SparseVector) -> SparseVector:
     """The first `size` functions, each with the first value that it is given."""
-    functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
+    functions, values = concatenated(*vectors)
     kept = bits.first_appearances(functions)[:size]
     return SparseVector(functions[kept], values[kept])

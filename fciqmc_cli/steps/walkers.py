@@ -30,7 +30,7 @@ class Rates(NamedTuple):
     core: float  # attempts per walker
     rest: float
     most: float  # an initiator that would make more attempts spawns to each connection, exactly
-    reference_rests: bool
+    skip_reference: bool
 
 
 class SparseVector(NamedTuple):
@@ -38,8 +38,12 @@ class SparseVector(NamedTuple):
     values: np.ndarray
 
 
+def concatenated(*vectors: SparseVector) -> SparseVector:
+    return SparseVector(*(np.concatenate(part) for part in zip(*vectors, strict=True)))
+
+
 def largest(count: int, *vectors: SparseVector) -> SparseVector:
-    functions, values = (np.concatenate(part) for part in zip(*vectors, strict=True))
+    functions, values = concatenated(*vectors)
     order = spaces.leading(values, count)
     return SparseVector(functions[order], values[order])
 
@@ -92,6 +96,14 @@ class Walkers:
     def own_blocks(self) -> np.ndarray:
         return self.block_owners == self.communicator.rank
 
+    @property
+    def holds_reference(self) -> bool:
+        return bool(self.owners(self.hamiltonian.reference[None])[0] == self.communicator.rank)
+
+    @property
+    def own_core_size(self) -> int:
+        return int(self._core_counts[self.communicator.rank]) // self.replicas
+
     def owners(self, functions: np.ndarray) -> np.ndarray:
         return self.block_owners[native.blocks(functions)]
 
@@ -111,7 +123,7 @@ class Walkers:
 
     def reference_amplitudes(self) -> np.ndarray:
         amplitudes = np.zeros(self.replicas)
-        if self.owners(self.hamiltonian.reference[None])[0] == self.communicator.rank:
+        if self.holds_reference:
             amplitudes[:] = [self.engine.state(r)[0] for r in range(self.replicas)]
         return self.communicator.sum(amplitudes)
 

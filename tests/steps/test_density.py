@@ -74,7 +74,7 @@ def test_samples_of_fixed_vectors_average_to_their_transition_matrices(keys, cor
     samples, n = [], system.orbitals
     for _ in range(2 if core > len(functions) else 120):
         density.assign(None)
-        density.sample()
+        density.sample(-1)
         density.collect()
         traces = np.array(walkers.measure(1, 0)[-len(DENSITY_SUMS) :])
         samples.append(np.r_[sampled_blocks(density, n), traces[1:] / traces[0]])
@@ -178,7 +178,7 @@ def test_the_adaptive_shift_takes_its_missing_weight_from_the_reference():
     walkers, density = simulation.walkers, simulation.schedule.density
     other = walkers.hamiltonian.compiled.column(walkers.hamiltonian.reference)[0][:1]
     walkers.add(other, np.array([[2.0, 3, 0.1, 0.3, 0.4, 0.4]]))  # acceptances 1/4 and 3/4
-    density.sample()
+    density.sample(-1)
     density.collect()
     assert density.sums.norm[0] == pytest.approx(100**2 + 2 * 3 * 0.5)
     (determinant,) = as_integers(other, 5)
@@ -186,6 +186,24 @@ def test_the_adaptive_shift_takes_its_missing_weight_from_the_reference():
         p for p in oracle.occupied(determinant) if not walkers.hamiltonian.system.reference[0, p]
     )
     assert density.layout.occupations(density.sums)[moved, moved] == pytest.approx(6)
+
+
+@pytest.mark.parametrize("offset", [0, -0.3])
+def test_with_the_adaptive_shift_the_matrices_give_the_projected_energy(offset):
+    """So few walkers that the missing weight is worth many error bars."""
+    nitrogen = {"molecule": {"atoms": "N 0 0 0; N 0 0 1.1", "basis": "6-31g"}, "frozen_core": 2}
+    options = {"walkers": {"target": 3000}, "initiator": {"threshold": 10}, "trial": False}
+    options |= {"shift": {"adaptive": True, "offset": offset}, "semistochastic": {"size": 50}}
+    found = run(nitrogen, rdm={"every": 1}, stop={"steps": 4000}, **options).estimates
+    print(
+        found["rdm_energy"].value,
+        found["rdm_energy"].error,
+        found["projected"].value,
+        found["projected"].error,
+        found["variational"].value,
+    )
+    gap = found["rdm_energy"].value - found["projected"].value
+    assert abs(gap) < 3 * np.hypot(found["rdm_energy"].error, found["projected"].error)
 
 
 def test_one_replica_is_refused_and_a_result_without_matrices_says_so():
