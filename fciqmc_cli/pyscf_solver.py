@@ -29,9 +29,9 @@ class SampledState:
 class FCIQMCSolver:
     """`mc.fcisolver = FCIQMCSolver(walkers=1e5)`.
 
-    Each call runs until the energy has the standard error `error`, and starts from the walkers of
-    the call before. `settings` holds further keys of an input file. The files go to `folder`, or
-    to a temporary one.
+    Each call runs until the best estimate has the standard error `error`, and starts from the
+    walkers of the call before. `settings` holds further keys of an input file. The files go to
+    `folder`, or to a temporary one.
     """
 
     def __init__(

@@ -72,7 +72,7 @@ def speed(folder: Path, names: tuple[str, ...], hande: Path | None, reuse: bool)
 
 
 @benchmark.command()
-@case_names
+@click.argument("names", nargs=-1, type=click.Choice(list(_LENGTHS)))
 @click.option("--hande", type=EXECUTABLE)
 @click.option("--neci", type=EXECUTABLE)
 @click.pass_obj

@@ -55,9 +55,11 @@ class Case:
 
     @property
     def system(self) -> dict[str, Any]:
-        if self.name == "ne":
-            return {"molecule": {"atoms": "Ne 0 0 0", "basis": "cc-pvdz"}}
         return load_settings(INPUTS / f"{self.name}.yaml").as_mapping()["system"]
+
+    @property
+    def is_molecular(self) -> bool:
+        return bool(self.system.keys() & {"molecule", "fcidump"})
 
     def fcidump(self, folder: Path) -> Path:
         """Written once, for all programs to read."""
@@ -70,9 +72,7 @@ class Case:
         return path
 
     def defaults(self, folder: Path) -> dict[str, Any]:
-        system = (
-            {"fcidump": self.fcidump(folder).name} if "molecule" in self.system else self.system
-        )
+        system = {"fcidump": self.fcidump(folder).name} if self.is_molecular else self.system
         return {"system": system, "walkers": {"target": self.walkers}, "seed": 1}
 
     def like_the_peers(self, folder: Path) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from pathlib import Path
 import click
 import numpy as np
 
+from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.storage.result import Result, read_result
 from scripts.cases import fciqmc_command
 
@@ -25,6 +26,8 @@ def survive_kills(
     command = [*fciqmc_command(ranks), "run", str(path), *(f"--set={x}" for x in options), "-o"]
     whole, killed = Path("whole.h5"), Path("killed.h5")
     subprocess.run([*command, whole, "--overwrite"], check=True, stdout=subprocess.DEVNULL)
+    for stale in (killed, checkpoint_path(killed)):
+        stale.unlink(missing_ok=True)
     landed = 0
     for _ in range(kills):
         with subprocess.Popen(

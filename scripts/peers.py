@@ -26,11 +26,11 @@ class Peer(ABC):
     def settled_from(self, case: Case) -> int:
         return case.core_start + 700
 
-    def trace(self, case: Case, steps: int, folder: Path, reuse: bool = False) -> Trace:
+    def trace(self, case: Case, steps: int, folder: Path, reuse: bool) -> Trace:
         """With `reuse`, a finished run of the same input is read instead of made again."""
         own = folder / f"{self.name}-{case.name}-{steps}"
         own.mkdir(exist_ok=True)
-        if "molecule" in case.system and not (own / "FCIDUMP").exists():
+        if case.is_molecular and not (own / "FCIDUMP").exists():
             (own / "FCIDUMP").symlink_to(case.fcidump(folder).resolve())
         text, given, log = self._input(case, steps), own / "input", own / "log"
         if not (reuse and log.exists() and given.read_text() == text):
@@ -63,7 +63,7 @@ class Hande(Peer):
             system = f"ueg {{ dim = 3, cutoff = 2.5, rs = {gas['rs']}, sym = 1,"
         else:
             system = 'read_in { int_file = "FCIDUMP", sym = 0,'
-        generator = 'excit_gen = "heat_bath_power_pitzer_ref",' if "molecule" in case.system else ""
+        generator = 'excit_gen = "heat_bath_power_pitzer_ref",' if case.is_molecular else ""
         core = f"semi_stoch = {{ size = {case.core}, start_iteration = {case.core_start},"
         core += ' space = "high" },'
         return f"""
@@ -95,7 +95,7 @@ class Neci(Peer):
     _INITIAL, _CORE_START = 1500, 800
 
     def runs(self, case: Case) -> bool:
-        return "molecule" in case.system and case.core > 0
+        return case.is_molecular and case.core > 0
 
     def settled_from(self, case: Case) -> int:
         return self._CORE_START + 1200  # its population is slow to arrive

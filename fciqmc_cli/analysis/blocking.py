@@ -14,7 +14,7 @@ import numpy as np
 FEWEST_BLOCKS = 12
 # A series that varies by less than this has converged to rounding, as a deterministic run does.
 # No error bar is smaller.
-_ROUNDING = 1e-10
+SMALLEST_ERROR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _pyblock_blocking() -> ModuleType:
     return module
 
 
-def block(series: np.ndarray, shortest: float = 1) -> Blocking:
+def block(series: np.ndarray, shortest: float) -> Blocking:
     """Needs at least two values. No block that is chosen is shorter than `shortest`."""
     blocking = _pyblock_blocking()
     # Blocking drops the last value of an odd series. Reversed, it drops the least equilibrated.
@@ -49,8 +49,8 @@ def block(series: np.ndarray, shortest: float = 1) -> Blocking:
     errors = np.array([level.std_err for level in levels]) * np.sqrt(lengths * counts / len(series))
     curve = (lengths, errors, errors / np.sqrt(2 * (counts - 1)))
 
-    if np.ptp(series) < _ROUNDING:
-        return Blocking(_ROUNDING, len(series), 1, *curve)
+    if np.ptp(series) < SMALLEST_ERROR:
+        return Blocking(SMALLEST_ERROR, len(series), 1, *curve)
     level = blocking.find_optimal_block(len(series), levels)[0]
     if not math.isnan(level):
         level = max(level, int((lengths[:-1] < shortest).sum()))
@@ -58,7 +58,7 @@ def block(series: np.ndarray, shortest: float = 1) -> Blocking:
         return Blocking(float(errors.max()), 0, None, *curve)
     # The variance falls short by a term in 1 / length, which two lengths determine.
     shortfall = max(errors[level] ** 2 - errors[level - 1] ** 2, 0)
-    error = max(math.sqrt(errors[level] ** 2 + shortfall), _ROUNDING)
+    error = max(math.sqrt(errors[level] ** 2 + shortfall), SMALLEST_ERROR)
     return Blocking(error, int(counts[level]), int(lengths[level]), *curve)
 
 
@@ -78,7 +78,7 @@ class Estimate:
     def correlation_time(self) -> float:
         """In steps: by how much correlation widens the variance of the mean."""
         naive = self.blocking.errors[0] if self.blocking else 0
-        return float((self.error / naive) ** 2) if naive and self.error > _ROUNDING else 1.0
+        return float((self.error / naive) ** 2) if naive and self.error > SMALLEST_ERROR else 1.0
 
     @property
     def shortest_block(self) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fciqmc_cli.analysis.blocking import block
+from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, block
 
 _CANDIDATES = 200
 _MARGIN = 1.5
@@ -26,8 +26,8 @@ def settling_time(series: np.ndarray) -> int:
     return min(int(_MARGIN * best), half)
 
 
-def drifts(series: np.ndarray, shortest_block: float = 1) -> bool:
+def drifts(series: np.ndarray, shortest_block: float) -> bool:
     """Whether the first third differs from the rest by more than the noise in the rest allows."""
     early, late = np.split(series, [len(series) // 3])
     error = block(late, shortest_block).error * np.sqrt(1 + len(late) / len(early))
-    return bool(abs(early.mean() - late.mean()) > _DRIFT_IN_ERROR_BARS * error + 1e-10)
+    return bool(abs(early.mean() - late.mean()) > _DRIFT_IN_ERROR_BARS * error + SMALLEST_ERROR)

@@ -22,6 +22,10 @@ _RATIOS = (
 _NOT_ENERGIES = ("variance", "spin_squared")
 
 
+def best_estimator(columns: Columns) -> str:
+    return next(name for name in PREFERENCE if f"{name}_numerator" in columns)
+
+
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     """The ratio of the means, never the mean of the ratios. Replicas are averaged last."""
     scale = denominator.mean(axis=0)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fciqmc_cli.analysis.blocking import Estimate
+from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.storage.result import Result
 
@@ -17,7 +17,7 @@ def format_estimate(estimate: Estimate) -> str:
         return "not available"
     if not math.isfinite(estimate.error):
         return f"{estimate.value:.8f} (no error bar)"
-    decimals = min(max(1 - math.floor(math.log10(max(estimate.error, 1e-10))), 0), 10)
+    decimals = min(max(1 - math.floor(math.log10(max(estimate.error, SMALLEST_ERROR))), 0), 10)
     return f"{estimate.value:.{decimals}f} +/- {estimate.error:.{decimals}f}"
 
 

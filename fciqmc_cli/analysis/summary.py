@@ -9,7 +9,7 @@ import numpy as np
 from fciqmc_cli.analysis import trust
 from fciqmc_cli.analysis.blocking import Estimate, estimate
 from fciqmc_cli.analysis.equilibration import settling_time
-from fciqmc_cli.analysis.estimators import PREFERENCE, sampled_series
+from fciqmc_cli.analysis.estimators import PREFERENCE, best_estimator, sampled_series
 from fciqmc_cli.analysis.reweighting import Reweighting, obstacle, reweight
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.steps.columns import Columns
@@ -32,6 +32,11 @@ class Analysis:
     @property
     def energy(self) -> Estimate:
         return self.estimates[self.best]
+
+    @property
+    def averaged(self) -> Columns:
+        """The part of the columns that is in the averages."""
+        return _columns_from(self.result, self.start)
 
     @property
     def reliable(self) -> bool:
@@ -79,10 +84,16 @@ def analyse(
     series = sampled_series(columns, result.reference_energy)
     witness = estimate(series["projected"])
     shortest = witness.shortest_block / len(series["projected"])  # some skip steps
-    estimates = {name: estimate(x, shortest * len(x)) for name, x in series.items()}
-    best = next(name for name in PREFERENCE if name in estimates)
+    estimates = {
+        name: witness if name == "projected" else estimate(x, shortest * len(x))
+        for name, x in series.items()
+    }
+    best = best_estimator(columns)
     doubt, fault = trust.doubt(result, start, columns, best, series, estimates)
     doubts, remarks = [doubt] if doubt else [], result.warnings + trust.remarks(result, estimates)
+
+    if result.settings["initiator"] and best == "trial" and not doubts:
+        remarks += trust.initiator_remarks(series, witness)
 
     reweighting = None
     if window is not None:

@@ -15,6 +15,7 @@ _FEWEST_STEPS = 100
 _DISAGREEMENT_IN_ERROR_BARS = 6
 # Initiator error alone can part shift and energy by a fraction of the correlation energy.
 _DISAGREEMENT_IN_CORRELATION = 0.25
+_GAP_IN_ERROR_BARS = 4
 _LONGER = "Run longer: raise stop.steps and use --restart."
 _MORE_WALKERS = "Raise walkers.target, use initiators, or change system.reference."
 
@@ -95,6 +96,17 @@ def remarks(result: Result, estimates: dict[str, Estimate]) -> list[str]:
     return [
         f"The stored density matrices include steps from before equilibrium, and give the energy "
         f"{stored:.6f}. Set a later rdm.start and stop, and use --restart."
+    ]
+
+
+def initiator_remarks(series: dict[str, np.ndarray], projected: Estimate) -> list[str]:
+    """Both estimators are exact for the true state, so a gap between them is initiator error."""
+    gap = estimate(series["projected"] - series["trial"], projected.shortest_block)
+    if not abs(gap.value) > _GAP_IN_ERROR_BARS * gap.error:
+        return []
+    return [
+        f"The trial and projected energies differ by {abs(gap.value):.1e}, which is initiator "
+        "error that no error bar includes. Raise walkers.target, or use `fciqmc converge`."
     ]
 
 

@@ -11,15 +11,10 @@ from fciqmc_cli.parallel.serial import Communicator
 def check(settings: Settings) -> dict[str, Any]:
     setup = set_up(settings, Communicator())
     system, plan = setup.system, setup.plan
-    alpha, beta = system.electrons
     return {
         "description": describe(setup),
         "reference_energy": system.reference_energy,
-        "reference": system.orbital_lists(system.reference),
-        "orbitals": system.orbitals,
-        "electrons": alpha + beta,
-        "ms2": alpha - beta,
-        "irrep": system.irrep,
+        **system.sector,
         "determinants": system.size,
         "time_step": plan.time_step,
         "memory_bytes": estimate_memory(setup).for_one_rank(),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 
@@ -63,7 +64,7 @@ def converge(
     assert base
     rungs = {}
     for walkers in sorted(set(populations)):
-        path = base.with_name(f"{base.stem}.{walkers:.0f}.h5")
+        path = with_ending(base, f".{walkers:.0f}.h5")
         changes = {"walkers.target": walkers, "output.file": path, "propagation.start": start}
         rungs[walkers] = run(settings.replaced(changes))
         start = checkpoint_path(path)

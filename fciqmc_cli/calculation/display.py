@@ -4,6 +4,7 @@ import datetime
 import time
 from typing import TextIO
 
+from fciqmc_cli.analysis.estimators import best_estimator
 from fciqmc_cli.steps.columns import Columns
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 2.0, 60.0
@@ -23,7 +24,7 @@ class Display:
 
 
 def _status(latest: Columns, seconds_left: float | None) -> str:
-    name = "trial" if "trial_numerator" in latest else "projected"
+    name = best_estimator(latest)
     weight = latest[f"{name}_denominator"][:, 0].sum()
     energy = latest[f"{name}_numerator"][:, 0].sum() / weight if weight else float("nan")
     text = (

@@ -49,6 +49,8 @@ class Job:
 
     def run(self) -> None:
         recorder, burst = self._recorder, 1
+        if self._state.step:
+            self._watch_reference()
         recorder.begin()
         interruption: FciqmcError | None = None
         while not self._is_finished():

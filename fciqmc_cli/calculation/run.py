@@ -26,9 +26,9 @@ def run(
     settings: Settings,
     communicator: Communicator,
     display: Display,
-    restart: bool = False,
-    overwrite: bool = False,
-    started: float | None = None,
+    restart: bool,
+    overwrite: bool,
+    started: float | None,
 ) -> Path:
     """Returns the path of the result. `started` is when the job began, by the monotonic clock."""
     path = settings.output.file

@@ -12,6 +12,7 @@ from fciqmc_cli.calculation.display import Display
 from fciqmc_cli.calculation.first_walkers import place_first_walkers
 from fciqmc_cli.calculation.setup import Setup
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.input.loader import schema_keys
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.state import ControlState, State
@@ -69,6 +70,8 @@ def resume(
         display.say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
         state.refreshes = 0
+        for control in state.controls:
+            control.returns = 0
     if touched("walkers.target", "propagation.preconditioned"):
         state.grown_at = None
         state.controls = [
@@ -125,14 +128,17 @@ def _refuse_another_system(saved: Checkpoint, identity: dict[str, Any]) -> None:
 
 
 def _changed_keys(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    changed = []
+    changed, defaults = [], {keys: field.default for keys, field in schema_keys()}
     for name, section in now.items():
-        old = before.get(name, section)  # a key that is newer than the checkpoint has not changed
+        old = before.get(name, section)  # one that is newer than the checkpoint is unchanged
         if name in _FREE_TO_CHANGE or old == section:
             continue
         if isinstance(old, dict) and isinstance(section, dict):
+            # A key is left out if it is null, or newer than the checkpoint.
             changed += [
-                f"{name}.{key}" for key in section if old.get(key, section[key]) != section[key]
+                f"{name}.{key}"
+                for key in section | old
+                if old.get(key, defaults[name, key]) != section.get(key)
             ]
         else:
             changed.append(name)

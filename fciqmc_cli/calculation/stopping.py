@@ -2,6 +2,7 @@
 
 import math
 
+from fciqmc_cli.analysis.blocking import SMALLEST_ERROR
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.input.settings import StopSettings
@@ -30,7 +31,7 @@ class ErrorGoal:
         density = analysis.estimates.get("rdm_energy")
         if analysis.result.settings["rdm"] and not (density and density.reliable):
             return False
-        return analysis.energy.error <= (self._stop.error or 0)
+        return analysis.energy.error <= max(self._stop.error or 0, SMALLEST_ERROR)
 
 
 def expected_last_step(

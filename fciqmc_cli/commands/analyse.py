@@ -53,9 +53,6 @@ def analyse(
     from fciqmc_cli.analysis.report import format_analysis, write_csv
     from fciqmc_cli.api import open_result
 
-    for export in filter(None, (plot, csv)):
-        if export.resolve() in [path.resolve() for path in paths]:
-            raise InputError(f"Writing {export} would destroy a result. Choose another name.")
     first = None if start is None else _steps("--start", start)
     window: Any = reweight if reweight in (None, "auto") else _steps("--reweight", str(reweight))
     analyses = [open_result(path, start=first, reweight=window) for path in paths]

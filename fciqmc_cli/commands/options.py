@@ -32,7 +32,9 @@ def print_json(value: Any) -> None:
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[Path]:
     """For a plot or a table."""
-    if path.suffix == ".h5":
+    from fciqmc_cli.storage.files import is_ours
+
+    if path.suffix == ".h5" or is_ours(path):
         raise InputError(f"Writing {path} could destroy a result. Choose another name.")
     try:
         yield path

@@ -11,6 +11,7 @@ import click
 from fciqmc_cli.commands.options import FILE, input_options, json_option, print_json, writing
 from fciqmc_cli.errors import InputError, StoppedEarly
 from fciqmc_cli.input import quantities
+from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.parallel import world
 
 if TYPE_CHECKING:
@@ -70,8 +71,10 @@ def _populations(text: str) -> list[float]:
         populations = [float(quantities.whole_number(word)) for word in text.split(",")]
     except ValueError as error:
         raise InputError(f"--walkers: {error}.") from None
-    if not 1 <= min(populations) <= max(populations) <= 1e13:
-        raise InputError("--walkers: populations run from 1 to 1e13, as in 1e4,1e5,1e6.")
+    if not 1 <= min(populations) <= max(populations) <= quantities.MOST_WALKERS:
+        raise InputError(
+            f"--walkers: populations run from 1 to {quantities.MOST_WALKERS:g}, as in 1e4,1e5,1e6."
+        )
     return populations
 
 
@@ -121,5 +124,5 @@ def converge(
         click.echo(ladder.verdict)
     assert settings.output.file
     if plot or importlib.util.find_spec("matplotlib"):
-        with writing(plot or settings.output.file.with_suffix(".converge.png")) as picture:
+        with writing(plot or with_ending(settings.output.file, ".converge.png")) as picture:
             plot_ladder(ladder.rungs, picture)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fciqmc_cli.analysis.summary import Analysis, analyse
+from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.api import open_result
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.f12.bases import auxiliary_names
 from fciqmc_cli.f12.integrals import AtomicIntegrals, OrbitalIntegrals
@@ -17,7 +18,6 @@ from fciqmc_cli.f12.singles import occupation_floor, singles_correction
 from fciqmc_cli.f12.state import natural_state
 from fciqmc_cli.storage.density import density_group, read_density_matrices
 from fciqmc_cli.storage.files import load_orbitals, reading
-from fciqmc_cli.storage.result import read_result
 from fciqmc_cli.system.from_geometry import pyscf_molecule
 from fciqmc_cli.system.system import Orbitals
 
@@ -71,7 +71,7 @@ def _read(path: Path) -> _Source:
             )
         density_group(file, path)  # refused now, and not after the integrals
     system = {key: value for key, value in system.items() if key not in _FREE_TO_DIFFER}
-    return _Source(path, analyse(read_result(path)), orbitals, system)
+    return _Source(path, open_result(path), orbitals, system)
 
 
 def _refuse_a_mixture(sources: list[_Source]) -> None:

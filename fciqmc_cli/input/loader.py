@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.fields import Section
+from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.input.text import open_text
 from fciqmc_cli.input.yaml_file import MOST_CHARACTERS, Document, KeyPath
@@ -46,7 +47,7 @@ def load_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     settings = validate(given, path.parent, place)
     if settings.output.file:
         return settings
-    default = Path(str(path).removesuffix(".gz")).with_suffix(".h5")
+    default = with_ending(Path(str(path).removesuffix(".gz")), ".h5")
     return settings.replaced({"output.file": default})
 
 

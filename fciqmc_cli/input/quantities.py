@@ -3,6 +3,7 @@
 import math
 import re
 
+MOST_WALKERS = 1e13
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),

@@ -51,9 +51,9 @@ def _start(value: object, info: ValidationInfo) -> str | Path:
 
 
 class WalkerSettings(Section):
-    target: Annotated[Positive, Field(ge=1, le=1e13)] = 1e5
+    target: Annotated[Positive, Field(ge=1, le=quantities.MOST_WALKERS)] = 1e5
     """Population of each replica, summed over ranks."""
-    initial: Annotated[Positive, Field(ge=1, le=1e13)] = 100
+    initial: Annotated[Positive, Field(ge=1, le=quantities.MOST_WALKERS)] = 100
     """Population at the start. Left out, it is at most the target, and a CISD start is at it."""
     amplitudes: Annotated[Literal["real", "integer"], Lowercase] = "real"
     """`integer` is the original algorithm. It has no core and no trial function."""

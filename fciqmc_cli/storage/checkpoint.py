@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from fciqmc_cli.hamiltonian.density_layout import DensitySums
+from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.state import ControlState, State
 from fciqmc_cli.steps.walkers import SparseVector
@@ -22,9 +23,7 @@ _READ_ROWS = 1 << 17
 
 
 def checkpoint_path(result: Path) -> Path:
-    """A number after the last dot, as in `run.2` or `h2-0.74`, belongs to the stem."""
-    stem = result.stem if result.suffix[1:2].isalpha() else result.name
-    return result.with_name(f"{stem}.checkpoint.h5")
+    return with_ending(result, ".checkpoint.h5")
 
 
 @dataclass(frozen=True)

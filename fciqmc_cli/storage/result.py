@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,9 @@ class Result:
     stationary_from: int | None  # None: the population was still growing
     warnings: list[str]
     columns: Columns
-    run_id: str = ""
-    density_from: int | None = None
-    natural_occupations: list[float] = field(default_factory=list)
+    run_id: str
+    density_from: int | None
+    natural_occupations: list[float]
 
     @property
     def steps(self) -> int:
@@ -54,7 +54,7 @@ def read_result(path: Path) -> Result:
 
 
 class ResultWriter:
-    def __init__(self, path: Path, kept_steps: int = 0) -> None:
+    def __init__(self, path: Path, kept_steps: int) -> None:
         """Of a file that exists, the first `kept_steps` rows stay."""
         self.path = path
         self.size = 0  # in bytes

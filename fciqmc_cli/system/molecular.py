@@ -21,10 +21,10 @@ class IntegralSource:
     integrals: Integrals
     electrons: int | None
     ms2: int | None
+    label_base: int | None  # the label of the totally symmetric irrep; None: no labels
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     irrep: int | None = None  # counted from 0
-    label_base: int | None = None  # the label of the totally symmetric irrep; None: no labels
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
     orbitals: Orbitals | None = None
 
     def label(self, irrep: int) -> int:

@@ -99,6 +99,17 @@ class System:
             lists[name] = sorted(int(orbital) + 1 for orbital in (*frozen, *active[filled]))
         return lists
 
+    @property
+    def sector(self) -> dict[str, Any]:
+        alpha, beta = self.electrons
+        return {
+            "orbitals": self.orbitals,
+            "electrons": alpha + beta,
+            "ms2": alpha - beta,
+            "irrep": self.irrep,
+            "reference": self.orbital_lists(self.reference),
+        }
+
     @cached_property
     def identity(self) -> dict[str, Any]:
         """What must stay the same for walkers to keep their meaning."""
@@ -107,15 +118,9 @@ class System:
         known = self.molecular_orbitals
         for array in [known.coefficients] if known else self.model.defining_arrays():
             digest.update(np.ascontiguousarray(array).data)
-        alpha, beta = self.electrons
-        return {
-            "orbitals": self.orbitals,
-            "electrons": alpha + beta,
-            "ms2": alpha - beta,
-            "irrep": self.irrep,
+        return self.sector | {
             "frozen_core": len(self.frozen[0]),
             "time_reversal": ("false", "even", "odd")[self.time_reversal],
             "molecule": known.molecule if known else None,
-            "reference": self.orbital_lists(self.reference),
             "integrals": digest.hexdigest(),
         }

@@ -16,7 +16,7 @@ _WITHOUT_NOISE = {"semistochastic.size": 10**6, "trial": False, "rdm": {"start":
 
 def _corrected(gamma: float, *runs: Analysis) -> dict[str, Any]:
     paths = [done.result.path for done in runs]
-    stored = paths[0].with_suffix(f".f12-{len(paths)}.json")
+    stored = paths[0].with_suffix(f".f12-{gamma}-{len(paths)}.json")
     if not stored.exists() or stored.stat().st_mtime < max(x.stat().st_mtime for x in paths):
         stored.write_text(json.dumps(correct(paths, gamma)))
     return json.loads(stored.read_text())

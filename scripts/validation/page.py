@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fciqmc_cli.analysis.plot import new_figure, save_figure
+
 PAGE = Path("docs/validation.md")
 Point = tuple[float, float, float]  # x, y and the error of y
 
@@ -40,10 +42,7 @@ class Findings:
         return table
 
     def _draw(self, path: Path) -> None:
-        from matplotlib.figure import Figure
-
-        figure = Figure((5 * len(self._plots), 3.4), dpi=80, layout="constrained")
-        panels = figure.subplots(1, len(self._plots), squeeze=False)[0]
+        figure, (panels,) = new_figure(1, len(self._plots))
         for axes, plot in zip(panels, self._plots, strict=True):
             for label, points in plot.curves.items():
                 x, y, errors = zip(*sorted(points), strict=True)
@@ -52,7 +51,7 @@ class Findings:
             axes.set(xscale=plot.x_scale, yscale=plot.y_scale)
             axes.legend(fontsize="small")
         path.parent.mkdir(exist_ok=True)
-        figure.savefig(path)
+        save_figure(figure, path)
 
 
 CASES: dict[str, Callable[[], Findings]] = {}

@@ -28,7 +28,7 @@ def _hubbard(u: float, walkers: float, steps: int) -> Analysis:
 def _corrections(runs: dict[str, tuple[Analysis, float]], plots: tuple[Plot, ...] = ()) -> Findings:
     found = Findings(*_HEADINGS, "Correction, mEh", "Table I", "Time", plots=plots)
     for label, (done, published) in runs.items():
-        columns = {key: x[done.start - 1 :] for key, x in done.result.columns.items()}
+        columns = done.averaged
         series = sampled_series(columns, done.result.reference_energy)
         found.row(
             label,

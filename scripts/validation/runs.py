@@ -29,7 +29,7 @@ def checkpoint(name: str) -> str:
 
 
 def population(analysis: Analysis) -> str:
-    mean = analysis.result.columns["population"][analysis.start :].mean()
+    mean = analysis.averaged["population"].mean()
     return f"{float(format(mean, '.3g')):,.0f}"
 
 

@@ -12,7 +12,7 @@ from scripts.validation.runs import duration, run, shown
 
 _CORES = (100, 1000, 10_000, 100_000)
 _HEADINGS = tuple(f"{core:,}" for core in _CORES)
-_TIMED_STEPS = 40  # the last of each run
+_TIMED_STEPS = 32  # the last of each run
 _PAPER_WALKERS = 1e6
 
 
@@ -37,7 +37,7 @@ def _gains(runs: dict[int, Analysis], name: str, plot: Plot, curve: str) -> list
     """Each core's efficiency over that of none."""
 
     def cost(done: Analysis) -> tuple[float, float]:
-        columns = {key: x[done.start :] for key, x in done.result.columns.items()}
+        columns = done.averaged
         series = sampled_series(columns, done.result.reference_energy)[name]
         variance, error = long_run_variance(series, 10)
         return variance * columns["seconds"][-_TIMED_STEPS:].mean(), error

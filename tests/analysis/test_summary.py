@@ -34,10 +34,11 @@ def made_up(seed, steps, trend=0.0, stationary_from=1):
     }
     settings = {
         "rdm": False,
+        "initiator": {"threshold": 3},
         "shift": {"adaptive": False, "forcing": "critical"},
         "propagation": {"preconditioned": False},
     }
-    return Result(Path("made-up"), settings, -1.0, stationary_from, [], columns)
+    return Result(Path("made-up"), settings, -1.0, stationary_from, [], columns, "", None, [])
 
 
 def test_error_bars_are_honest():
@@ -97,3 +98,14 @@ def test_fast_noise_does_not_hide_a_slow_part():
         result.columns["trial_denominator"] = np.ones_like(noise)
         errors.append(analyse(result, look_for_bias=False).estimates["trial"].error)
     assert np.mean(errors) == pytest.approx(slow_error * np.sqrt(2 / 12_000), rel=0.08)
+
+
+@pytest.mark.parametrize("gap", [0, 0.6 * NOISE])
+def test_a_gap_between_trial_and_projected_energy_brings_a_warning(gap):
+    result, other = made_up(1, 12_000), made_up(2, 12_000).columns
+    noise = other["projected_numerator"] - ENERGY * other["projected_denominator"]
+    result.columns["trial_numerator"] = 100 * (ENERGY + gap) + noise / 10
+    result.columns["trial_denominator"] = np.full_like(noise, 100)
+    analysis = analyse(result, look_for_bias=False)
+    assert analysis.reliable
+    assert any("initiator error" in text for text in analysis.warnings) == bool(gap)

@@ -97,3 +97,20 @@ def test_the_checkpoint_of_another_run_is_refused():
     Path("run.2.checkpoint.h5").replace("run.1.checkpoint.h5")
     with pytest.raises(InputError, match="holds 0 steps of that run"):
         run(NEON, restart=True, stop={"steps": 9}, output={"file": "run.1"})
+
+
+def test_a_restart_sees_a_key_that_is_added_or_removed():
+    sizes = []
+    for steps, cas in ((5, {"cas": [2, 4]}), (10, {}), (15, {"cas": [2, 4]})):
+        core = {"space": "cas", "size": 500} | cas
+        run(NEON, restart=steps > 5, semistochastic=core, stop={"steps": steps})
+        with h5py.File("result.checkpoint.h5") as file:
+            sizes.append(len(file["core"]))
+    assert sizes[0] == sizes[2] < sizes[1]
+
+
+def test_a_finished_run_keeps_its_warning_of_a_poor_reference():
+    poor = {"fcidump": NEON, "reference": {"alpha": [1, 3, 4, 5, 9], "beta": [1, 3, 4, 5, 9]}}
+    for restart in (False, True):
+        analysis = run(poor, restart=restart, stop={"steps": 1000}, **SMALL)
+        assert any("outweighs the reference" in text for text in analysis.warnings)

@@ -13,7 +13,7 @@ import pytest
 
 from fciqmc_cli.commands import cli
 from fciqmc_cli.input.loader import load_settings
-from tests.support.program import INPUTS, command, fciqmc, fciqmc_json
+from tests.support.program import INPUTS, command, fciqmc, fciqmc_json, run
 
 NEON = INPUTS / "ne.FCIDUMP"
 RING = "system: {hubbard: {lattice: [[6]], u: 4}}\nwalkers: {target: 500}\nseed: 1\n"
@@ -56,7 +56,8 @@ def test_a_result_is_never_replaced_unasked(ring):
     assert "NOT RELIABLE" in fciqmc(*short, "--restart").stdout
     stored = Path("ring.h5").read_bytes()
     assert "--overwrite" in fciqmc(*short, status=2).stderr
-    assert "destroy" in fciqmc("analyse", "ring.h5", "--csv", "ring.h5", status=2).stderr
+    Path("ring.2").write_bytes(stored)
+    assert "destroy" in fciqmc("analyse", "ring.h5", "--csv", "ring.2", status=2).stderr
     assert "is a checkpoint" in fciqmc("analyse", "ring.checkpoint.h5", status=2).stderr
     Path("ring.checkpoint.h5").unlink()
     assert "no checkpoint" in fciqmc(*short, "--restart", status=2).stderr
@@ -131,3 +132,13 @@ def test_every_example_is_valid(path):
     assert not answer["warnings"]
     if path.stem in expected:
         assert (answer["electrons"], answer["orbitals"]) == expected[path.stem]
+
+
+def test_a_number_after_the_last_dot_belongs_to_the_name():
+    Path("ring-0.74").write_text(RING)
+    assert load_settings(Path("ring-0.74")).output.file == Path("ring-0.74.h5")
+
+
+def test_an_error_bar_under_the_smallest_is_met_by_a_run_without_noise():
+    analysis = run({"hubbard": {"lattice": [[2]], "u": 4}}, stop={"error": 1e-12, "steps": 50_000})
+    assert analysis.result.steps < 50_000

@@ -7,16 +7,14 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from fciqmc_cli.analysis.summary import analyse
+from fciqmc_cli import api
 from fciqmc_cli.calculation import exact as exact_calculation
-from fciqmc_cli.calculation import run as run_calculation
 from fciqmc_cli.calculation.display import Display
 from fciqmc_cli.calculation.setup import set_up
 from fciqmc_cli.calculation.start import start_fresh
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.input.loader import validate
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.storage.result import read_result
 from fciqmc_cli.system.build import build_system
 from scripts.cases import INPUTS, fciqmc_command
 
@@ -45,11 +43,10 @@ def run(system, ranks=1, restart=False, **sections):
     """Returns the analysis."""
     settings = settings_of(system, **sections)
     if ranks == 1:
-        run_calculation.run(settings, Communicator(), Display(), restart, overwrite=not restart)
-    else:
-        Path("input.yaml").write_text(yaml.safe_dump(settings.as_mapping()))
-        fciqmc("run", "input.yaml", "--restart" if restart else "--overwrite", ranks=ranks)
-    return analyse(read_result(settings.output.file))
+        return api.run(settings, restart=restart, overwrite=not restart)
+    Path("input.yaml").write_text(yaml.safe_dump(settings.as_mapping()))
+    fciqmc("run", "input.yaml", "--restart" if restart else "--overwrite", ranks=ranks)
+    return api.open_result(settings.output.file)
 
 
 def command(*arguments, ranks=1):

@@ -56,7 +56,9 @@ def wide_molecule(n, electrons):
     return build
 
 
-def hubbard(lattice, basis, u=4.0, **keys):
+def hubbard(lattice, basis, **keys):
+    u = 4.0
+
     def build(**more):
         system = system_of(hubbard={"lattice": lattice, "u": u, "basis": basis}, **keys, **more)
         sites = system.orbitals
@@ -73,7 +75,9 @@ def hubbard(lattice, basis, u=4.0, **keys):
     return build
 
 
-def gas(spin_orbitals, electrons, rs=2.0, **keys):
+def gas(spin_orbitals, electrons, **keys):
+    rs = 2.0
+
     def build(**more):
         shape = {"rs": rs, "spin_orbitals": spin_orbitals}
         system = system_of(electron_gas=shape, electrons=electrons, **keys, **more)
