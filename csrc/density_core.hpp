@@ -4,6 +4,7 @@
 // its terms for all of them. Only the spin swaps are visited in every sample, for <S^2>.
 #pragma once
 
+#include "buffer.hpp"
 #include "density.hpp"
 #include "subspace.hpp"
 
@@ -17,7 +18,8 @@ class CorePairs {
   // This rank has the rows from `first` to `last`. Each pair is kept by one of its two rows.
   CorePairs(const Hamiltonian<W>& hamiltonian, const std::vector<D>& core, size_t first,
             size_t last)
-      : hamiltonian_(hamiltonian), core_(core), first_(first), history_(core.size() * kRow) {
+      : hamiltonian_(hamiltonian), core_(core), first_(first) {
+    history_.assign_zeros(core.size() * kRow);
     const Subspace<W> subspace(hamiltonian, core.data(), core.size());
     std::vector<int32_t> near;
     for (uint32_t i = first; i < last; ++i) {
@@ -39,7 +41,7 @@ class CorePairs {
       sums.traces[kTraceSpin] -= x.factor * (amplitudes[2 * x.ket] * amplitudes[2 * x.bra + 1] +
                                              amplitudes[2 * x.ket + 1] * amplitudes[2 * x.bra]);
     for (size_t i = 0; i < core_.size(); ++i)
-      std::copy_n(amplitudes + 2 * i, 2, &history_[i * kRow + 2 * kept_]);
+      std::copy_n(amplitudes + 2 * i, 2, history(i) + 2 * kept_);
     if (++kept_ == kSamples) flush(sums);
   }
 
@@ -49,9 +51,11 @@ class CorePairs {
     for (size_t row = 0; row + 1 < starts_.size(); ++row) {
       const size_t i = first_ + row;
       double other_replica[kRow] = {};
-      for (int n = 0; n < 2 * kept_; ++n) other_replica[n] = history_[i * kRow + (n ^ 1)];
+      for (int n = 0; n < 2 * kept_; ++n) other_replica[n] = history(i)[n ^ 1];
       for (size_t n = starts_[row]; n < starts_[row + 1]; ++n) {
-        const double weight = dot(other_replica, &history_[size_t(bras_[n]) * kRow]);
+        const double* const coming = history(bras_[std::min(n + kAhead, bras_.size() - 1)]);
+        for (int k = 0; k < kRow; k += 8) __builtin_prefetch(coming + k);
+        const double weight = dot(other_replica, history(bras_[n]));
         for_each_link(hamiltonian_, core_[i], core_[bras_[n]], [&](const Link<W>& x) {
           sums.store(core_[i], x.transition, weight * x.signed_factor());
         });
@@ -62,12 +66,14 @@ class CorePairs {
   }
 
  private:
-  static constexpr int kSamples = 16, kRow = 2 * kSamples;
+  static constexpr int kSamples = 16, kRow = 2 * kSamples, kAhead = 6;
 
   struct Swap {
     uint32_t ket, bra;
     double factor;
   };
+
+  double* history(size_t function) const { return history_.data() + function * kRow; }
 
   static double dot(const double* x, const double* y) {
     double lanes[4] = {};
@@ -82,7 +88,7 @@ class CorePairs {
   std::vector<uint32_t> bras_;
   std::vector<size_t> starts_ = {0};
   std::vector<Swap> swaps_;
-  std::vector<double> history_;  // [function][sample][replica]
+  Buffer<double> history_;  // [function][sample][replica]
   int kept_ = 0;
 };
 

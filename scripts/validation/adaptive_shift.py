@@ -17,8 +17,8 @@ def benzene_adaptive() -> Findings:
     changes: dict[str, Any] = {"propagation.time_step": 0.003, "semistochastic.size": 1000}
     changes |= {"walkers.attempts": 2, "walkers.initial": 1000}
     methods = (("plain", 10), ("plain", 3), ("adaptive", 3), ("adaptive", 10))
-    for walkers, lengths in ((1e5, (1200, 1000, 1000, 1000)), (1e6, (800, 950, 950, 600))):
-        for (method, threshold), steps in zip(methods, lengths, strict=True):
+    for walkers, steps in ((1e5, 4000), (1e6, 1600)):
+        for method, threshold in methods:
             name = f"benzene-{method}-{threshold}-{walkers:.0f}"
             changes |= {"shift.adaptive": method == "adaptive", "initiator.threshold": threshold}
             changes |= {"walkers.target": walkers, "stop": {"steps": steps}}

@@ -86,7 +86,7 @@ def attempts() -> Findings:
     for count in (1, 3, 10, 30):
         changes = {"walkers.target": 1e4, "walkers.attempts": count}
         changes["propagation.time_step"] = step = round(0.01 * count, 2)
-        done = _run("n2", f"attempts-{count}", steps := 6000 // count, changes)
+        done = _run("n2", f"attempts-{count}", steps := 30_000 // count, changes)
         columns = {key: x[steps // 4 :] for key, x in done.result.columns.items()}
         error = 1e3 * estimate(sampled_series(columns, 0)["preconditioned"]).error
         first = first or error

@@ -77,7 +77,7 @@ def core_efficiency() -> Findings:
     for u in (0.25, 1, 4):
         add("hubbard", f"Hubbard U={u}", 1e5, 5000, lattice, **{"system.hubbard.u": u})
     for walkers in (1e5, 1e6):
-        add("electron-gas", "Gas", walkers, 3000, gas)
+        add("electron-gas", "Gas", walkers, 2500, gas)
     return found
 
 
@@ -89,7 +89,7 @@ def density_efficiency() -> Findings:
         "rdm_energy": (1.82, 46.12, 434.98, 855.23),
         "spin_squared": (4.23, 28.49, 172.95, 1370.06),
     }
-    runs = _runs("n2", "rdm", _PAPER_WALKERS, 2000, {"rdm": {"every": 1}})
+    runs = _runs("n2", "rdm", _PAPER_WALKERS, 3500, {"rdm": {"every": 1}})
     for name in ("variational", *table_2):
         found.row(f"`{name}`", *(shown(done.estimates[name]) for done in runs.values()))
     for name, published in table_2.items():
