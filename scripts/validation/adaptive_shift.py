@@ -15,7 +15,7 @@ def benzene_adaptive() -> Findings:
     headings = ("Shift", "Threshold", "Walkers", "Energy", f"From {_BEST}, mEh", "Time")
     found = Findings(*headings, plots=(plot,))
     changes: dict[str, Any] = {"propagation.time_step": 0.003, "semistochastic.size": 1000}
-    changes |= {"walkers.attempts": 2, "walkers.initial": 1000}
+    changes |= {"walkers.attempts": 2, "walkers.initial": 1000, "semistochastic.start": 600}
     methods = (("plain", 10), ("plain", 3), ("adaptive", 3), ("adaptive", 10))
     for walkers, steps in ((1e5, 4000), (1e6, 1600)):
         for method, threshold in methods:
