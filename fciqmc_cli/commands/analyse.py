@@ -43,7 +43,7 @@ def analyse(
     csv: Path | None,
     as_json: bool,
 ) -> None:
-    """Print energies with error bars, for finished, killed or running jobs.
+    """Print energies with error bars, even of a killed or running job.
 
     \b
     Example:

@@ -61,7 +61,7 @@ def exact(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
 @input_options
 @json_option
 def markov(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Exact averages of the Markov chain of two determinants, bias included.
+    """Solve the Markov chain of two determinants, to show its bias.
 
     \b
     Example:

@@ -4,7 +4,14 @@ import importlib
 import os
 from typing import TYPE_CHECKING
 
-from fciqmc_cli.core import _baseline
+try:
+    from fciqmc_cli.core import _baseline
+except ImportError as error:
+    raise ImportError(
+        f"The compiled core in {os.path.dirname(__file__)} is missing or cannot be loaded. Inside "
+        "a clone, Python finds the sources before the installed package: work in another folder, "
+        "or build the clone with `pip install --editable .`."
+    ) from error
 
 USES_AVX2 = _baseline.supports_avx2() and os.environ.get("FCIQMC_BUILD") != "baseline"
 

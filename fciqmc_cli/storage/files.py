@@ -100,6 +100,10 @@ def reading(path: Path, kind: str) -> Iterator[h5py.File]:
                 )
             yield file
     except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        if path.suffix in (".yaml", ".yml"):
+            raise InputError(
+                f"{path} is an input, not a {kind}. Give the .h5 file that `fciqmc run` wrote."
+            ) from None
         raise InputError(
             f"{path} is damaged, cut short or not a {kind} of fciqmc ({error}). It was left as it "
             "is: use a copy, or start again with --overwrite."

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import pty
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -58,6 +59,7 @@ def test_a_result_is_never_replaced_unasked(ring):
     assert "--overwrite" in fciqmc(*short, status=2).stderr
     Path("ring.2").write_bytes(stored)
     assert "destroy" in fciqmc("analyse", "ring.h5", "--csv", "ring.2", status=2).stderr
+    assert "is an input" in fciqmc("analyse", INPUTS / "h2.yaml", status=2).stderr
     assert "is a checkpoint" in fciqmc("analyse", "ring.checkpoint.h5", status=2).stderr
     Path("ring.checkpoint.h5").unlink()
     assert "no checkpoint" in fciqmc(*short, "--restart", status=2).stderr
@@ -119,6 +121,15 @@ def test_a_serial_run_loads_no_mpi(ring):
 @pytest.mark.parametrize("name", [name for name, each in cli.commands.items() if not each.hidden])
 def test_help_has_an_example(name):
     assert f"fciqmc {name} " in cli.commands[name].help
+    assert not cli.commands[name].get_short_help_str(64).endswith("...")
+
+
+def test_an_unbuilt_clone_says_what_is_missing():
+    sources = INPUTS.parent / "fciqmc_cli"
+    shutil.copytree(sources, sources.name, ignore=shutil.ignore_patterns("*.so"))
+    script = [sys.executable, "-S", "-c", "import fciqmc_cli.core"]
+    done = subprocess.run(script, capture_output=True, text=True, check=False)
+    assert "pip install --editable" in done.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize("path", sorted(INPUTS.glob("*.yaml")), ids=lambda path: path.stem)
