@@ -8,7 +8,7 @@ try:
     from fciqmc_cli.core import _baseline
 except ImportError as error:
     raise ImportError(
-        f"The compiled core in {os.path.dirname(__file__)} is missing or cannot be loaded. Inside "
+        f"The compiled core in {__path__[0]} is missing or cannot be loaded. Inside "
         "a clone, Python finds the sources before the installed package: work in another folder, "
         "or build the clone with `pip install --editable .`."
     ) from error
