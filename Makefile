@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+unexport PYTHONDONTWRITEBYTECODE
 
 BUILT := .venv/.built
 TOOLS := .venv/.tools
@@ -35,12 +36,13 @@ $(BUILT): setup.py pyproject.toml $(wildcard csrc/*) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-# The extras alone, since asking pip for .[test] would compile the core again.
+# The extras alone, since asking pip for .[test] would compile the core again. Most of their
+# modules are never imported, so Python compiles those that are as it meets them.
 $(TOOLS): pyproject.toml | $(BUILT)
 	$(BIN)/python -c "import tomllib; \
 	  project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 	  print(*sum(project['optional-dependencies'].values(), []), sep='\n')" > .venv/tools.txt
-	$(BIN)/pip install --quiet --requirement .venv/tools.txt
+	$(BIN)/pip install --quiet --no-compile --requirement .venv/tools.txt
 	touch $@
 
 # A second copy of the package, built with AddressSanitizer and UBSan, runs the core's tests.

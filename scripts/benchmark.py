@@ -191,12 +191,15 @@ def _described_size(result: Result, memory: int, timed_steps: int) -> str:
 @benchmark.command()
 @click.pass_obj
 def benzene(folder: Path) -> None:
-    """Time and peak memory at 10^7 walkers, and the memory of its density matrices."""
+    """Time and peak memory of the adaptive shift at 10^7 walkers; the density matrices' memory."""
     settings = CASES["benzene"].like_the_peers(folder)
-    walkers = {"target": 1e7, "initial": 2e5, "attempts": 1}
-    large = settings | {"walkers": walkers, "propagation": {"time_step": 0.002}}
-    result, memory = run_ours(large | {"stop": {"steps": 40}}, folder)
-    click.echo(_described_size(result, memory, 10))
+    large = {
+        "walkers": {"target": 1e7, "initial": 3e4, "attempts": 1},
+        "propagation": {"time_step": 0.003},
+        "shift": {"adaptive": True},
+        "stop": {"steps": 160},
+    }
+    click.echo(_described_size(*run_ours(settings | large, folder), 20))
     _, memory = run_ours(settings | {"rdm": {"start": 1}, "stop": {"steps": 100}}, folder)
     click.echo(f"with density matrices: {memory / 1e6:.0f} MB")
 

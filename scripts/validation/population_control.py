@@ -54,8 +54,8 @@ def neon_bias() -> Findings:
     plot = Plot("Window, steps", "Change of the projected energy, µEh")
     headings = ("ξ", "Walkers", "From exact, µEh", "Reweighted", "Bias removed", "Time")
     found = Findings(*headings, plots=(plot,))
-    against_population = ((20, 1e4, 800_000), (20, 2e4, 300_000), (20, 4e4, 150_000))
-    for xi, walkers, steps in (*against_population, (6, 1e4, 400_000), (2, 1e4, 400_000)):
+    against_population = ((20, 1e4, 800_000), (20, 2e4, 150_000), (20, 4e4, 70_000))
+    for xi, walkers, steps in (*against_population, (6, 1e4, 200_000), (2, 1e4, 200_000)):
         changes = {
             "walkers": {"target": walkers, "initial": 500, "amplitudes": "integer"},
             "propagation.time_step": 0.005,

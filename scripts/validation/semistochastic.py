@@ -8,10 +8,11 @@ from fciqmc_cli import Analysis
 from fciqmc_cli.analysis.estimators import sampled_series
 from scripts.efficiency import long_run_variance
 from scripts.validation.page import Findings, Plot, case
-from scripts.validation.runs import duration, run, shown
+from scripts.validation.runs import checkpoint, duration, run, shown
 
 _CORES = (100, 1000, 10_000, 100_000)
 _HEADINGS = tuple(f"{core:,}" for core in _CORES)
+_GROWTH_STEPS = 400
 _TIMED_STEPS = 32  # the last of each run
 _PAPER_WALKERS = 1e6
 
@@ -19,14 +20,20 @@ _PAPER_WALKERS = 1e6
 def _runs(
     example: str, label: str, walkers: float, steps: int, changes: dict[str, Any]
 ) -> dict[int, Analysis]:
-    """With no core, and with each that is at most a tenth of the population, as in the paper."""
+    """With no core, and with each that is at most a tenth of the population, as in the paper.
+
+    All start from the walkers of one run, which spares them the growth.
+    """
+    name = f"core-{label}-{walkers:.0f}".replace(" ", "")
     population = {"target": walkers, "initial": walkers / 100, "attempts": 1}
-    common = {"walkers": population, "trial": False, "stop": {"steps": steps}} | changes
+    common = {"walkers": population, "trial": False, "semistochastic": False} | changes
+    run(example, name, common | {"rdm": False, "stop": {"steps": _GROWTH_STEPS}})
+    common |= {"propagation.start": checkpoint(name), "stop": {"steps": steps}}
     return {
         core: run(
             example,
-            f"core-{label}-{walkers:.0f}-{core}".replace(" ", ""),
-            common | {"semistochastic": core > 0 and {"size": core}},
+            f"{name}-{core}",
+            common | {"semistochastic": core > 0 and {"size": core, "start": 0}},
         )
         for core in (0, *_CORES)
         if core <= walkers / 10
@@ -71,13 +78,13 @@ def core_efficiency() -> Findings:
         gains += [""] * (len(_CORES) - len(gains))
         found.row(label, f"{walkers:,.0f}", *gains, duration(*runs.values()))
 
-    add("n2", "N2", _PAPER_WALKERS, 3000, molecule)
+    add("n2", "N2", _PAPER_WALKERS, 2000, molecule)
     table_1 = _published((6.0, 45.3, 283.4, 1550.4), molecule, "N2")
     found.row("N2, Table I", f"{_PAPER_WALKERS:,.0f}", *table_1, "")
     for u in (0.25, 1, 4):
         add("hubbard", f"Hubbard U={u}", 1e5, 5000, lattice, **{"system.hubbard.u": u})
     for walkers in (1e5, 1e6):
-        add("electron-gas", "Gas", walkers, 2500, gas)
+        add("electron-gas", "Gas", walkers, 1800, gas)
     return found
 
 
@@ -89,7 +96,8 @@ def density_efficiency() -> Findings:
         "rdm_energy": (1.82, 46.12, 434.98, 855.23),
         "spin_squared": (4.23, 28.49, 172.95, 1370.06),
     }
-    runs = _runs("n2", "rdm", _PAPER_WALKERS, 3500, {"rdm": {"every": 1}})
+    sampling = {"walkers.replicas": 2, "rdm": {"start": 150, "every": 1}}
+    runs = _runs("n2", "rdm", _PAPER_WALKERS, 1500, sampling)
     for name in ("variational", *table_2):
         found.row(f"`{name}`", *(shown(done.estimates[name]) for done in runs.values()))
     for name, published in table_2.items():
