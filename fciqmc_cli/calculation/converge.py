@@ -44,7 +44,7 @@ class Ladder:
             + (
                 "the initiator error has levelled off, to that precision."
                 if level
-                else "the initiator error has not levelled off. Add a rung."
+                else "the initiator error has not levelled off. Add a rung if that matters."
             )
         )
 
