@@ -194,10 +194,10 @@ def benzene(folder: Path) -> None:
     """Time and peak memory of the adaptive shift at 10^7 walkers; the density matrices' memory."""
     settings = CASES["benzene"].like_the_peers(folder)
     large = {
-        "walkers": {"target": 1e7, "initial": 3e4, "attempts": 1},
-        "propagation": {"time_step": 0.003},
+        "walkers": {"target": 1e7, "initial": 5e4, "attempts": 1},
+        "propagation": {"time_step": 0.0015},
         "shift": {"adaptive": True},
-        "stop": {"steps": 160},
+        "stop": {"steps": 110},
     }
     click.echo(_described_size(*run_ours(settings | large, folder), 20))
     _, memory = run_ours(settings | {"rdm": {"start": 1}, "stop": {"steps": 100}}, folder)
