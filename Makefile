@@ -4,15 +4,16 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 BUILT := .venv/.built
+NEEDS := .venv/.needs
 TOOLS := .venv/.tools
 
 .PHONY: run test lint docs validate sanitize clean
 
-run: $(BUILT)
+run: $(BUILT) $(NEEDS)
 	$(BIN)/fciqmc run inputs/ne.yaml --overwrite
 
 test: $(BUILT) $(TOOLS)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 $(TESTS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(TESTS)
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .
@@ -20,7 +21,7 @@ lint: $(TOOLS)
 	$(BIN)/cython-lint csrc/*.pyx csrc/*.pxi csrc/*.pxd
 	$(BIN)/mypy
 
-docs: $(BUILT)
+docs: $(BUILT) $(NEEDS)
 	$(BIN)/python -m scripts.input_reference > docs/input.md
 
 validate: $(BUILT) $(TOOLS)
@@ -33,17 +34,23 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(BUILT): setup.py pyproject.toml $(wildcard csrc/*) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-deps --editable .
 	touch $@
 
-# The extras alone, since asking pip for .[test] would compile the core again. Most of their
-# modules are never imported, so Python compiles those that are as it meets them.
-$(TOOLS): pyproject.toml | $(BUILT)
-	$(BIN)/python -c "import tomllib; \
-	  project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-	  print(*sum(project['optional-dependencies'].values(), []), sep='\n')" > .venv/tools.txt
-	$(BIN)/pip install --quiet --no-compile --requirement .venv/tools.txt
-	touch $@
+# Installs a list from pyproject.toml by itself, so that `make -j` can compile the core meanwhile.
+# Most of the modules are never imported, so Python compiles those that are as it meets them.
+define install
+$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+  print(*$(1), sep='\n')" > $@.txt
+$(BIN)/pip install --quiet --no-compile --requirement $@.txt
+touch $@
+endef
+
+$(NEEDS): pyproject.toml | $(BIN)/python
+	$(call install,project['dependencies'])
+
+$(TOOLS): pyproject.toml | $(NEEDS)
+	$(call install,sum(project['optional-dependencies'].values(), []))
 
 # A second copy of the package, built with AddressSanitizer and UBSan, runs the core's tests.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=undefined
