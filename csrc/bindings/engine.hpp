@@ -5,13 +5,13 @@
 #include "estimators/measuring.hpp"
 #include "estimators/pt2_sampling.hpp"
 #include "estimators/replica_sums.hpp"
-#include "propagation/core_matrix.hpp"
 #include "propagation/settling.hpp"
 #include "propagation/spawning.hpp"
 #include "rdm/density_core.hpp"
 #include "rdm/density_exact.hpp"
 #include "rdm/density_sampling.hpp"
 #include "rdm/transitions.hpp"
+#include "spaces/matrix_rows.hpp"
 
 namespace fciqmc {
 
@@ -103,10 +103,12 @@ class Engine {
       x.core_pairs.reset();
       x.core.assign(x.read(core), x.read(core) + size);
       x.walkers.set_core(x.core.data() + first, last - first);
-      core_matrix_.build(Subspace(x.walkers.hamiltonian, x.core.data(), size), first, last, size);
+      const bool mirrored = x.walkers.hermitian && last - first == size;
+      core_matrix_.build(Subspace(x.walkers.hamiltonian, x.core.data(), size), first, last,
+                         mirrored);
       if (rules_.replicas == 2 && !x.walkers.hermitian)
         left_matrix_.emplace().build(Subspace(x.walkers.adjoint, x.core.data(), size), first, last,
-                                     size);
+                                     false);
     });
   }
 
@@ -204,7 +206,7 @@ class Engine {
 
   void project_core(const double* amplitudes, double time_step) {
     double* const spawned = reinterpret_cast<double*>(rows() + words_);
-    const auto multiply = [&](const CoreMatrix& matrix, unsigned wanted) {
+    const auto multiply = [&](const MatrixRows& matrix, unsigned wanted) {
       core_energy_ =
           matrix.multiply(amplitudes, rules_.replicas, wanted, -time_step, spawned, stride());
     };
@@ -287,8 +289,8 @@ class Engine {
   bool sampling_density_ = false;
   double attempts_[kMostReplicas] = {};
   size_t first_core_ = 0;
-  CoreMatrix core_matrix_;
-  std::optional<CoreMatrix> left_matrix_;
+  MatrixRows core_matrix_;
+  std::optional<MatrixRows> left_matrix_;
   double core_energy_ = 0;  // between the replicas, from the last projection
 };
 

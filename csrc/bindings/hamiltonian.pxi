@@ -151,25 +151,39 @@ cdef class Hamiltonian:
 cdef class Subspace:
     cdef native.AnySubspace* pointer
     cdef Hamiltonian hamiltonian
-    cdef size_t size
 
     def __cinit__(self, Hamiltonian hamiltonian not None, determinants):
-        self.hamiltonian, self.size = hamiltonian, len(determinants)
+        self.hamiltonian = hamiltonian
         self.pointer = native.make_subspace(
-            hamiltonian.pointer[0], words_of(determinants, hamiltonian.words), self.size
+            hamiltonian.pointer[0], words_of(determinants, hamiltonian.words), len(determinants)
         )
 
     def __dealloc__(self):
         del self.pointer
 
-    def rows(self, size_t first, size_t last):
-        cdef native.SparseRows rows
-        self.pointer.rows(first, min(last, self.size), rows)
-        return (
-            copy_out(rows.values.data(), rows.values.size(), np.float64),
-            copy_out(rows.columns.data(), rows.columns.size(), np.int32),
-            copy_out(rows.starts.data(), rows.starts.size(), np.int64),
-        )
+
+cdef class MatrixRows:
+    cdef native.MatrixRows rows
+    cdef size_t first, size
+
+    def __cinit__(self, Subspace space not None, size_t first, size_t last, bint mirrored):
+        self.first, self.size = first, space.pointer.size()
+        if first >= self.size:
+            raise IndexError("no such row")
+        with nogil:
+            self.rows.build(space.pointer[0], first, min(last, self.size), mirrored)
+
+    @property
+    def nbytes(self):
+        return self.rows.bytes()
+
+    def add_products(self, const double[:, ::1] vectors, double[:, ::1] products):
+        cdef Py_ssize_t n, count = vectors.shape[0], size = self.size
+        if not (vectors.shape[1] == products.shape[1] == size and products.shape[0] == count):
+            raise ValueError("one value for each vector and determinant")
+        with nogil:
+            for n in range(count):
+                self.rows.multiply(&vectors[n, 0], 1, 1, 1.0, &products[n, self.first], 1)
 
 
 cdef class Expansion:

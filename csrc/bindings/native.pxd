@@ -59,11 +59,6 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
         int sites
         int coordination
 
-    cdef cppclass SparseRows:
-        vector[int64_t] starts
-        vector[int32_t] columns
-        vector[double] values
-
     cdef cppclass SparseVector:
         vector[uint64_t] words
         vector[double] values
@@ -72,7 +67,12 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
         int words()
 
     cdef cppclass AnySubspace:
-        void rows(size_t, size_t, SparseRows&) except +
+        size_t size()
+
+    cdef cppclass MatrixRows:
+        void build(const AnySubspace&, size_t, size_t, bool) except +
+        size_t bytes()
+        double multiply(const double*, int, unsigned, double, double*, size_t)
 
     cdef cppclass AnyExpansion:
         double expand(

@@ -10,7 +10,7 @@
 #include "hamiltonians/spin_penalty.hpp"
 #include "hamiltonians/time_reversal.hpp"
 #include "spaces/expansion.hpp"
-#include "spaces/subspace.hpp"
+#include "spaces/matrix_rows.hpp"
 #include "spaces/trial.hpp"
 
 namespace fciqmc {

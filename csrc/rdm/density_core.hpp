@@ -21,9 +21,9 @@ class CorePairs {
       : hamiltonian_(hamiltonian), core_(core), first_(first) {
     history_.assign_zeros(core.size() * kRow);
     const Subspace<W> subspace(hamiltonian, core.data(), core.size());
-    std::vector<int32_t> near;
+    std::vector<uint32_t> near;
     for (uint32_t i = first; i < last; ++i) {
-      subspace.neighbours(core[i], near);
+      subspace.neighbours(i, near);
       for (const uint32_t j : near) {
         if (i != j && (i < j) != (i + j) % 2) continue;
         bras_.push_back(j);

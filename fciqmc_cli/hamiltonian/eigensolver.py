@@ -1,7 +1,6 @@
 """The lowest eigenstates of the Hamiltonian within a list of determinants."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -28,13 +27,16 @@ class SubspaceMatrix:
         self.is_symmetric = hamiltonian.system.is_hermitian
         self.gaps = self.diagonal - self.diagonal.min()
         self._subspace = native.Subspace(hamiltonian.compiled, determinants)
-        self._stored: dict[int, Any] = {}
+        self._stored: dict[int, native.MatrixRows] = {}
         self._room = memory
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """One vector, or several as columns."""
-        blocks = [self._rows(first) @ vectors for first in range(0, len(vectors), _BLOCK_ROWS)]
-        return np.concatenate(blocks) + (self.diagonal * vectors.T).T
+        rows = np.ascontiguousarray(np.atleast_2d(vectors.T), float)
+        products = self.diagonal * rows
+        for first in range(0, len(vectors), _BLOCK_ROWS):
+            self._rows(first).add_products(rows, products)
+        return products.T.reshape(vectors.shape)
 
     def all_states(self) -> tuple[np.ndarray, np.ndarray]:
         return eigenstates(self.times(np.eye(len(self.diagonal))), self.is_symmetric)
@@ -82,15 +84,11 @@ class SubspaceMatrix:
         noise = np.random.default_rng(0).normal(size=(count, len(self.gaps)))
         return (noise / (0.3 + self.gaps) ** 3).T
 
-    def _rows(self, first: int) -> Any:
-        from scipy.sparse import csr_array
-
+    def _rows(self, first: int) -> native.MatrixRows:
         if first in self._stored:
             return self._stored[first]
-        values, columns, starts = self._subspace.rows(first, first + _BLOCK_ROWS)
-        shape = (len(starts) - 1, len(self.diagonal))
-        block = csr_array((values, columns, starts.astype(np.int32)), shape)
-        self._room -= values.nbytes + columns.nbytes
+        block = native.MatrixRows(self._subspace, first, first + _BLOCK_ROWS, self.is_symmetric)
+        self._room -= block.nbytes
         if self._room > 0:
             self._stored[first] = block
         return block

@@ -8,8 +8,6 @@ from fciqmc_cli.system.system import System
 
 def one_body_density(system: System, determinants: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Summed over the spins: <p+ q> is the overlap of the vector less p with the vector less q."""
-    from scipy.sparse import csr_array
-
     count = system.orbitals
     unpaired, sources, weights = spin.without_time_reversal(determinants, system.time_reversal)
     amplitudes = weights * vector[sources] / np.linalg.norm(vector)
@@ -17,12 +15,24 @@ def one_body_density(system: System, determinants: np.ndarray, vector: np.ndarra
     density = np.zeros((count, count))
     for filled, removed in zip(bits.unpack(unpaired, count).swapaxes(0, 1), own_bits, strict=True):
         row, p = np.nonzero(filled)
-        if len(row):
-            signed = np.where(np.logical_xor.accumulate(filled, axis=1)[row, p], 1, -1)
-            _, ions = np.unique(bits.keys(unpaired[row] ^ removed[p]), return_inverse=True)
-            less_one = csr_array((signed * amplitudes[row], (ions, p)), (ions.max() + 1, count))
-            density += (less_one.T @ less_one).toarray()
+        signed = np.where(np.logical_xor.accumulate(filled, axis=1)[row, p], 1, -1)
+        ions = bits.keys(unpaired[row] ^ removed[p])
+        density += _overlaps(ions, p, signed * amplitudes[row], count)
     return density
+
+
+def _overlaps(ions: np.ndarray, p: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Between sparse vectors over the ions, one for each p."""
+    order = np.argsort(ions)
+    ions, p, values = ions[order], p[order], values[order]
+    half, first = np.zeros(count * count), np.arange(len(ions))
+    for step in range(1, count):  # equal ions stand together, at most one for each p
+        first = first[first + step < len(ions)]
+        first = first[ions[first] == ions[first + step]]
+        products = values[first] * values[first + step]
+        half += np.bincount(p[first] * count + p[first + step], products, len(half))
+    square = half.reshape(count, count)
+    return square + square.T + np.diag(np.bincount(p, values**2, count))
 
 
 def natural_rotation(density: np.ndarray, kinds: np.ndarray) -> np.ndarray:

@@ -104,9 +104,9 @@ class SelectedCI:
                 matrix.times, diagonal, guess, _RESIDUAL, _ITERATIONS, matrix.is_symmetric
             )
             if is_spin_complete and self._has_gained_spin(determinants, guess, vector):
-                raising = spin.raising_operator(determinants, self.hamiltonian.system)
+                raising = spin.Raising(determinants, self.hamiltonian.system)
                 return davidson(
-                    lambda x: matrix.times(x) + raising.T @ (raising @ x),
+                    lambda x: matrix.times(x) + raising.square_times(x),
                     diagonal,
                     guess,
                     _RESIDUAL,
@@ -129,7 +129,7 @@ class SelectedCI:
         """Rounding errors can grow into a lower state of a spin above the guess's, which is |M|."""
         if abs(vector @ guess) > _SAME_STATE * np.linalg.norm(guess):
             return False
-        raising = spin.raising_operator(determinants, self.hamiltonian.system)
+        raising = spin.Raising(determinants, self.hamiltonian.system)
         return bool(np.linalg.norm(raising @ guess) < 1e-2 < np.linalg.norm(raising @ vector))
 
     def next_state(self, selection: Selection, window: float) -> Selection | None:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -67,25 +66,40 @@ def without_time_reversal(
     )
 
 
-def raising_operator(determinants: np.ndarray, system: System) -> Any:
-    """S+ as a sparse matrix from these determinants. S^2 is its square, plus M (M + 1)."""
-    from scipy.sparse import csr_array
+class Raising:
+    """S+ from some determinants. S^2 is its square, plus M (M + 1).
 
-    unpaired, sources, weights = without_time_reversal(determinants, system.time_reversal)
-    alpha, beta = bits.unpack(unpaired, system.orbitals).transpose(1, 0, 2)
-    row, orbital = np.nonzero(beta & ~alpha)
-    passed = np.logical_xor.accumulate(alpha ^ beta, axis=1)[row, orbital]
-    raised = unpaired[row] ^ _spin_flips(system.orbitals)[orbital]
-    distinct, targets = np.unique(bits.keys(raised), return_inverse=True)
-    values = np.where(passed, -weights[row], weights[row])
-    return csr_array((values, (targets, sources[row])), (len(distinct), len(determinants)))
+    It does without scipy.sparse, whose import would take a tenth of a short run.
+    """
+
+    def __init__(self, determinants: np.ndarray, system: System) -> None:
+        unpaired, sources, weights = without_time_reversal(determinants, system.time_reversal)
+        alpha, beta = bits.unpack(unpaired, system.orbitals).transpose(1, 0, 2)
+        row, orbital = np.nonzero(beta & ~alpha)
+        passed = np.logical_xor.accumulate(alpha ^ beta, axis=1)[row, orbital]
+        raised = unpaired[row] ^ _spin_flips(system.orbitals)[orbital]
+        distinct, self._targets = np.unique(bits.keys(raised), return_inverse=True)
+        self._sources, self._values = sources[row], np.where(passed, -weights[row], weights[row])
+        self._shape = len(distinct), len(determinants)
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        return np.bincount(self._targets, self._values * vector[self._sources], self._shape[0])
+
+    def square_times(self, vector: np.ndarray) -> np.ndarray:
+        terms = self._values * (self @ vector)[self._targets]
+        return np.bincount(self._sources, terms, self._shape[1])
+
+    def square(self) -> np.ndarray:
+        matrix = np.zeros(self._shape)
+        np.add.at(matrix, (self._targets, self._sources), self._values)
+        return matrix.T @ matrix
 
 
 def spin_squared(
     system: System, determinants: np.ndarray, bra: np.ndarray, ket: np.ndarray
 ) -> float:
     """<bra|S^2|ket> / <bra|ket>, which is exact if either has a pure spin."""
-    raising = raising_operator(determinants, system)
+    raising = Raising(determinants, system)
     alpha, beta = bits.unpack(determinants[0], system.orbitals).sum(axis=1)
     projection = (alpha - beta) / 2
     return float(projection * (projection + 1) + (raising @ bra) @ (raising @ ket) / (bra @ ket))
@@ -98,8 +112,7 @@ def projected(
     determinants = bits.union(determinant[None], spin_complete(determinant[None], ms2, system))
     if len(determinants) == 1:
         return determinants, np.ones(1)
-    raising = raising_operator(determinants, system)
-    squares, vectors = np.linalg.eigh((raising.T @ raising).toarray())
+    squares, vectors = np.linalg.eigh(Raising(determinants, system).square())
     wanted = vectors[:, np.abs(squares + ms2 * (ms2 + 2) / 4 - value) < 0.1]
     part = wanted @ wanted[0] if np.linalg.norm(wanted[0]) > 1e-6 else np.eye(len(determinants))[0]
     return determinants, part / np.linalg.norm(part)

@@ -51,8 +51,14 @@ class Hamiltonian:
 
 class Subspace:
     def __init__(self, hamiltonian: Hamiltonian, determinants: np.ndarray) -> None: ...
-    def rows(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Values, columns and row starts of the off-diagonal elements."""
+
+class MatrixRows:
+    """Without the diagonal. `mirrored` ones hold the lower triangle, which stands for both."""
+
+    nbytes: int
+    def __init__(self, space: Subspace, first: int, last: int, mirrored: bool) -> None: ...
+    def add_products(self, vectors: np.ndarray, products: np.ndarray) -> None:
+        """Both are [vector, determinant], over the whole subspace."""
 
 class Expansion:
     def __init__(self, hamiltonian: Hamiltonian) -> None: ...

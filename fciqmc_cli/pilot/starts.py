@@ -134,8 +134,7 @@ class Starts:
         matrix = (matrix + matrix.T) / 2  # near enough for a start, if it is not Hermitian
         penalty = 2 * np.abs(matrix).sum(axis=1).max() + 1  # lifts all higher spins to the top
         if alike:
-            raising = spin.raising_operator(determinants, system)
-            matrix += penalty * (raising.T @ raising).toarray()
+            matrix += penalty * spin.Raising(determinants, system).square()
         energies, vectors = np.linalg.eigh(matrix)
         names = bits.keys(spin.configurations(determinants) if alike else determinants)
         for energy, vector in zip(energies[:count], vectors.T, strict=False):

@@ -66,8 +66,8 @@ def test_spin_squared_is_that_of_second_quantisation(name):
 @pytest.mark.parametrize(("parity", "squares"), [("even", {0, 6}), ("odd", {2})])
 def test_time_reversal_holds_alternate_spins(parity, squares):
     system = case("molecule", parity)[0]
-    raising = spin.raising_operator(active_space(system), system)
-    assert set(np.linalg.eigvalsh((raising.T @ raising).toarray()).round(9)) == squares
+    square = spin.Raising(active_space(system), system).square()
+    assert set(np.linalg.eigvalsh(square).round(9)) == squares
 
 
 @pytest.mark.parametrize("square", [0, 2])

@@ -1,0 +1,96 @@
+// Some rows of the Hamiltonian within a list of determinants, without the diagonal.
+#pragma once
+
+#include "containers/buffer.hpp"
+#include "spaces/subspace.hpp"
+
+namespace fciqmc {
+
+class MatrixRows {
+ public:
+  // If `mirrored`, only the elements left of the diagonal are kept, and each also stands for its
+  // image. The rows of a symmetric matrix then add up to all of it, in half the time and room.
+  void build(const AnySubspace& space, size_t first, size_t last, bool mirrored) {
+    *this = MatrixRows();
+    first_ = first;
+    mirrored_ = mirrored;
+    narrow_ = space.size() <= 1 << 16;
+    SparseRow row;
+    for (size_t i = first; i < last; ++i) {
+      space.row(i, mirrored ? i : space.size(), row);
+      const size_t kept = starts_.back();
+      append(values_, kept, row.values);
+      if (narrow_)
+        append(narrow_columns_, kept, row.columns);
+      else
+        append(wide_columns_, kept, row.columns);
+      starts_.push_back(kept + row.values.size());
+    }
+  }
+
+  size_t bytes() const { return starts_.back() * (narrow_ ? 10 : 12); }
+
+  // out[(i - first) * stride + r] += scale * sum of H[i][j] * amplitudes[j * replicas + r]
+  // for the replicas r that are `wanted`, a bit each. Images reach the rows before the first.
+  // Returns these rows' share of the matrix element between the first replica and the last.
+  double multiply(const double* amplitudes, int replicas, unsigned wanted, double scale,
+                  double* out, size_t stride) const {
+    const double scales[2] = {scale * (wanted & 1), scale * (wanted >> 1 & 1)};
+    const auto run = [&](const auto* columns, auto mirrored) {
+      return replicas == 1 ? multiply<1, mirrored()>(columns, amplitudes, scales, out, stride)
+                           : multiply<2, mirrored()>(columns, amplitudes, scales, out, stride);
+    };
+    const auto with_columns = [&](auto mirrored) {
+      return narrow_ ? run(narrow_columns_.data(), mirrored) : run(wide_columns_.data(), mirrored);
+    };
+    return mirrored_ ? with_columns(std::true_type()) : with_columns(std::false_type());
+  }
+
+ private:
+  template <class T, class Source>
+  static void append(Buffer<T>& buffer, size_t kept, const Source& added) {
+    buffer.reserve(kept + added.size(), kept);
+    std::copy(added.begin(), added.end(), buffer.data() + kept);
+  }
+
+  template <int R, bool kMirrored, class Column>
+  double multiply(const Column* columns, const double* amplitudes, const double* scales,
+                  double* out, size_t stride) const {
+    const double* const values = values_.data();
+    double* const images = kMirrored ? out - first_ * stride : nullptr;
+    double element = 0;
+    for (size_t row = 0; row + 1 < starts_.size(); ++row) {
+      const double* const own = amplitudes + (first_ + row) * R;
+      double sums[4][R] = {}, scaled[R];
+      for (int r = 0; r < R; ++r) scaled[r] = scales[r] * own[r];
+      const auto add = [&](size_t n, int lane) {
+        const size_t j = columns[n];
+        const double value = values[n];
+        for (int r = 0; r < R; ++r) sums[lane][r] += value * amplitudes[j * R + r];
+        if constexpr (kMirrored)
+          for (int r = 0; r < R; ++r) images[j * stride + r] += value * scaled[r];
+      };
+      size_t n = starts_[row];
+      const size_t end = starts_[row + 1];
+      for (; n + 4 <= end; n += 4)
+        for (int lane = 0; lane < 4; ++lane) add(n + lane, lane);
+      for (; n < end; ++n) add(n, 0);
+      double row_sums[R];
+      for (int r = 0; r < R; ++r) {
+        row_sums[r] = (sums[0][r] + sums[1][r]) + (sums[2][r] + sums[3][r]);
+        out[row * stride + r] += scales[r] * row_sums[r];
+      }
+      element += own[0] * row_sums[R - 1] + (kMirrored ? own[R - 1] * row_sums[0] : 0);
+    }
+    return element;
+  }
+
+  size_t first_ = 0;
+  bool mirrored_ = false, narrow_ = true;
+  std::vector<size_t> starts_ = {0};
+  Buffer<double> values_;
+  Buffer<uint16_t> narrow_columns_;
+  Buffer<uint32_t> wide_columns_;
+};
+
+}  // namespace fciqmc
