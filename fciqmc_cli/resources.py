@@ -1,6 +1,7 @@
 """The processors and memory that there are, and how much memory is in use."""
 
 import ctypes
+import functools
 import math
 import os
 import resource
@@ -24,6 +25,7 @@ def allowed_processors() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
+@functools.cache
 def node_memory() -> int:
     """The machine's, or less if a batch system or a container has set a limit."""
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()])

@@ -1,6 +1,10 @@
 """Prints docs/input.md from the schema. `make docs` runs it."""
 
+import ast
+import inspect
+import itertools
 import typing
+from collections.abc import Iterator
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
@@ -51,12 +55,25 @@ def _choices(field: FieldInfo) -> str:
     return "`true`, `false`" * (field.annotation is bool)
 
 
+def _meanings(section: type[Section]) -> Iterator[tuple[FieldInfo, str]]:
+    """The docstrings under the keys. Pydantic would read them at the start of every run."""
+    (definition,) = ast.parse(inspect.getsource(section)).body
+    assert isinstance(definition, ast.ClassDef)
+    for pair in itertools.pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=text)):
+                yield section.model_fields[key], " ".join(str(text).split())
+    for inner in section.__subclasses__():
+        yield from _meanings(inner)
+
+
 def input_reference() -> str:
     lines = [INTRODUCTION, "| Key | Choices | Default | Meaning |", "|---|---|---|---|"]
+    meanings = {id(field): text for field, text in _meanings(Section)}
     for path, field in schema_keys():
         name = f"`{'.'.join(path)}`"
         name = name if path[1:] else f"**{name}**"
-        meaning = " ".join((field.description or "").split())
+        meaning = meanings.get(id(field), "")
         lines.append(f"| {name} | {_choices(field)} | {_default(field)} | {meaning} |")
     return "\n".join(lines) + "\n"
 

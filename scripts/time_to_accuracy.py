@@ -1,15 +1,18 @@
 """Processor time and memory to come within a distance of the full-CI energy, beside the rivals.
 
 Use an idle machine. Each program gets one core and an FCIDUMP. Dice is also told the Hartree-Fock
-determinant, and for Cr2 the rivals get CCSD natural orbitals free of charge.
+determinant, and for Cr2 the rivals get CCSD natural orbitals free of charge. Dice runs after each
+of our seeds, so that a machine whose speed varies treats both alike.
 
 python -m scripts.time_to_accuracy --dice PATH --block2 PYTHON H2O N2
 """
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
+import numpy as np
 
 import fciqmc_cli
 from fciqmc_cli.analysis.full_ci import limit_of
@@ -27,9 +30,12 @@ CASES = {
     "Cr2": (1e-3, DiceSettings(1e-3, 1e-7, 3e-5, 500)),
 }
 _FOR_DMRG = ("N2 stretched", "Cr2")
+_MOMENTS = ("close", "known")
 
 
-def _ours(folder: Path, exact: float, goal: float, limit: int, seed: int) -> str:
+def _ours(folder: Path, exact: float, goal: float, limit: int, seed: int) -> dict[str, Timing]:
+    """Until it is close, and until it knows that. What never came is left out."""
+
     def run(*more: str) -> Timing:
         keys = [f"stop.accuracy={goal}", f"stop.wall_time={limit}", f"seed={seed}", *more]
         command = [*fciqmc_command(1), "run", "FCIDUMP", "--overwrite"]
@@ -42,20 +48,29 @@ def _ours(folder: Path, exact: float, goal: float, limit: int, seed: int) -> str
     for count, rung in enumerate(final.rungs, 1):
         is_close = abs(limit_of(final.rungs[:count], by_rule=True).value - exact) <= goal
         close = (close or last_steps[rung.walkers]) if is_close else None
-    until_close = "at " + run(f"stop.steps={close}").cost if close else "never"
-    return (
-        f"close {until_close}; "
-        f"{'known' if final.reached else 'not known'} at {done.cost}: "
-        f"{1e3 * (final.value - exact):+.3f} +/- "
-        f"{1e3 * (final.uncertainty or float('nan')):.3f} mEh"
+    timings = {"close": run(f"stop.steps={close}")} if close else {}
+    timings |= {"known": done} if final.reached else {}
+    costs = (f"{x} at {timings[x].cost}" if x in timings else f"not {x}" for x in _MOMENTS)
+    click.echo(
+        f"  fciqmc: {'; '.join(costs)}: {1e3 * (final.value - exact):+.3f} +/- "
+        f"{1e3 * (final.uncertainty or math.nan):.3f} mEh"
     )
+    return timings
 
 
-def _dice(dice: Path, folder: Path, exact: float, name: str, limit: int) -> str:
+def _dice(dice: Path, folder: Path, exact: float, name: str, limit: int) -> dict[str, Timing]:
     goal, settings = CASES[name]
     energies, done = run_dice(dice, folder, settings, goal, limit, [hartree_fock_start(folder)])
     outcome = f"{1e3 * (energies[0] - exact):+.3f} mEh" if energies else "no end"
-    return f"{outcome} at {done.cost}, with {settings}"
+    click.echo(f"  Dice: {outcome} at {done.cost}, with {settings}")
+    return {"Dice": done} if energies else {}
+
+
+def _median(name: str, rounds: list[dict[str, Timing]]) -> str:
+    """A run that never got there counts as endless."""
+    costs = [(x[name].seconds, x[name].megabytes) if name in x else (math.inf,) * 2 for x in rounds]
+    seconds, megabytes = np.median(costs, axis=0)
+    return f"{name} {seconds:.2f} s, {megabytes:.0f} MB"
 
 
 def _block2(python: Path, folder: Path, exact: float, limit: int) -> Iterator[str]:
@@ -72,24 +87,27 @@ _PROGRAM = click.Path(exists=True, path_type=Path)
 @click.option("--dice", type=_PROGRAM)
 @click.option("--block2", type=_PROGRAM, help="A Python that has it.")
 @click.option("--limit", default=300, help="Seconds for each run.")
-@click.option("--seeds", default=1, help="Of ours.")
+@click.option("--seeds", default=1, type=click.IntRange(1), help="Of ours.")
 def main(
     names: tuple[str, ...], dice: Path | None, block2: Path | None, limit: int, seeds: int
 ) -> None:
     for name in names or CASES:
         molecule, folder = TUNED.get(name, CHROMIUM), FOLDER / name.replace(" ", "-")
         assert isinstance(molecule, Molecule)
-        folder.mkdir(parents=True, exist_ok=True)
+        theirs = folder / "rivals"
+        theirs.mkdir(parents=True, exist_ok=True)
         _, exact = molecule.prepare(folder / "FCIDUMP")
+        molecule.prepare(theirs / "FCIDUMP", natural=molecule is CHROMIUM)
         click.echo(f"{name}, to {CASES[name][0]:g}")
-        for seed in range(1, seeds + 1):
-            click.echo(f"  fciqmc: {_ours(folder, exact, CASES[name][0], limit, seed)}")
-        if molecule is CHROMIUM:
-            molecule.prepare(folder / "FCIDUMP", natural=True)
-        if dice:
-            click.echo(f"  Dice: {_dice(dice.absolute(), folder, exact, name, limit)}")
+        rounds = [
+            _ours(folder, exact, CASES[name][0], limit, seed)
+            | (_dice(dice.absolute(), theirs, exact, name, limit) if dice else {})
+            for seed in range(1, seeds + 1)
+        ]
+        medians = (_median(x, rounds) for x in _MOMENTS + ("Dice",) * bool(dice))
+        click.echo(f"  Medians: {'; '.join(medians)}")
         if block2 and name in _FOR_DMRG:
-            for line in _block2(block2.absolute(), folder, exact, limit):
+            for line in _block2(block2.absolute(), theirs, exact, limit):
                 click.echo(f"  block2: {line}")
 
 

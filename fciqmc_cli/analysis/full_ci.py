@@ -97,7 +97,7 @@ def _bound(rung: Rung) -> float:
         max(_PER_PT2_AND_WEIGHT / (rung.leading_weight + 1e-12), _PER_PT2[0]), _PER_PT2[1]
     )
     bound = max(_PER_SHARE * _share(rung) * rung.correlation, per_pt2 * abs(rung.pt2 or 0))
-    return bound * max(rung.left_scale or 1, 1)
+    return bound * max(rung.left_scale or 1, 1) / rung.enlargement
 
 
 def _line_of(rungs: Sequence[Rung]) -> list[Rung]:

@@ -1,7 +1,7 @@
 """What one population says of the energy, and of how far it is from the full-CI limit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Rung:
     fault: str | None = None
     # Of a non-Hermitian Hamiltonian. Its `pt2` squares the right vector, and is only a gauge.
     left_scale: float | None = None
+    enlargement: float = 1.0  # of its core
 
     def as_json(self) -> dict[str, Any]:
         keys = ("walkers", "value", "error", "pt2", "non_initiators")
@@ -54,9 +55,8 @@ def rung_of_estimate(result: Result, walkers: float, first: int, energy: Estimat
     """For averages that run from step `first` to the end."""
     gauges = _gauges(result, first, result.steps)
     correlation = _correlation(result, energy.value)
-    return Rung(
-        walkers, energy.value, energy.error, correlation, *gauges, left_scale=result.left_scale
-    )
+    rung = Rung(walkers, energy.value, energy.error, correlation, *gauges)
+    return replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
 
 
 def first_averaged(stationary_from: int, last: int) -> int:
@@ -85,6 +85,7 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
         change * is_drifting,
         sign_problem(columns, name),
         result.left_scale,
+        result.enlargement,
     )
 
 

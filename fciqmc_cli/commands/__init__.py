@@ -58,6 +58,8 @@ def main() -> None:
                 "FCIQMC_TRACEBACK=1 to see where it happened."
             )
         )
+    finally:
+        gc.freeze()  # spares the exit its collections
 
 
 def _fail(error: FciqmcError) -> None:

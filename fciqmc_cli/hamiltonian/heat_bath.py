@@ -1,6 +1,5 @@
 """For csrc/hamiltonians/heat_bath.hpp: an alias table of targets for each two spin orbitals."""
 
-import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,17 +89,20 @@ class HeatBathBuilder:
         kinds = np.where(first == second, 0, 1 + ((first ^ second) >= self._beta))
         squares = np.bincount(kinds, self._targets["total"][first, second] ** 2, 3)
         weights = np.sqrt(squares / np.maximum(np.bincount(kinds, minlength=3), 1))
-        copies = np.maximum(1, np.round(_MOST_COPIES * weights / (weights.max() or 1))).astype(int)
-        if len(bits) > 1 and not self._targets["total"].diagonal().any():
-            copies[0] = 0
+        return list_moves(
+            system, self._targets, _MOST_COPIES * weights[kinds] / (weights.max() or 1)
+        )
 
-        electrons = [(spin, rank) for spin, n in enumerate(system.electrons) for rank in range(n)]
-        pairs = itertools.combinations_with_replacement(electrons, 2)
-        entries = [
-            (*pair, 1 / count)
-            for pair, count in zip(pairs, copies[kinds], strict=True)
-            for _ in range(count)
-        ]
-        moves = np.array(entries, native.MOVE)
-        moves["inverse_probability"] *= len(moves)
-        return moves
+
+def list_moves(system: System, targets: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """`wanted` copies of each pair of electrons, in the order of np.triu_indices; one at least."""
+    first, second = np.triu_indices(sum(system.electrons))
+    copies = np.maximum(1, np.round(wanted)).astype(int)
+    if len(first) > 1 and not targets["total"].diagonal().any():
+        copies[first == second] = 0
+    electrons = np.array([(spin, k) for spin, n in enumerate(system.electrons) for k in range(n)])
+    listed = np.repeat(np.arange(len(copies)), copies)
+    moves = np.zeros(len(listed), native.MOVE)
+    moves["first"], moves["second"] = electrons[first[listed]], electrons[second[listed]]
+    moves["inverse_probability"] = 1 / copies[listed] * len(moves)
+    return moves

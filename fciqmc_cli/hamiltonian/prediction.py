@@ -15,7 +15,8 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 # Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
 # first-order amplitudes decide.
 _BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000)
-_KEPT_PER_DIAGONALISED = 4
+_KEPT_PER_DIAGONALISED = 6
+_FOR_ORBITALS, _SINGLE_REFERENCE = 500, 0.85  # determinants, and the leading one's weight
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
@@ -25,6 +26,13 @@ def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.nda
     if value is None or spin.count_couplings(reference[None], system.ms2)[0] > MOST_COUPLINGS:
         return None
     return spin.projected(reference, system.ms2, value, system)
+
+
+def _with_first_order(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+    determinants = np.concatenate([selection.determinants, selection.outside])
+    amplitudes = np.r_[selection.vector, selection.outside_amplitudes]
+    order = ranked(determinants, amplitudes)
+    return determinants[order], amplitudes[order]
 
 
 class Predictor:
@@ -53,11 +61,15 @@ class Predictor:
 
     def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Determinants and amplitudes, largest first: `size` or more, up to about 10^5."""
-        selection = self.selection(size)
-        determinants = np.concatenate([selection.determinants, selection.outside])
-        amplitudes = np.r_[selection.vector, selection.outside_amplitudes]
-        order = ranked(determinants, amplitudes)
-        return determinants[order], amplitudes[order]
+        return _with_first_order(self.selection(size))
+
+    def rough_state(self) -> tuple[np.ndarray, np.ndarray]:
+        """Enough for natural orbitals. Near one determinant, a small selection gives them."""
+        solver = self._solver()
+        selection = solver.grow(self._from_reference(solver), _FOR_ORBITALS)
+        if np.abs(selection.vector).max() ** 2 < _SINGLE_REFERENCE:
+            selection = solver.grow(selection, _STAGES[0])
+        return _with_first_order(selection)
 
     def selection(self, size: int) -> Selection:
         path = [int(np.clip(size, *_BOUNDS))]

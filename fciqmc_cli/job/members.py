@@ -8,6 +8,7 @@ import numpy as np
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.hamiltonian.selected_ci import ranked
@@ -40,6 +41,10 @@ def members_of(
         predictor = Predictor(hamiltonian, is_ladder)
         if not system.is_hermitian:  # nothing keeps its energy under the reference's
             ceiling = communicator.on_root(lambda: _ceiling_without_a_bound(predictor, settings))
+        if is_ladder and settings.propagation.preconditioned and not settings.rdm:
+            moves = communicator.on_root(lambda: moves_for(hamiltonian, predictor.selection(0)))
+            if moves is not None:
+                predictor.hamiltonian = with_moves(hamiltonian, moves)
         return [Member(predictor, Level(ceiling=ceiling))], None
     if not system.is_hermitian:
         raise InputError(

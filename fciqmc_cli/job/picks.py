@@ -6,13 +6,15 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.input.settings import DEFAULT_ACCURACY, DEFAULT_ERROR, Settings
-from fciqmc_cli.steps.plan import PRECONDITIONED_STEP
+from fciqmc_cli.input.settings import DEFAULT_ACCURACY, DEFAULT_ERROR, CoreSettings, Settings
+from fciqmc_cli.steps.plan import LARGEST_CORE, PRECONDITIONED_STEP
 
 _POWER_ITERATIONS = 20
 # Walkers that the first rung should have on the reference, were it all in the predicted space.
 _ON_REFERENCE, _FEWEST_WALKERS = 150, 3000
 _WITHOUT_INITIATORS = 3e4
+# A core is enlarged for a spread under this, if the pilot's PT2 is over so many times the goal.
+_COMPACT, _NEAR, _LARGEST_FACTOR = 30, 15, 5
 
 
 def with_goal(settings: Settings, saved: dict[str, Any] | None = None) -> Settings:
@@ -58,8 +60,37 @@ def stable_preconditioned_step(predictor: Predictor, smallest_gap: float) -> flo
     return float(f"{min(PRECONDITIONED_STEP, 1 / max(largest, 1)):.2g}")
 
 
-def first_population(settings: Settings, predictor: Predictor) -> float:
+def core_factor(settings: Settings, predictor: Predictor, earlier: int | None) -> int:
+    """How many times the usual size a ladder's core has. A restart keeps the `earlier` factor.
+
+    Initiator error falls with the size, but only a compact state's walkers can sample the spawns of
+    a large core, and only a distant goal repays building it.
+    """
+    system, accuracy = predictor.hamiltonian.system, settings.stop.accuracy
+    is_usual = (
+        settings.initiator
+        and settings.semistochastic == CoreSettings()
+        and settings.propagation.preconditioned
+        and settings.states == 1
+        and not (settings.rdm or settings.shift.adaptive)
+    )
+    if not (accuracy and is_usual and system.is_hermitian and system.size > LARGEST_CORE):
+        return 1
+    if earlier:
+        return earlier
+    bearable = (_COMPACT / _spread(predictor)) ** 2
+    useful = -predictor.selection(0).pt2 / (_NEAR * accuracy)
+    return int(np.clip(min(bearable, useful), 1, _LARGEST_FACTOR))
+
+
+def _spread(predictor: Predictor) -> float:
+    """Walkers in the predicted space, for each one on its leading determinant."""
+    sizes = np.abs(predictor.state(0)[1])
+    return float(sizes.sum() / sizes[0])
+
+
+def first_population(settings: Settings, predictor: Predictor, core_factor: int) -> float:
     if not settings.initiator:
         return _WITHOUT_INITIATORS
-    sizes = np.abs(predictor.state(0)[1])
-    return float(f"{max(_ON_REFERENCE * sizes.sum() / sizes[0], _FEWEST_WALKERS):.1g}")
+    wanted = _ON_REFERENCE * _spread(predictor) * core_factor
+    return float(f"{max(wanted, _FEWEST_WALKERS):.1g}")

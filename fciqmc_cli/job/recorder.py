@@ -132,6 +132,7 @@ class Recorder:
         passing = filter(None, (self.passing_warning, found.warning))
         group.attrs.update(
             rungs=json.dumps(state.rungs + present if state.population else []),
+            enlargement=setup.plan.enlargement,
             system=json.dumps(setup.system.identity),
             reference_energy=setup.system.reference_energy,
             stationary_from=state.stationary_from or 0,

@@ -85,7 +85,8 @@ def _set_up(
 ) -> tuple[list[Setup], Links | None]:
     """A ladder goes on from the population that its checkpoint has."""
     references = [each.identity["reference"] for each in saved.states] if saved else []
-    setups, links = set_up_states(settings, communicator, precedent, references)
+    factor = saved.state.core_factor if saved else None
+    setups, links = set_up_states(settings, communicator, precedent, references, factor)
     if saved and setups[0].plan.is_ladder:
         population = saved.state.population or saved.settings["walkers"]["target"]
         setups = [

@@ -64,8 +64,9 @@ def set_up_states(
     communicator: Communicator,
     precedent: Precedent | None = None,
     references: Sequence[dict[str, list[int]]] = (),
+    core_factor: int | None = None,
 ) -> tuple[list[Setup], Links | None]:
-    """`references` are those of the states of a run that is being continued."""
+    """`references`, one for each state, and `core_factor` are those of a run that is being continued."""
     is_ladder = settings.stop.accuracy is not None
     settings = picks.with_method(settings) if is_ladder else settings
 
@@ -79,12 +80,13 @@ def set_up_states(
 
     hamiltonian = Hamiltonian(*communicator.shared_from_root(build))
     members, links = members_of(hamiltonian, settings, communicator, references)
-    findings = communicator.on_root(lambda: _surveys(members))
+    findings = communicator.on_root(lambda: _surveys(settings, members, core_factor))
     settings = settings.replaced(communicator.on_root(lambda: _predicted(settings, members)))
     rung = None
     if is_ladder:
+        factor = findings[0].core_factor
         rung = communicator.on_root(
-            lambda: max(picks.first_population(settings, each.predictor) for each in members)
+            lambda: max(picks.first_population(settings, x.predictor, factor) for x in members)
         )
     plans = communicator.on_root(lambda: [make_plan(settings, each, rung) for each in findings])
     time_step = min(plan.time_step for plan in plans)
@@ -114,9 +116,11 @@ def set_up_states(
     ], links
 
 
-def _surveys(members: list[Member]) -> list[Survey]:
+def _surveys(settings: Settings, members: list[Member], factor: int | None) -> list[Survey]:
     """A higher state makes the lowest's attempts, while its rare spawns stay under two walkers."""
-    first, *higher = (survey(each.predictor.hamiltonian) for each in members)
+    preconditioned = settings.propagation.preconditioned
+    first, *higher = (survey(each.predictor.hamiltonian, preconditioned) for each in members)
+    first = replace(first, core_factor=picks.core_factor(settings, members[0].predictor, factor))
     weights = (np.clip(first.large_weight, x.large_weight / 2, x.large_weight) for x in higher)
     return [
         first,

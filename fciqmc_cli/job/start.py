@@ -38,6 +38,7 @@ def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> S
         [ControlState() for _ in range(replicas)], communicator.broadcast(uuid.uuid4().hex)
     )
     state.population = setup.plan.population if setup.plan.is_ladder else None
+    state.core_factor = setup.survey.core_factor
     simulation = _simulation(setup, walkers, state, display)
     if is_predicted or level.count > 1:
         energy = communicator.on_root(lambda: min(setup.predictor.first_energy, level.ceiling))
@@ -128,7 +129,7 @@ def resume(
     if changed:
         say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
-        state.refreshes, state.rungs = 0, []
+        state.refreshes, state.rungs, state.core_factor = 0, [], setup.survey.core_factor
         state.population = setup.plan.population if setup.plan.is_ladder else None
         state.rung_from = state.step if setup.plan.is_ladder else 0
         for control in state.controls:

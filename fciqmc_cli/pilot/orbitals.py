@@ -46,7 +46,7 @@ def in_natural_orbitals(
         raise InputError(f"system.orbitals: natural does not apply here, since {why}. Remove it.")
     hamiltonian = Hamiltonian(system, tables)
     if count == 1:
-        states = [Predictor(hamiltonian, in_stages=True).state(0)]
+        states = [Predictor(hamiltonian, in_stages=True).rough_state()]
     else:
         roots = rough_roots(hamiltonian, count)
         states = [Predictor(hamiltonian, False, [root]).state(0) for root in roots]

@@ -14,7 +14,8 @@ _LARGEST_SPAWN = 1.0
 PRECONDITIONED_STEP = 0.4
 _ATTEMPTS_OUTSIDE_CORE = 2.0
 _CORE_SHARE = 0.1
-_CORE_SIZES = (100, 100_000)
+LARGEST_CORE = 100_000
+_CORE_SIZES = (100, LARGEST_CORE)
 _TRIAL_SHARE = 0.5
 _TRIAL_SIZES = (100, 20_000)
 # Matrix elements out of the trial space, at one word a determinant. For each walker they take about
@@ -29,7 +30,10 @@ _PT2_SHARE = 0.04  # of the time
 _LADDER_CORE = (0.3, 2e4, 0.75)
 # But their spawns need walkers. After each rung that was mostly noise, the core lags by this much.
 _CORE_LAG = 2
+# An enlarged core's row takes about as long as so many attempts, and fewer would save little.
+_ATTEMPTS_PER_ROW = 15
 _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
+_BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
 _SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and trial function
 # The shortest rung: preconditioned; and otherwise, in steps and in imaginary time.
 _RUNG_STEPS, _PLAIN_RUNG_STEPS, _RUNG_TIME = 30, 600, 8.0
@@ -63,6 +67,7 @@ class Plan:
     rung_length: int  # of the shortest rung; 0 at a fixed population
     is_exact: bool  # whether the core is the whole sector
     level: Level = Level()
+    enlargement: float = 1.0  # of a compact state's core, over what another's would be
 
     @property
     def is_ladder(self) -> bool:
@@ -87,11 +92,18 @@ def make_plan(
             "Lower propagation.time_step or raise walkers.attempts."
         )
     every = settings.rdm.every if settings.rdm else "auto"
-    core_size = min(
+    usual_core = min(
         _core_size(settings, survey, population / _CORE_LAG**lost_rungs, bool(rung)),
         survey.space_size,
     )
-    trial_size = _trial_size(settings, survey, population, core_size if rung else 0, warnings)
+    core_size = _enlarged(usual_core, survey) if rung and not lost_rungs else usual_core
+    enlargement = core_size / usual_core if usual_core else 1.0
+    if enlargement > 1 and settings.walkers.attempts == "auto":
+        least = float(round(_ATTEMPTS_PER_ROW * core_size / population))
+        attempts, core_attempts = max(attempts, least), max(core_attempts, least)
+    trial_size = _trial_size(
+        settings, survey, population, core_size if rung else 0, enlargement, warnings
+    )
     if settings.shift.adaptive and core_size and settings.trial and settings.trial.size == "auto":
         trial_size = min(trial_size, core_size)  # outside it, T would miss the correction
     # Each cost is in attempts, with Python's share added.
@@ -122,6 +134,7 @@ def make_plan(
         density_every=(1 if preconditioned else 5) if isinstance(every, str) else every,
         first_milestone=100 if preconditioned else 1000,
         warnings=tuple(warnings),
+        enlargement=enlargement,
     )
 
 
@@ -173,17 +186,27 @@ def _core_size(settings: Settings, survey: Survey, population: float, is_rung: b
     if not isinstance(core.size, str):
         return core.size
     if core.space == "cisd" or core.cas:
-        return 10 * _CORE_SIZES[1]
+        return 10 * LARGEST_CORE
     if not is_rung:
         return _share_of(population, _CORE_SHARE, _CORE_SIZES)
     share, scale, power = _LADDER_CORE
     size = _share_of(scale * (population / scale) ** power, share, _CORE_SIZES)
-    is_small = survey.space_size <= max(min(2 * size, _CORE_SIZES[1]), _SWALLOWED)
+    is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), _SWALLOWED)
     return survey.space_size if is_small else size
 
 
+def _enlarged(size: int, survey: Survey) -> int:
+    """By the same factor at every rung, or the line through the rungs would bend."""
+    return max(size, min(survey.core_factor * size, survey.space_size // 2))
+
+
 def _trial_size(
-    settings: Settings, survey: Survey, population: float, rung_core: int, warnings: list[str]
+    settings: Settings,
+    survey: Survey,
+    population: float,
+    rung_core: int,
+    enlargement: float,
+    warnings: list[str],
 ) -> int:
     """Its connected space is held in memory, which bounds it."""
     if settings.trial is None:
@@ -194,7 +217,9 @@ def _trial_size(
     if isinstance(given, str) and rung_core == survey.space_size:
         return rung_core  # whose connections are its own members
     if isinstance(given, str) and rung_core:
-        terms = _share_of(population, _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS)
+        per_walker = enlargement * _LADDER_TRIAL_TERMS_PER_WALKER
+        terms = _share_of(population, per_walker, _LADDER_TRIAL_TERMS)
+        terms //= 2 if population <= _BRIEF_RUNG else 1
         return max(1, min(rung_core, int(terms / survey.words / connections), most))
     if isinstance(given, str):
         terms = _share_of(population, _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS)

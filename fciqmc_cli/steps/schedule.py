@@ -26,7 +26,7 @@ _MILESTONE_RATIO = 1.15
 # first milestones of the growth.
 _MOST_REFRESHES, _REVIEWED_FOR = 2, 8
 _LARGE = 2e6  # walkers
-_TRIAL_GROWTH = 2.5  # a ladder builds its trial function again for so many times the size
+_TRIAL_GROWTH = 1.9  # a ladder builds its trial function again for so many times the size
 
 
 def next_milestone(step: int, first: int) -> int:

@@ -24,6 +24,7 @@ class Survey:
     connections: int  # of the reference
     space_size: int
     words: int  # in a determinant
+    core_factor: int = 1  # by which a ladder may enlarge its core
 
     @property
     def safe_time_step(self) -> float:
@@ -31,9 +32,10 @@ class Survey:
         return 1 / max(self.diagonal_range, (self.diagonal_range + 2 * self.row_sum) / 1.8, 1.0)
 
 
-def survey(hamiltonian: Hamiltonian) -> Survey:
+def survey(hamiltonian: Hamiltonian, preconditioned: bool) -> Survey:
+    """The top of the spectrum does not limit a preconditioned step, and is then not sought."""
     compiled, reference = hamiltonian.compiled, hamiltonian.reference
-    highest = _highest_determinant(hamiltonian)
+    highest = reference if preconditioned else _highest_determinant(hamiltonian)
     bottom, top = compiled.diagonal(np.array([reference, highest]))
 
     random = np.random.default_rng(0)

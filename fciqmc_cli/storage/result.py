@@ -43,6 +43,7 @@ class Result:
     left_scale: float | None = None  # as in system.Asymmetry; None if it is Hermitian
     higher: tuple["Result", ...] = ()
     in_natural_orbitals: bool = False
+    enlargement: float = 1.0  # of the last rung's core, as in plan.Plan
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -84,6 +85,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         index=index,
         in_natural_orbitals=bool(json.loads(attributes["system"]).get("natural_orbitals")),
         least_correlation=float(attributes.get("least_correlation", 0)),
+        enlargement=float(attributes.get("enlargement", 1)),
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
     )
 

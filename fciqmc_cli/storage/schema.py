@@ -35,6 +35,7 @@ _STATE = {
     "rung_from": "rung_from",
     "lost_rungs": "lost_rungs",
     "rungs": "rungs",
+    "core_factor": "core_factor",
 }
 _DENSITY = {"norm": "norm", "changes": "changes", "one_body": "one_body", "two_body": "two_body"}
 

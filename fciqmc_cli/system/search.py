@@ -3,6 +3,7 @@
 Neither the order of the file, nor orbital energies, nor h_ii can be trusted to give the lowest.
 """
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -71,17 +72,16 @@ class Search:
         fock = self.energy.fock(occupied)
         holes = self._candidates(filled, -fock, _HOLES)
         particles = self._candidates(~filled, fock, _PARTICLES)
-        # The number of open shells is a quadratic form too.
-        partners = np.roll(np.eye(2 * orbitals), orbitals, axis=0)
-        shells = DiagonalEnergy(0, np.ones(2 * orbitals), -2 * partners)
         charges, total = np.concatenate(self.symmetry.charges), self.symmetry.total(occupied)
 
         best, move = (self._standing(occupied)[0], -_IMPROVEMENT), None
         for out, into in _excitations(holes, particles, orbitals):
-            misfit = self._misfit(
-                total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1),
-                open_shells(occupied) + _change(shells, occupied, out, into),
-            )
+            misfit = np.zeros((len(out), len(into)))
+            if self.charge is not None or self.open_shells is not None:
+                misfit = self._misfit(
+                    total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1),
+                    _open_shells_after(occupied, out, into),
+                )
             if self.gas:
                 spaces = np.tile(self.gas.members.T, (2, 1))
                 counts = self.gas.electrons_in(occupied) - spaces[out].sum(axis=1)[:, None]
@@ -112,13 +112,25 @@ def open_shells(occupied: np.ndarray) -> int:
     return int((occupied[0] != occupied[1]).sum())
 
 
+def _open_shells_after(occupied: np.ndarray, out: np.ndarray, into: np.ndarray) -> np.ndarray:
+    """Their number is a quadratic form, as the energy is."""
+    partners = np.roll(np.eye(occupied.size), occupied.shape[1], axis=0)
+    form = DiagonalEnergy(0, np.ones(occupied.size), -2 * partners)
+    return open_shells(occupied) + _change(form, occupied, out, into)
+
+
+@functools.cache
+def _pairs(count: int) -> np.ndarray:
+    return np.array(np.triu_indices(count, 1)).T
+
+
 def _excitations(
     holes: np.ndarray, particles: np.ndarray, orbitals: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Sets of orbitals to empty and to fill, in batches within which any two conserve spin."""
 
     def sets(chosen: np.ndarray, rank: int, betas: int) -> np.ndarray:
-        rows = chosen[:, None] if rank == 1 else chosen[np.array(np.triu_indices(len(chosen), 1)).T]
+        rows = chosen[:, None] if rank == 1 else chosen[_pairs(len(chosen))]
         return rows[(rows >= orbitals).sum(axis=1) == betas]
 
     for rank in (1, 2):

@@ -1,0 +1,43 @@
+"""Draws the electrons that a state does move more often than those that it keeps in place.
+
+A spawn matters if it lands among the walkers, which is as likely as it is that they leave its two
+orbitals empty. Any choice is unbiased, so long as every move keeps a place in the list.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.heat_bath import list_moves
+from fciqmc_cli.hamiltonian.selected_ci import Selection
+
+_PARENTS = 400
+_MEAN_COPIES = 8
+_OF_SINGLES = 0.3  # in place of a second orbital's vacancy
+
+
+def moves_for(hamiltonian: Hamiltonian, selection: Selection) -> np.ndarray | None:
+    """In proportion to the root of each move's variance. None where there is nothing to choose."""
+    system, heat_bath = hamiltonian.system, getattr(hamiltonian.tables, "heat_bath", None)
+    if heat_bath is None or len(selection.outside) < _PARENTS or not system.is_hermitian:
+        return None
+    # Most walkers lie outside the selected space.
+    filled = bits.unpack(selection.outside, system.orbitals).reshape(len(selection.outside), -1)
+    shares = np.abs(selection.outside_amplitudes) / np.abs(selection.outside_amplitudes).sum()
+    vacancies = shares @ ~filled
+    parents = filled[np.searchsorted(shares.cumsum(), (np.arange(_PARENTS) + 0.5) / _PARENTS)]
+    orbitals = np.nonzero(parents)[1].reshape(_PARENTS, -1)
+    p, q = (orbitals[:, side] for side in np.triu_indices(orbitals.shape[1]))
+    positions = bits.bit_positions(system.orbitals)
+    totals = heat_bath.targets["total"][positions[p], positions[q]]
+    chances = vacancies[p] * np.where(p == q, _OF_SINGLES, vacancies[q])
+    weights = np.sqrt((totals**2 * chances).mean(axis=0))
+    return list_moves(system, heat_bath.targets, _MEAN_COPIES * weights / (weights.mean() or 1))
+
+
+def with_moves(hamiltonian: Hamiltonian, moves: np.ndarray) -> Hamiltonian:
+    heat_bath = replace(hamiltonian.tables.heat_bath, moves=moves)  # type: ignore[attr-defined]
+    tables = replace(hamiltonian.tables, heat_bath=heat_bath)  # type: ignore[type-var]
+    return Hamiltonian(hamiltonian.system, tables)
