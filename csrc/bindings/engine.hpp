@@ -146,10 +146,15 @@ class Engine {
     });
   }
 
-  void begin_spawning(int replica, const Rates& rates, double time_step, double energy) {
+  void mark_occupied(uint64_t* words, uint32_t size) const {
+    with([&](auto& x) { x.walkers.mark_occupied({words, size}); });
+  }
+
+  void begin_spawning(int replica, const Rates& rates, double time_step, double energy,
+                      uint64_t* occupied, uint32_t size) {
     sampling_density_ = false;
     spawning_replica_ = replica;
-    with([&](auto& x) { x.spawner.begin(replica, rates, time_step, energy); });
+    with([&](auto& x) { x.spawner.begin(replica, rates, time_step, energy, {occupied, size}); });
   }
 
   void begin_density_spawning(int replica, const Rates& rates) {

@@ -44,7 +44,7 @@ cdef class Mail:
 cdef class Engine:
     cdef native.Engine* pointer
     cdef Hamiltonian hamiltonian, adjoint
-    cdef object density_arrays, sums
+    cdef object density_arrays, sums, occupied
     cdef double[::1] measured, gathered_core
     cdef readonly object streams, core_amplitudes
     cdef int replicas
@@ -150,8 +150,20 @@ cdef class Engine:
         self.density_arrays = layout, norm, changes, one_body, two_body
         self.pointer.set_density(t)
 
-    def begin_spawning(self, int replica, native.Rates rates, double time_step, double energy):
-        self.pointer.begin_spawning(replica, rates, time_step, energy)
+    def mark_occupied(self, uint64_t[::1] words not None):
+        self.pointer.mark_occupied(&words[0], len(words))
+
+    def begin_spawning(
+        self, int replica, native.Rates rates, double time_step, double energy,
+        uint64_t[::1] occupied=None,
+    ):
+        self.occupied = occupied
+        if occupied is None:
+            self.pointer.begin_spawning(replica, rates, time_step, energy, NULL, 0)
+        else:
+            self.pointer.begin_spawning(
+                replica, rates, time_step, energy, &occupied[0], len(occupied)
+            )
 
     def begin_density_spawning(self, int replica, native.Rates rates):
         self.pointer.begin_density_spawning(replica, rates)

@@ -197,7 +197,8 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         double finish_trial() except +
         void correct_trial(double, double, double) except +
         void set_density(const DensityTables&) except +
-        void begin_spawning(int, const Rates&, double, double)
+        void mark_occupied(uint64_t*, uint32_t)
+        void begin_spawning(int, const Rates&, double, double, uint64_t*, uint32_t)
         void begin_density_spawning(int, const Rates&) except +
         void begin_pt2_spawning(const Pt2Pass&) except +
         double finish_pt2() except +

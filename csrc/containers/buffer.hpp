@@ -27,11 +27,11 @@ class Buffer {
     reallocate(std::max(count, capacity_ + capacity_ / (is_large ? 8 : 1)), kept);
   }
 
-  // Frees the old block first, so that the two never coexist.
+  // Frees the old block first, so that the two never coexist. A new mapping is zero already.
   void assign_zeros(size_t count) {
     data_ = Block();
     reallocate(count, 0);
-    std::memset(static_cast<void*>(data()), 0, count * sizeof(T));
+    if (!data_.get_deleter().mapped) std::memset(static_cast<void*>(data()), 0, count * sizeof(T));
   }
 
  private:

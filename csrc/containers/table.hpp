@@ -71,7 +71,7 @@ class Table {
   // Adds scale times each term into channel 0, with the cache misses of the later ones under way.
   template <class Term>
   void add_each(const Term* terms, const uint64_t* hashes, size_t count, double scale) {
-    constexpr size_t kAhead = 8;
+    constexpr size_t kAhead = 12;
     make_room(count);
     for (size_t n = 0; n < count + 2 * kAhead; ++n) {
       if (n < count) __builtin_prefetch(&index_.home(hashes[n]));

@@ -1,10 +1,12 @@
 // What every Hamiltonian offers. Draws come in batches, so the virtual call costs nothing.
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <vector>
 
 #include "basis/width.hpp"
+#include "containers/bloom_filter.hpp"
 
 namespace fciqmc {
 
@@ -12,6 +14,18 @@ inline constexpr int kBatch = 256;
 
 // The preconditioner and the trial function's correction divide by no less. It moves no mean.
 inline constexpr double kSmallestGap = 0.1;
+
+// Nearly all spawns of non-initiators fall on empty determinants, and are cancelled. A draw may
+// drop those that this rules out, before it has their signs and weights.
+struct Reach {
+  BloomFilter occupied;      // on all ranks, with their partners under time reversal
+  const double* amplitudes;  // of the parents
+  double initiator_threshold;
+
+  bool allows(uint32_t parent, uint64_t hash) const {
+    return (std::fabs(amplitudes[parent]) > initiator_threshold) | occupied.may_hold(hash);
+  }
+};
 
 // Spawning attempts: each is a parent and 64 random bits, which alone decide the outcome.
 template <int W>
@@ -22,6 +36,7 @@ struct Attempts {
   int count;
   uint32_t parent[kBatch + kSpare];
   uint64_t uniform[kBatch + kSpare];
+  const Reach* reach = nullptr;
 
   const Determinant<W>& determinant(uint32_t position) const {
     return Determinant<W>::at(determinants + position * stride);

@@ -100,8 +100,7 @@ struct HeatBath {
                     table.second_base};
     }
 
-    uint16_t open[kBatch];
-    int found = 0;
+    uint8_t is_kept[kBatch];
     for (int k = 0; k < count; ++k) {
       Pending& x = pending[k];
       const D& parent = attempts.determinant(x.parent);
@@ -111,8 +110,30 @@ struct HeatBath {
       x.uniform = x.slot->negative(outcome);
       x.moved.a = a;
       x.moved.b = b;
+      is_kept[k] = !(parent.has(a) | parent.has(b));
+    }
+    uint16_t open[kBatch];
+    int found = 0;
+    for (int k = 0; k < count; ++k) {
       open[found] = k;
-      found += !(parent.has(a) | parent.has(b));
+      found += is_kept[k];
+    }
+
+    if (attempts.reach) {
+      const Reach reach = *attempts.reach;
+      uint64_t hashes[kBatch];
+      for (int n = 0; n < found; ++n) {
+        const Pending& x = pending[open[n]];
+        const auto [p, q, a, b] = x.moved;
+        const D moved = D::bit(p) | D::bit(q) | D::bit(a) | D::bit(b);
+        reach.occupied.prefetch(hashes[n] = (attempts.determinant(x.parent) ^ moved).hash());
+      }
+      for (int n = 0; n < found; ++n) is_kept[n] = reach.allows(pending[open[n]].parent, hashes[n]);
+      const int listed = std::exchange(found, 0);
+      for (int n = 0; n < listed; ++n) {
+        open[found] = open[n];
+        found += is_kept[n];
+      }
     }
 
     uint16_t singles[kBatch];

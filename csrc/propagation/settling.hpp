@@ -172,19 +172,16 @@ class Settler {
       const size_t survivors = select(chunk_, first, last, [&](size_t i) { return !empty(i); });
       walkers_.reserve_occupied(walkers_.occupied + survivors);
       for (size_t n = 0; n < survivors; ++n) {
-        if (n + kAhead < survivors) {
-          table.prefetch_slot(chunk_[n + kAhead]);
-          if (walkers_.trial)
-            walkers_.trial->connected.prefetch(table.determinant(chunk_[n + kAhead]));
-        }
+        if (n + kAhead < survivors) table.prefetch_slot(chunk_[n + kAhead]);
         const size_t to = filled < hole_count_ ? holes_[filled++] : walkers_.occupied++;
         table.move(chunk_[n], to);
         double* const channels = table.channels(to);
         for (int c = 0; c < states; ++c)
           walkers_.column(kState + c)[to] = c < replicas ? channels[c] : 0;
         for (int r = 0; r < replicas; ++r) channels[r] = channels[r + cancelled] = 0;
-        walkers_.describe(to);
+        chunk_[n] = to;
       }
+      walkers_.describe(chunk_.data(), survivors);
     }
     // The holes that remain take the last determinants, highest hole first.
     for (size_t n = hole_count_; n > filled; --n) {

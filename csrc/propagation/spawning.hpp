@@ -20,8 +20,10 @@ class Spawner {
 
   uint64_t attempts_made = 0;
 
-  // `energy` is an estimate of the eigenvalue, for the adaptive shift.
-  void begin(int replica, const Rates& rates, double time_step, double energy) {
+  // `energy` is an estimate of the eigenvalue, for the adaptive shift. `occupied` may be null.
+  void begin(int replica, const Rates& rates, double time_step, double energy,
+             BloomFilter occupied) {
+    reach_ = {occupied, walkers_.amplitudes(replica), walkers_.rules.initiator_threshold};
     sweep_.open(walkers_, replica, rates);
     cutoff_rounding_ = SystematicRounding(sweep_.stream());
     time_step_ = time_step;
@@ -73,6 +75,7 @@ class Spawner {
     sweep_.next_batch();
     Attempts<W>& attempts = sweep_.attempts;
     attempts_made += attempts.count;
+    attempts.reach = reach_.occupied.words && !sweep_.in_core ? &reach_ : nullptr;
     // Integer walkers act independently, or the run is not the published Markov chain.
     if (walkers_.rules.integer)
       for (int k = 0; k < attempts.count; ++k) attempts.uniform[k] = sweep_.stream().next();
@@ -135,6 +138,7 @@ class Spawner {
   Walkers<W>& walkers_;
   Thinner<W> thinner_;
   Sweep<W> sweep_;
+  Reach reach_{};
   double time_step_ = 0, energy_ = 0, weighed_share_ = 1;
   SystematicRounding cutoff_rounding_;
 

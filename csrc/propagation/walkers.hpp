@@ -130,10 +130,15 @@ class Walkers {
   }
 
   // Fills in what is cached. It depends on the determinant alone, so a restart finds it again.
-  void describe(size_t i) {
-    const D& determinant = table.determinant(i);
-    column(kDiagonal)[i] = hamiltonian.diagonal(determinant);
-    if (trial) trial_elements()[i] = trial->element(determinant);
+  void describe(const uint32_t* positions, size_t count) {
+    for (size_t n = 0; n < count; ++n)
+      column(kDiagonal)[positions[n]] = hamiltonian.diagonal(table.determinant(positions[n]));
+    if (!trial) return;
+    double* const elements = trial_elements();
+    for (size_t n = 0; n < count; ++n) elements[positions[n]] = 0;
+    trial->connected.find_each(
+        count, [&](size_t n) -> auto& { return table.determinant(positions[n]); },
+        [&](size_t n, size_t i) { elements[positions[n]] = *trial->connected.channels(i); });
   }
 
   // Once the trial function has all its terms.
@@ -142,6 +147,13 @@ class Walkers {
     columns_.back().reserve(columns_.front().capacity(), 0);
     for (size_t i = 0; i < occupied; ++i)
       trial_elements()[i] = trial->element(table.determinant(i));
+  }
+
+  void mark_occupied(BloomFilter filter) const {
+    for (size_t i = 0; i < occupied; ++i) {
+      filter.add(table.determinant(i).hash());
+      if (paired) filter.add(table.determinant(i).spin_flipped().hash());
+    }
   }
 
   void move_occupied(size_t from, size_t to) {
@@ -155,7 +167,8 @@ class Walkers {
     if (i < occupied) return i;
     reserve_occupied(i + 1);
     for (auto& values : columns_) values[i] = 0;
-    describe(occupied++);
+    const uint32_t position = occupied++;
+    describe(&position, 1);
     if (!(determinant == reference)) return i;
     holds_reference = true;
     swap(0, i);

@@ -36,37 +36,50 @@ class MatrixRows {
   double multiply(const double* amplitudes, int replicas, unsigned wanted, double scale,
                   double* out, size_t stride) const {
     const double scales[2] = {scale * (wanted & 1), scale * (wanted >> 1 & 1)};
-    const auto run = [&](const auto* columns, auto mirrored) {
-      return replicas == 1 ? multiply<1, mirrored()>(columns, amplitudes, scales, out, stride)
-                           : multiply<2, mirrored()>(columns, amplitudes, scales, out, stride);
+    const auto run = [&](const auto* columns, auto count) {
+      constexpr int R = count();
+      if (!mirrored_) return multiply<R, false, R>(columns, amplitudes, scales, out, stride);
+      if (first_) return multiply<R, true, R>(columns, amplitudes, scales, out, stride);
+      // Side by side, an element's amplitude and its image's sum cost one cache miss.
+      const size_t rows = starts_.size() - 1;
+      pairs_.assign(2 * R * rows, 0);
+      for (size_t i = 0; i < rows; ++i) std::copy_n(amplitudes + i * R, R, &pairs_[2 * R * i]);
+      const double element = multiply<R, true, 2 * R>(columns, pairs_.data(), scales,
+                                                      pairs_.data() + R, Constant<2 * R>());
+      for (size_t i = 0; i < rows; ++i)
+        for (int r = 0; r < R; ++r) out[i * stride + r] += pairs_[2 * R * i + R + r];
+      return element;
     };
-    const auto with_columns = [&](auto mirrored) {
-      return narrow_ ? run(narrow_columns_.data(), mirrored) : run(wide_columns_.data(), mirrored);
+    const auto with_columns = [&](auto count) {
+      return narrow_ ? run(narrow_columns_.data(), count) : run(wide_columns_.data(), count);
     };
-    return mirrored_ ? with_columns(std::true_type()) : with_columns(std::false_type());
+    return replicas == 1 ? with_columns(Constant<1>()) : with_columns(Constant<2>());
   }
 
  private:
+  template <size_t N>
+  using Constant = std::integral_constant<size_t, N>;
+
   template <class T, class Source>
   static void append(Buffer<T>& buffer, size_t kept, const Source& added) {
     buffer.reserve(kept + added.size(), kept);
     std::copy(added.begin(), added.end(), buffer.data() + kept);
   }
 
-  template <int R, bool kMirrored, class Column>
+  template <int R, bool kMirrored, size_t kPitch, class Column, class Stride>
   double multiply(const Column* columns, const double* amplitudes, const double* scales,
-                  double* out, size_t stride) const {
+                  double* out, Stride stride) const {
     const double* const values = values_.data();
     double* const images = kMirrored ? out - first_ * stride : nullptr;
     double element = 0;
     for (size_t row = 0; row + 1 < starts_.size(); ++row) {
-      const double* const own = amplitudes + (first_ + row) * R;
+      const double* const own = amplitudes + (first_ + row) * kPitch;
       double sums[4][R] = {}, scaled[R];
       for (int r = 0; r < R; ++r) scaled[r] = scales[r] * own[r];
       const auto add = [&](size_t n, int lane) {
         const size_t j = columns[n];
         const double value = values[n];
-        for (int r = 0; r < R; ++r) sums[lane][r] += value * amplitudes[j * R + r];
+        for (int r = 0; r < R; ++r) sums[lane][r] += value * amplitudes[j * kPitch + r];
         if constexpr (kMirrored)
           for (int r = 0; r < R; ++r) images[j * stride + r] += value * scaled[r];
       };
@@ -89,6 +102,7 @@ class MatrixRows {
   bool mirrored_ = false, narrow_ = true;
   std::vector<size_t> starts_ = {0};
   Buffer<double> values_;
+  mutable std::vector<double> pairs_;
   Buffer<uint16_t> narrow_columns_;
   Buffer<uint32_t> wide_columns_;
 };

@@ -46,14 +46,14 @@ class StringLists {
       });
   }
 
-  // Appends the members under `limit` whose other spin may be within kMoved electrons of `other`.
+  // Appends the members whose other spin may be within kMoved electrons of `other`. It stops soon
+  // after `limit`.
   template <int kMoved>
   void search(const D& string, const D& other, uint32_t limit, std::vector<uint32_t>& found) const {
     const uint32_t list = list_of(string), wanted = signature(other);
     const uint32_t* const members = members_.data();
-    const size_t end =
-        std::lower_bound(members + starts_[list], members + starts_[list + 1], limit) - members;
-    for (size_t first = starts_[list]; first < end; first += kLanes) {
+    const size_t end = starts_[list + 1];
+    for (size_t first = starts_[list]; first < end && members[first] < limit; first += kLanes) {
       uint32_t near = near_lanes<kMoved>(signatures_.data() + first, wanted);
       if (end - first < kLanes) near &= (1u << (end - first)) - 1;
       for (; near; near &= near - 1) found.push_back(members[first + __builtin_ctz(near)]);
@@ -108,9 +108,9 @@ class Neighbours {
     // The pairs fall into three kinds by the alpha electrons that move, one for each kind of list.
     const auto keep = [&](int moved) {
       for (size_t n = kept, end = found.size(); n < end; ++n) {
-        const D changed = members[found[n]] ^ own;
-        found[kept] = found[n];
-        kept += (changed.count() <= 4) & (changed.alpha().count() == 2 * moved);
+        const uint32_t other = found[kept] = found[n];
+        const D changed = members[other] ^ own;
+        kept += (other < limit) & (changed.count() <= 4) & (changed.alpha().count() == 2 * moved);
       }
       found.resize(kept);
     };

@@ -36,6 +36,7 @@ class Subspace final : public AnySubspace {
     const double scale = 1 / origins_[own].coefficient;
     neighbours_.find(own, first_members_[limit], row.columns);
     row.values.resize(row.columns.size());
+    for (const uint32_t member : row.columns) __builtin_prefetch(&origins_[member]);
     size_t kept = 0;
     for (const uint32_t member : row.columns) {
       const auto [j, coefficient] = origins_[member];

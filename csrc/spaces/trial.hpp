@@ -18,13 +18,14 @@ void add_product(const Hamiltonian<W>& hamiltonian, const Determinant<W>* determ
     hamiltonian.determinants().column(determinants[i], terms);  // the table merges partners
     size_t kept = 0;
     hashes.resize(terms.size());
+    if (hamiltonian.pairs_spins())
+      for (size_t n = 1; n < terms.size(); ++n)
+        terms[n].value *= hamiltonian.fold(terms[n].determinant, determinants[i]);
     for (size_t n = 0; n < terms.size(); ++n) {
-      Term<W> term = terms[n];
-      if (n && hamiltonian.pairs_spins())
-        term.value *= hamiltonian.fold(term.determinant, determinants[i]);
-      terms[kept] = term;
-      hashes[kept] = term.determinant.hash();
-      kept += term.value != 0 || n == 0;
+      const auto [determinant, value] = terms[n];
+      terms[kept] = {determinant, value};
+      hashes[kept] = determinant.hash();
+      kept += value != 0 || n == 0;
     }
     sums.add_each(terms.data(), hashes.data(), kept, vector[i]);
     // Growing step by step would cost as much again. Later columns bring fewer new targets.

@@ -136,10 +136,21 @@ class Engine:
         one_body: np.ndarray,
         two_body: np.ndarray,
     ) -> None: ...
+    def mark_occupied(self, words: np.ndarray) -> None:
+        """Adds this rank's determinants to a Bloom filter."""
+
     def begin_spawning(
-        self, replica: int, rates: dict[str, Any], time_step: float, energy: float
+        self,
+        replica: int,
+        rates: dict[str, Any],
+        time_step: float,
+        energy: float,
+        occupied: np.ndarray | None = None,
     ) -> None:
-        """`rates` has the fields of Rates in csrc/propagation/attempts.hpp."""
+        """`rates` has the fields of Rates in csrc/propagation/attempts.hpp.
+
+        Non-initiators' spawns that miss the filter `occupied` may be dropped.
+        """
 
     def begin_density_spawning(self, replica: int, rates: dict[str, Any]) -> None: ...
     def begin_pt2_spawning(self, one_pass: dict[str, Any]) -> None:

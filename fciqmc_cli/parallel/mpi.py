@@ -146,6 +146,9 @@ class MpiCommunicator(Communicator):
         values[...] = digits[::-1].sum(axis=0).reshape(values.shape)
         return values
 
+    def unite(self, words: np.ndarray) -> None:
+        self._collective("Allreduce", MPI.IN_PLACE, words, MPI.BOR)
+
     def sum_on_root(self, values: np.ndarray) -> None:
         flat = values.reshape(-1)
         for part in np.split(flat, range(_LARGEST_REDUCTION, len(flat), _LARGEST_REDUCTION)):

@@ -83,6 +83,9 @@ class Communicator:
         """In place. The result does not depend on how the ranks are spread over nodes."""
         return values
 
+    def unite(self, words: np.ndarray) -> None:
+        """In place: the bits that any rank has set."""
+
     def sum_on_root(self, values: np.ndarray) -> None:
         """In place, for large arrays. The last digits may depend on that spread."""
 

@@ -24,7 +24,7 @@ _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
 TRIAL_BYTES_PER_TERM = 50
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
-_PT2_SHARE = 0.04  # of the time
+_PT2_SHARE, _SAMPLES_IN_A_RUNG = 0.04, 4  # of the time, and at least
 # A ladder's core is this share of so many walkers, and grows as this power of the population. Its
 # members are initiators whatever their weight, which lowers the initiator error severalfold.
 _LADDER_CORE = (0.3, 2e4, 0.75)
@@ -122,7 +122,7 @@ def make_plan(
         core_attempts=core_attempts,
         core_size=core_size,
         trial_size=min(trial_size, survey.space_size),
-        pt2_every=(min(pt2_every, rung_length // 6) if rung else pt2_every)
+        pt2_every=(min(pt2_every, rung_length // _SAMPLES_IN_A_RUNG) if rung else pt2_every)
         * bool(settings.initiator),
         predicted_size=max(
             trial_size, (core_size < survey.space_size) * core_size * 3 ** min(lost_rungs, 3)

@@ -28,6 +28,9 @@ _POPULATION, _NUMERATOR, _DENOMINATOR, _SPAWNED, _TRIAL, _OVERLAP, _UNACCEPTED =
     )
 )
 _DETERMINANTS = REPLICA_SUMS.index("determinants")
+# A filter of the occupied determinants pays from so many attempts on, while each of so many ranks
+# must have the whole of it.
+_FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 
 
 class Simulation:
@@ -53,6 +56,13 @@ class Simulation:
         self._reference_diagonal = walkers.hamiltonian.reference_diagonal
         self._forgetting = min(max(plan.time_step, 0.01), 0.5)
         self._offset = float(settings.shift.offset)
+        self._most_determinants = plan.population + plan.core_size
+        self._filters = (
+            plan.is_ladder
+            and not plan.is_exact
+            and plan.attempts >= _FILTER_ATTEMPTS
+            and walkers.communicator.size <= _FILTER_RANKS
+        )
         self._rows: list[list[float]] = []
         self.determinants = 0.0  # of the first replica, on all ranks, in the last step
 
@@ -76,7 +86,8 @@ class Simulation:
         walkers, plan, state = self.walkers, self.plan, self.state
         started, energy = perf_counter(), self.energy
         gauges = self._gauges(energy)
-        walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy)
+        occupied = walkers.occupied_filter(self._most_determinants) if self._filters else None
+        walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
         if density := self.schedule.density_due():
             density.sample(energy)

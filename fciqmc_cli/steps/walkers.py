@@ -18,6 +18,7 @@ CHUNK = 1 << 15
 # Spawns that a rank collects before an exchange. Ranks wait for each other at every exchange.
 _MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
+_FILTER_BITS = 8  # for each entry, which lets one stranger in twenty through
 _BLOCKS_PER_RANK = 256  # at least
 _OTHER_BYTES = 80e6  # the least that a rank needs besides its walkers
 _ROUTED_TERMS = 1 << 18  # at a time
@@ -86,6 +87,9 @@ class Walkers:
             "spawn_list_allowance": SPAWN_LIST_ALLOWANCE,
             "most_rows": int(max(room / row_bytes, 1e5)),
         }
+        self._drops_cancelled = initiator and not (
+            rules["coherent"] or self._adaptive or self.replicas == 2
+        )
         self.engine = native.Engine(
             hamiltonian.compiled, hamiltonian.adjoint, rules, hamiltonian.reference, streams
         )
@@ -233,12 +237,30 @@ class Walkers:
             return Rates(0.0, 0.0, math.inf, True)
         return Rates(core_attempts, attempts, self._most_attempts, self._core_covers_reference)
 
-    def spawn(self, time_step: float, core_attempts: float, attempts: float, energy: float) -> None:
+    def occupied_filter(self, determinants: float) -> np.ndarray | None:
+        """Of all ranks' determinants, about so many. None where every spawn has its use."""
+        if not (self._drops_cancelled and len(self.core)):
+            return None
+        entries = determinants * (1 + abs(self.hamiltonian.system.time_reversal))
+        words = np.zeros(math.ceil(entries * _FILTER_BITS / 64), np.uint64)
+        self.engine.mark_occupied(words)
+        self.communicator.unite(words)
+        return words
+
+    def spawn(
+        self,
+        time_step: float,
+        core_attempts: float,
+        attempts: float,
+        energy: float,
+        occupied: np.ndarray | None = None,
+    ) -> None:
+        """`occupied`, from `occupied_filter`, saves time and changes no mean."""
         rates = self.rates(core_attempts, attempts)._asdict()
         if len(self.core):
             self._await_core = self._begin_gathering_core()
         for replica in range(self.replicas):
-            self.engine.begin_spawning(replica, rates, time_step, energy)
+            self.engine.begin_spawning(replica, rates, time_step, energy, occupied)
             self.deliver_spawns(self._adaptive)
 
     def deliver_spawns(self, with_replies: bool = False) -> None:
