@@ -158,7 +158,8 @@ TUNED: dict[str, Known] = {
     "Gas 7 polarised": Gas(2, 66, 7, 7),
     "Gas 8": Gas(1, 38, 8),
 }
-HELD_OUT: dict[str, Known] = {
+# No rule was tuned on these, but they were run before the last rules were fixed.
+SEEN: dict[str, Known] = {
     "C2": Molecule(_pair("C", "C", 1.24253), "cc-pvdz", published=-75.7319604),
     "C2 valence": Molecule(_pair("C", "C", 1.24253), "cc-pvdz", 2, published=-75.728557),
     "BH": Molecule(_pair("B", "H", 1.23), "cc-pvdz"),
@@ -184,11 +185,40 @@ HELD_OUT: dict[str, Known] = {
     "Gas 7 dilute": Gas(5, 66, 7, 7),
     "Gas 6": Gas(2, 66, 6),
 }
+_METHANE = "C 0 0 0; H 0.63 0.63 0.63; H -0.63 -0.63 0.63; H -0.63 0.63 -0.63; H 0.63 -0.63 -0.63"
+HELD_OUT: dict[str, Known] = {
+    "HF": Molecule(_pair("F", "H", 0.92), "cc-pvdz", 1),
+    "HF at 1.6": Molecule(_pair("F", "H", 1.6), "cc-pvdz", 1),
+    "OH-": Molecule(_pair("O", "H", 0.96), "cc-pvdz", 1, charge=-1),
+    "H2O at 1.4": Molecule(_bent("O", 1.4, 104.5), "cc-pvdz", 1, 17),
+    "PH3": Molecule(_pyramid("P", 1.19, 0.77), "6-31g*", 5, 16),
+    "CH4": Molecule(_METHANE, "6-31g", 1),
+    "CH": Molecule(_pair("C", "H", 1.12), "cc-pvdz", ms2=1),
+    "CH3": Molecule(_pyramid("C", 1.07, 0.1), "6-31g*", 1, 18, ms2=1),
+    "NH2 stretched": Molecule(_bent("N", 1.5, 103), "cc-pvdz", 1, 18, ms2=1),
+    "BH3": Molecule(_pyramid("B", 1.19, 0.05), "cc-pvdz", 1, 22),
+    "Be2": Molecule(_pair("Be", "Be", 2.45), "6-31g"),
+    "C2 at 1.4": Molecule(_pair("C", "C", 1.4), "6-31g", 2),
+    "N2 at 1.5": Molecule(_pair("N", "N", 1.5), "6-31g", 2, 15),
+    "O2": Molecule(_pair("O", "O", 1.21), "6-31g", 2, 14, ms2=2),
+    "BF": Molecule(_pair("B", "F", 1.26), "6-31g", 2, 15),
+    "C2H2": Molecule("H 0 0 -1.66; C 0 0 -0.6; C 0 0 0.6; H 0 0 1.66", "6-31g", 2, 15),
+    "H8 6-31G": Molecule(_chain(8, 1.2), "6-31g"),
+    "H13 at 1.2": Molecule(_chain(13, 1.2), "sto-3g", ms2=1),
+    "H11 local at 1.2": Molecule(_chain(11, 1.2), "sto-3g", ms2=1, local=True),
+    "Hubbard ring 14, 10, k": Hubbard([[14]], 4, 10, "momentum"),
+    "Hubbard 3x4, 10, k": Hubbard([[3, 0], [0, 4]], 6, 10, "momentum"),
+    "Hubbard ring 12, half, sites": Hubbard([[12]], 6, 12, "site"),
+    "Hubbard 3x4, 6, sites": Hubbard([[3, 0], [0, 4]], 4, 6, "site"),
+    "Gas 10": Gas(1, 38, 10),
+    "Gas 8 dilute": Gas(3, 38, 8),
+}
+SYSTEMS = TUNED | SEEN | HELD_OUT
 
 
 def prepared(name: str, folder: Path) -> tuple[dict[str, Any], float]:
     """The `system` section and the exact energy, which are kept in `folder`."""
-    known = (TUNED | HELD_OUT)[name]
+    known = SYSTEMS[name]
     stem = folder.resolve() / "".join(x if x.isalnum() else "-" for x in name)
     record = stem.with_suffix(".json")
     if not (record.exists() and json.loads(record.read_text())[0] == repr(known)):

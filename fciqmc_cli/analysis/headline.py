@@ -45,7 +45,7 @@ def full_ci_of(
     if rungs := [rung for rung in found if rung]:
         core = result.settings["semistochastic"] or {}
         by_rule = list(map(core.get, ("space", "size", "start"))) == ["populated", "auto", "auto"]
-        return limit_of(rungs, accuracy, bias, by_rule)
+        return limit_of(rungs, accuracy, bias, by_rule and not result.core_has_stalled)
     return FullCI(math.nan, (), obstacle=last.fault or "No rung is complete.", accuracy=accuracy)
 
 

@@ -36,7 +36,7 @@ cli.add_command(
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # collections during the imports cost a tenth of a second
+    gc.set_threshold(250_000)  # collections during the imports cost a tenth of a second
     limit_threads()
     try:
         cli(prog_name="fciqmc")

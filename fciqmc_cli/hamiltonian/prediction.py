@@ -14,7 +14,7 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 
 # Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
 # first-order amplitudes decide.
-_BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000)
+_BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 _KEPT_PER_DIAGONALISED = 6
 _FOR_ORBITALS, _SINGLE_REFERENCE = 500, 0.85  # determinants, and the leading one's weight
 
@@ -60,7 +60,7 @@ class Predictor:
         return nearest_state(self.hamiltonian.transposed, determinants, guess)
 
     def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Determinants and amplitudes, largest first: `size` or more, up to about 10^5."""
+        """Determinants and amplitudes, largest first: `size` or more, up to 4 x 10^5."""
         return _with_first_order(self.selection(size))
 
     def rough_state(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """The text of an FCIDUMP: its header and its records. system/from_fcidump.py interprets them."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ MOST_BYTES = 32 * 10**9
 _CHUNK_CHARACTERS = 1 << 22
 _LONGEST_LINE = 10_000
 _LARGEST_VALUE = 1e12
+_RECORD = np.dtype([("value", float), ("indices", np.int64, 4)])
 _SEPARATORS = str.maketrans({",": " ", "D": "e", "d": "e", "\x1a": " "})
 
 
@@ -99,13 +101,23 @@ def _tables(file: TextIO, header: Namelist) -> Iterator[np.ndarray]:
 def _parse(text: str, header: Namelist) -> np.ndarray | None:
     """The records as five columns, or None if any line is not a valid record."""
     text = text.translate(_SEPARATORS)
-    for repair in (str, fortran_numbers):  # the second is slow, and seldom needed
-        try:
-            table = np.loadtxt(repair(text).split("\n"), ndmin=2, comments=None)
+    for read in (_with_whole_indices, _any_numbers, lambda x: _any_numbers(fortran_numbers(x))):
+        try:  # each is slower than the last, and less often needed
+            table = read(text)
         except ValueError:
             continue
         return table if table.shape[1] == 5 and _valid(table, header) else None
     return None
+
+
+def _with_whole_indices(text: str) -> np.ndarray:
+    with warnings.catch_warnings(action="error"):  # older NumPy would cut off a fraction, and warn
+        records = np.loadtxt(text.split("\n"), _RECORD, ndmin=1, comments=None)
+    return np.column_stack([records["value"], records["indices"]])
+
+
+def _any_numbers(text: str) -> np.ndarray:
+    return np.loadtxt(text.split("\n"), ndmin=2, comments=None)
 
 
 def _valid(table: np.ndarray, header: Namelist) -> bool:

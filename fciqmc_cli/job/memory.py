@@ -10,7 +10,8 @@ from fciqmc_cli.hamiltonian.density_layout import DensityLayout
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
-from fciqmc_cli.steps.plan import TRIAL_BYTES_PER_TERM, Plan
+from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps.sizes import TRIAL_BYTES_PER_TERM
 from fciqmc_cli.steps.survey import Survey
 from fciqmc_cli.steps.walkers import SPAWN_LIST_ALLOWANCE
 
@@ -46,7 +47,8 @@ def estimate_memory(
     spawned = min(population * plan.attempts * replicas / 4, thinned, size - occupied)
     row_bytes = key_bytes + 8 * replicas**2 + _INDEX_BYTES
     column_bytes = 8 * (2 + replicas * (3 if settings.shift.adaptive else 1))
-    row_length = min(_CORE_ROW_SCALE * plan.core_size**0.5, survey.connections)
+    usual_core = plan.core_size / plan.enlargement  # what is added to it has short rows
+    row_length = min(_CORE_ROW_SCALE * usual_core**0.5, survey.connections)
     trial_terms = min(plan.trial_size * survey.connections, size)
     density = 8 * DensityLayout(system).size if settings.rdm else 0
     pair_bytes, waiting_bytes = (_PAIR_BYTES, _WAITING_BYTES) if settings.rdm else (0, 0)

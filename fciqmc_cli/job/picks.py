@@ -7,14 +7,15 @@ import numpy as np
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.input.settings import DEFAULT_ACCURACY, DEFAULT_ERROR, CoreSettings, Settings
-from fciqmc_cli.steps.plan import LARGEST_CORE, PRECONDITIONED_STEP
+from fciqmc_cli.steps.plan import PRECONDITIONED_STEP
+from fciqmc_cli.steps.sizes import LARGEST_CORE
 
 _POWER_ITERATIONS = 20
 # Walkers that the first rung should have on the reference, were it all in the predicted space.
 _ON_REFERENCE, _FEWEST_WALKERS = 150, 3000
 _WITHOUT_INITIATORS = 3e4
 # A core is enlarged for a spread under this, if the pilot's PT2 is over so many times the goal.
-_COMPACT, _NEAR, _LARGEST_FACTOR = 30, 15, 5
+_COMPACT, _NEAR, _LARGEST_FACTOR = 36, 10, 7
 
 
 def with_goal(settings: Settings, saved: dict[str, Any] | None = None) -> Settings:
@@ -92,5 +93,5 @@ def _spread(predictor: Predictor) -> float:
 def first_population(settings: Settings, predictor: Predictor, core_factor: int) -> float:
     if not settings.initiator:
         return _WITHOUT_INITIATORS
-    wanted = _ON_REFERENCE * _spread(predictor) * core_factor
+    wanted = _ON_REFERENCE * _spread(predictor) * (core_factor + 2) / 3
     return float(f"{max(wanted, _FEWEST_WALKERS):.1g}")

@@ -133,6 +133,7 @@ class Recorder:
         group.attrs.update(
             rungs=json.dumps(state.rungs + present if state.population else []),
             enlargement=setup.plan.enlargement,
+            core_has_stalled=setup.plan.core_has_stalled,
             system=json.dumps(setup.system.identity),
             reference_energy=setup.system.reference_energy,
             stationary_from=state.stationary_from or 0,

@@ -66,7 +66,7 @@ def set_up_states(
     references: Sequence[dict[str, list[int]]] = (),
     core_factor: int | None = None,
 ) -> tuple[list[Setup], Links | None]:
-    """`references`, one for each state, and `core_factor` are those of a run that is being continued."""
+    """`references`, one for each state, and `core_factor` come from a run that is continued."""
     is_ladder = settings.stop.accuracy is not None
     settings = picks.with_method(settings) if is_ladder else settings
 

@@ -6,35 +6,19 @@ from dataclasses import dataclass
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
-from fciqmc_cli.resources import memory_limit
-from fciqmc_cli.steps import pt2
+from fciqmc_cli.steps import pt2, sizes
 from fciqmc_cli.steps.survey import Survey
 
 _LARGEST_SPAWN = 1.0
 PRECONDITIONED_STEP = 0.4
 _ATTEMPTS_OUTSIDE_CORE = 2.0
-_CORE_SHARE = 0.1
-LARGEST_CORE = 100_000
-_CORE_SIZES = (100, LARGEST_CORE)
-_TRIAL_SHARE = 0.5
-_TRIAL_SIZES = (100, 20_000)
-# Matrix elements out of the trial space, at one word a determinant. For each walker they take about
-# as long as 200 steps; the bounds keep a small run accurate, and a large one within memory.
-_TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
-TRIAL_BYTES_PER_TERM = 50
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
 _PT2_SHARE, _SAMPLES_IN_A_RUNG = 0.04, 4  # of the time, and at least
-# A ladder's core is this share of so many walkers, and grows as this power of the population. Its
-# members are initiators whatever their weight, which lowers the initiator error severalfold.
-_LADDER_CORE = (0.3, 2e4, 0.75)
-# But their spawns need walkers. After each rung that was mostly noise, the core lags by this much.
+# The core's spawns need walkers. After each rung that was mostly noise, the core lags by this much.
 _CORE_LAG = 2
 # An enlarged core's row takes about as long as so many attempts, and fewer would save little.
-_ATTEMPTS_PER_ROW = 15
-_LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
-_BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
-_SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and trial function
+_ATTEMPTS_PER_ROW = 12
 # The shortest rung: preconditioned; and otherwise, in steps and in imaginary time.
 _RUNG_STEPS, _PLAIN_RUNG_STEPS, _RUNG_TIME = 30, 600, 8.0
 
@@ -68,6 +52,7 @@ class Plan:
     is_exact: bool  # whether the core is the whole sector
     level: Level = Level()
     enlargement: float = 1.0  # of a compact state's core, over what another's would be
+    core_has_stalled: bool = False  # an enlarged one, at a limit of its size
 
     @property
     def is_ladder(self) -> bool:
@@ -93,15 +78,15 @@ def make_plan(
         )
     every = settings.rdm.every if settings.rdm else "auto"
     usual_core = min(
-        _core_size(settings, survey, population / _CORE_LAG**lost_rungs, bool(rung)),
+        sizes.core_size(settings, survey, population / _CORE_LAG**lost_rungs, bool(rung)),
         survey.space_size,
     )
-    core_size = _enlarged(usual_core, survey) if rung and not lost_rungs else usual_core
+    core_size = sizes.enlarged(usual_core, survey) if rung and not lost_rungs else usual_core
     enlargement = core_size / usual_core if usual_core else 1.0
     if enlargement > 1 and settings.walkers.attempts == "auto":
         least = float(round(_ATTEMPTS_PER_ROW * core_size / population))
         attempts, core_attempts = max(attempts, least), max(core_attempts, least)
-    trial_size = _trial_size(
+    trial_size = sizes.trial_size(
         settings, survey, population, core_size if rung else 0, enlargement, warnings
     )
     if settings.shift.adaptive and core_size and settings.trial and settings.trial.size == "auto":
@@ -115,6 +100,9 @@ def make_plan(
     rung_length = _rung_length(time_step, preconditioned)
     is_brief = settings.rdm and settings.rdm.samples
     delay = max(_DENSITY_DELAY / time_step, 20 if preconditioned else 200)
+    predicted_core = min(
+        core_size * 3 ** min(lost_rungs, 3), round(enlargement * sizes.LARGEST_CORE)
+    )
     return Plan(
         population=population,
         time_step=time_step,
@@ -124,9 +112,7 @@ def make_plan(
         trial_size=min(trial_size, survey.space_size),
         pt2_every=(min(pt2_every, rung_length // _SAMPLES_IN_A_RUNG) if rung else pt2_every)
         * bool(settings.initiator),
-        predicted_size=max(
-            trial_size, (core_size < survey.space_size) * core_size * 3 ** min(lost_rungs, 3)
-        ),
+        predicted_size=max(trial_size, (core_size < survey.space_size) * predicted_core),
         rung_length=rung_length if rung else 0,
         is_exact=core_size == survey.space_size,
         selection_delay=2 if preconditioned else 100,
@@ -135,6 +121,8 @@ def make_plan(
         first_milestone=100 if preconditioned else 1000,
         warnings=tuple(warnings),
         enlargement=enlargement,
+        core_has_stalled=enlargement > 1
+        and (core_size < survey.core_factor * usual_core or usual_core == sizes.LARGEST_CORE),
     )
 
 
@@ -173,62 +161,3 @@ def _attempts(settings: Settings, against_blooms: float) -> tuple[float, float]:
         return 1.0, 1.0
     inside = max(1.0, float(f"{against_blooms:.2g}"))
     return max(inside, _ATTEMPTS_OUTSIDE_CORE if settings.semistochastic else 1.0), inside
-
-
-def _share_of(population: float, share: float, bounds: tuple[float, float]) -> int:
-    return int(min(max(share * population, bounds[0]), bounds[1]))
-
-
-def _core_size(settings: Settings, survey: Survey, population: float, is_rung: bool) -> int:
-    core = settings.semistochastic
-    if core is None:
-        return 0
-    if not isinstance(core.size, str):
-        return core.size
-    if core.space == "cisd" or core.cas:
-        return 10 * LARGEST_CORE
-    if not is_rung:
-        return _share_of(population, _CORE_SHARE, _CORE_SIZES)
-    share, scale, power = _LADDER_CORE
-    size = _share_of(scale * (population / scale) ** power, share, _CORE_SIZES)
-    is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), _SWALLOWED)
-    return survey.space_size if is_small else size
-
-
-def _enlarged(size: int, survey: Survey) -> int:
-    """By the same factor at every rung, or the line through the rungs would bend."""
-    return max(size, min(survey.core_factor * size, survey.space_size // 2))
-
-
-def _trial_size(
-    settings: Settings,
-    survey: Survey,
-    population: float,
-    rung_core: int,
-    enlargement: float,
-    warnings: list[str],
-) -> int:
-    """Its connected space is held in memory, which bounds it."""
-    if settings.trial is None:
-        return 0
-    connections, given = survey.connections + 1, settings.trial.size
-    room = memory_limit(settings.memory) / 3 / settings.states
-    most = max(1, int(room / TRIAL_BYTES_PER_TERM / connections))
-    if isinstance(given, str) and rung_core == survey.space_size:
-        return rung_core  # whose connections are its own members
-    if isinstance(given, str) and rung_core:
-        per_walker = enlargement * _LADDER_TRIAL_TERMS_PER_WALKER
-        terms = _share_of(population, per_walker, _LADDER_TRIAL_TERMS)
-        terms //= 2 if population <= _BRIEF_RUNG else 1
-        return max(1, min(rung_core, int(terms / survey.words / connections), most))
-    if isinstance(given, str):
-        terms = _share_of(population, _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS)
-        affordable = int(max(terms / survey.words, population / 2) / connections)
-        wanted = _share_of(population, _TRIAL_SHARE, _TRIAL_SIZES)
-        return max(1, min(wanted, affordable, most))
-    if min(given, survey.space_size) > most:
-        warnings.append(
-            f"trial.size is cut from {given} to {most}, so that its connected space fits in a "
-            "third of the memory."
-        )
-    return min(given, most)

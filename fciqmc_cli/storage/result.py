@@ -43,7 +43,8 @@ class Result:
     left_scale: float | None = None  # as in system.Asymmetry; None if it is Hermitian
     higher: tuple["Result", ...] = ()
     in_natural_orbitals: bool = False
-    enlargement: float = 1.0  # of the last rung's core, as in plan.Plan
+    enlargement: float = 1.0  # of the last rung's core; this and the next are as in plan.Plan
+    core_has_stalled: bool = False
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -86,6 +87,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         in_natural_orbitals=bool(json.loads(attributes["system"]).get("natural_orbitals")),
         least_correlation=float(attributes.get("least_correlation", 0)),
         enlargement=float(attributes.get("enlargement", 1)),
+        core_has_stalled=bool(attributes.get("core_has_stalled")),
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
     )
 

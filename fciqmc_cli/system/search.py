@@ -36,7 +36,8 @@ class Search:
 
     def lowest(self, starts: Iterable[np.ndarray]) -> np.ndarray:
         """Of equal determinants, the one reached from the earliest start."""
-        return min((self.descend(start) for start in starts), key=self._standing)
+        ends: dict[bytes, np.ndarray] = {}
+        return min((self._descend(start, ends) for start in starts), key=self._standing)
 
     def starts(self, electrons: tuple[int, int]) -> Iterator[np.ndarray]:
         orbitals = self.symmetry.charges.shape[1]
@@ -46,10 +47,19 @@ class Search:
             yield np.array([np.isin(np.arange(orbitals), order[:count]) for count in electrons])
 
     def descend(self, start: np.ndarray) -> np.ndarray:
-        occupied = start
-        while (moved := self._best_move(occupied)) is not None:
-            occupied = moved
-        return occupied
+        return self._descend(start, {})
+
+    def _descend(self, start: np.ndarray, ends: dict[bytes, np.ndarray]) -> np.ndarray:
+        """`ends` says where earlier paths have led, since most of them join."""
+        occupied, path = start, []
+        while (name := occupied.tobytes()) not in ends:
+            path.append(name)
+            if (moved := self._best_move(occupied)) is None:
+                ends[name] = occupied
+            else:
+                occupied = moved
+        ends.update(dict.fromkeys(path, ends[name]))
+        return ends[name]
 
     def _standing(self, occupied: np.ndarray) -> tuple[float, float]:
         misfit = self._misfit(self.symmetry.total(occupied), open_shells(occupied))
@@ -80,7 +90,7 @@ class Search:
             if self.charge is not None or self.open_shells is not None:
                 misfit = self._misfit(
                     total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1),
-                    _open_shells_after(occupied, out, into),
+                    open_shells(occupied) + _change(_shell_count(orbitals), occupied, out, into),
                 )
             if self.gas:
                 spaces = np.tile(self.gas.members.T, (2, 1))
@@ -112,11 +122,11 @@ def open_shells(occupied: np.ndarray) -> int:
     return int((occupied[0] != occupied[1]).sum())
 
 
-def _open_shells_after(occupied: np.ndarray, out: np.ndarray, into: np.ndarray) -> np.ndarray:
-    """Their number is a quadratic form, as the energy is."""
-    partners = np.roll(np.eye(occupied.size), occupied.shape[1], axis=0)
-    form = DiagonalEnergy(0, np.ones(occupied.size), -2 * partners)
-    return open_shells(occupied) + _change(form, occupied, out, into)
+@functools.cache
+def _shell_count(orbitals: int) -> DiagonalEnergy:
+    """The number of open shells is a quadratic form too."""
+    partners = np.roll(np.eye(2 * orbitals), orbitals, axis=0)
+    return DiagonalEnergy(0, np.ones(2 * orbitals), -2 * partners)
 
 
 @functools.cache

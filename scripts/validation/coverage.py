@@ -1,6 +1,6 @@
 """How often `full_ci` holds the exact energy.
 
-This prints the rows of one half, and keeps their runs for the `coverage` case:
+This prints the rows of one set, and keeps their runs for the `coverage` case:
 
 python -m scripts.validation.coverage held-out
 """
@@ -13,12 +13,12 @@ import numpy as np
 
 import fciqmc_cli
 from fciqmc_cli.analysis.full_ci import FullCI
-from scripts.exact_systems import HELD_OUT, TUNED, Hubbard, prepared
+from scripts.exact_systems import HELD_OUT, SEEN, SYSTEMS, TUNED, Hubbard, prepared
 from scripts.transformed import transformed_fcidump
 from scripts.validation.page import Findings, case
 from scripts.validation.runs import EXACT_FOLDER, FOLDER
 
-HALVES = {"tuned": TUNED, "held-out": HELD_OUT}
+SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
 _MOST_WALKERS, _MOST_STEPS = 2e5, 250
 _SKEW = 0.1
 _TRANSFORMED = (
@@ -58,7 +58,7 @@ class Outcome:
 def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
     """To a loose accuracy and a tight one, with different seeds."""
     system, exact = prepared(name, EXACT_FOLDER)
-    is_lattice = isinstance((TUNED | HELD_OUT)[name], Hubbard)
+    is_lattice = isinstance(SYSTEMS[name], Hubbard)
     if is_transformed:
         dump = transformed_fcidump(Path(system["fcidump"]), _SKEW)
         system, name = system | {"fcidump": str(dump)}, f"{name} transformed"
@@ -85,14 +85,14 @@ def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
 @case
 def coverage() -> Findings:
     found = Findings(
-        "Half", "Systems", "Runs", "Within", "Worst error / uncertainty", "Median", "Not reached"
+        "Set", "Systems", "Runs", "Within", "Worst error / uncertainty", "Median", "Not reached"
     )
-    for half, systems in HALVES.items():
+    for group, systems in SETS.items():
         counted = [[x for x in outcomes(name) if x.score is not None] for name in systems]
         runs = [outcome for each in counted for outcome in each]
         scores = np.array([outcome.score for outcome in runs])
         found.row(
-            half,
+            group,
             sum(map(bool, counted)),
             len(runs),
             f"{(scores <= 1).sum()} ({(scores <= 1).mean():.0%})",
@@ -105,11 +105,11 @@ def coverage() -> Findings:
 
 @case
 def coverage_by_system() -> Findings:
-    found = Findings("System", "Half", "Loose, mEh", "Tight, mEh", "Walkers")
-    for half, systems in HALVES.items():
+    found = Findings("System", "Set", "Loose, mEh", "Tight, mEh", "Walkers")
+    for group, systems in SETS.items():
         for name in systems:
             loose, tight = outcomes(name)
-            found.row(name, half, loose, tight, f"{tight.limit.rungs[-1].walkers:,.0f}")
+            found.row(name, group, loose, tight, f"{tight.limit.rungs[-1].walkers:,.0f}")
     return found
 
 
@@ -123,10 +123,10 @@ def non_hermitian() -> Findings:
 
 
 @click.command(help=__doc__)
-@click.argument("half", type=click.Choice(list(HALVES)))
+@click.argument("group", type=click.Choice(list(SETS)))
 @click.option("--backwards", is_flag=True, help="So that two processes can share the work.")
-def main(half: str, backwards: bool) -> None:
-    for name in list(HALVES[half])[:: -1 if backwards else 1]:
+def main(group: str, backwards: bool) -> None:
+    for name in list(SETS[group])[:: -1 if backwards else 1]:
         click.echo(" | ".join([name, *(f"{x}, {x.seconds:.0f} s" for x in outcomes(name))]))
 
 

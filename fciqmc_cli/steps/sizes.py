@@ -1,0 +1,81 @@
+"""How large the core and the trial function are, for a population."""
+
+from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.resources import memory_limit
+from fciqmc_cli.steps.survey import Survey
+
+_CORE_SHARE = 0.1
+LARGEST_CORE = 100_000
+_CORE_SIZES = (100, LARGEST_CORE)
+_TRIAL_SHARE = 0.5
+_TRIAL_SIZES = (100, 20_000)
+# Matrix elements out of the trial space, at one word a determinant. For each walker they take about
+# as long as 200 steps; the bounds keep a small run accurate, and a large one within memory.
+_TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
+TRIAL_BYTES_PER_TERM = 50
+# A ladder's core is this share of so many walkers, and grows as this power of the population. Its
+# members are initiators whatever their weight, which lowers the initiator error severalfold.
+_LADDER_CORE = (0.3, 2e4, 0.75)
+_LARGEST_ENLARGED = 400_000  # that the selected CI can name
+_LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
+_BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
+_SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and trial function
+
+
+def _share_of(population: float, share: float, bounds: tuple[float, float]) -> int:
+    return int(min(max(share * population, bounds[0]), bounds[1]))
+
+
+def core_size(settings: Settings, survey: Survey, population: float, is_rung: bool) -> int:
+    core = settings.semistochastic
+    if core is None:
+        return 0
+    if not isinstance(core.size, str):
+        return core.size
+    if core.space == "cisd" or core.cas:
+        return 10 * LARGEST_CORE
+    if not is_rung:
+        return _share_of(population, _CORE_SHARE, _CORE_SIZES)
+    share, scale, power = _LADDER_CORE
+    size = _share_of(scale * (population / scale) ** power, share, _CORE_SIZES)
+    is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), _SWALLOWED)
+    return survey.space_size if is_small else size
+
+
+def enlarged(size: int, survey: Survey) -> int:
+    """By the same factor at every rung, or the line through the rungs would bend."""
+    return max(size, min(survey.core_factor * size, survey.space_size // 2, _LARGEST_ENLARGED))
+
+
+def trial_size(
+    settings: Settings,
+    survey: Survey,
+    population: float,
+    rung_core: int,
+    enlargement: float,
+    warnings: list[str],
+) -> int:
+    """Its connected space is held in memory, which bounds it."""
+    if settings.trial is None:
+        return 0
+    connections, given = survey.connections + 1, settings.trial.size
+    room = memory_limit(settings.memory) / 3 / settings.states
+    most = max(1, int(room / TRIAL_BYTES_PER_TERM / connections))
+    if isinstance(given, str) and rung_core == survey.space_size:
+        return rung_core  # whose connections are its own members
+    if isinstance(given, str) and rung_core:
+        per_walker = enlargement * _LADDER_TRIAL_TERMS_PER_WALKER
+        terms = _share_of(population, per_walker, _LADDER_TRIAL_TERMS)
+        terms //= 2 if population <= _BRIEF_RUNG else 1
+        return max(1, min(rung_core, int(terms / survey.words / connections), most))
+    if isinstance(given, str):
+        terms = _share_of(population, _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS)
+        affordable = int(max(terms / survey.words, population / 2) / connections)
+        wanted = _share_of(population, _TRIAL_SHARE, _TRIAL_SIZES)
+        return max(1, min(wanted, affordable, most))
+    if min(given, survey.space_size) > most:
+        warnings.append(
+            f"trial.size is cut from {given} to {most}, so that its connected space fits in a "
+            "third of the memory."
+        )
+    return min(given, most)

@@ -1,0 +1,114 @@
+"""What a ladder does to save time: a larger core, the choice of electrons, and the filter."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fciqmc_cli.analysis.summary import analyse
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
+from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.job.setup import set_up
+from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.steps import simulation
+from fciqmc_cli.steps.plan import make_plan
+from fciqmc_cli.steps.walkers import Walkers
+from tests.support.program import INPUTS, assert_same_columns, run, settings_of, system_of
+
+NEON = {"fcidump": str(INPUTS / "ne.FCIDUMP")}
+MOLECULE = {"atoms": "N 0 0 0; N 0 0 2.118", "unit": "bohr", "basis": "6-31g"}
+NITROGEN, NITROGEN_FCI = {"molecule": MOLECULE, "frozen_core": 2}, -109.1059603  # PySCF's FCI
+
+
+def setup_of(system, accuracy=1e-4, **sections):
+    return set_up(settings_of(system, stop={"accuracy": accuracy}, **sections), Communicator())
+
+
+def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
+    whole = run(NITROGEN, stop={"accuracy": 5e-5})
+    limit = whole.full_ci
+    assert whole.result.enlargement > 3
+    assert limit.reached
+    assert abs(limit.value - NITROGEN_FCI) <= limit.uncertainty
+
+    # So loose a goal would not enlarge the core of a fresh run.
+    run(NITROGEN, stop={"accuracy": 5e-5, "steps": 20})
+    parts = run(NITROGEN, restart=True, stop={"accuracy": 4e-4, "steps": 45})
+    assert_same_columns(parts.result.columns, {k: v[:45] for k, v in whole.result.columns.items()})
+
+    usual = run(NITROGEN, stop={"accuracy": 4e-4, "steps": 60})
+    assert usual.result.enlargement == 1
+    own, other = (x.full_ci.rungs[1] for x in (whole, usual))
+    assert other.walkers >= 0.7 * own.walkers
+    assert abs(own.pt2) < abs(other.pt2)
+
+
+@pytest.mark.parametrize(
+    ("system", "sections"),
+    [
+        (NITROGEN | {"molecule": MOLECULE | {"atoms": "N 0 0 0; N 0 0 4.2"}}, {}),
+        (NITROGEN, {"semistochastic": {"size": 3000}}),
+        (NITROGEN, {"shift": {"adaptive": True}}),
+    ],
+    ids=["broken bonds", "given size", "adaptive shift"],
+)
+def test_other_runs_keep_the_usual_core(system, sections):
+    assert setup_of(system, **sections).plan.enlargement == 1
+
+
+def test_a_core_that_has_stopped_growing_widens_the_interval():
+    setup = setup_of(NITROGEN)
+    survey = replace(setup.survey, space_size=10**9, core_factor=7)
+    plans = [make_plan(setup.settings, survey, x) for x in (1e4, 3e5, 5e5, 5e6)]
+    assert [plan.core_has_stalled for plan in plans] == [False, False, True, True]
+    assert [round(plan.enlargement) for plan in plans] == [7, 7, 6, 4]
+    assert make_plan(setup.settings, survey, 1e4, lost_rungs=1).enlargement == 1
+
+    small = run(NEON, stop={"accuracy": 1e-7, "steps": 100})
+    stalled = analyse(replace(small.result, core_has_stalled=True)).full_ci
+    assert stalled.systematic > 2 * small.full_ci.systematic
+
+
+def test_the_chosen_electrons_spare_the_1s_shell_and_draw_without_bias():
+    system = system_of(**NEON)
+    hamiltonian = Hamiltonian(system, build_tables(system, preconditioned=True))
+    moves = moves_for(hamiltonian, Predictor(hamiltonian, in_stages=True).selection(0))
+    has_1s = [
+        ((x["first"][:, 1] == 0) | (x["second"][:, 1] == 0)).mean()
+        for x in (moves, hamiltonian.tables.heat_bath.moves)
+    ]
+    assert has_1s[0] < has_1s[1] / 2
+
+    draws = 4_000_003
+    uniforms = np.arange(draws, dtype=np.uint64) * np.uint64(2**64 // draws)
+    for ket in hamiltonian.reference_column[0][[0, -1]]:  # the first has a hole in that shell
+        children, weights = with_moves(hamiltonian, moves).compiled.draw(ket, uniforms)
+        bras, elements = hamiltonian.compiled.column(ket)
+        _, first, alike = np.unique(bits.keys(children), return_index=True, return_inverse=True)
+        means = bits.values_at(bras, children[first], np.bincount(alike, weights) / draws)
+        np.testing.assert_allclose(means, elements, atol=1e-3 * np.abs(elements).max())
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        NEON,
+        NEON | {"time_reversal": False},
+        NEON | {"multiplicity": 1},
+        {"electron_gas": {"rs": 1, "spin_orbitals": 66}, "electrons": 6},
+    ],
+    ids=["pairs", "determinants", "spin penalty", "two words"],
+)
+def test_the_filter_drops_no_spawn_that_would_have_counted(system, monkeypatch):
+    def columns():
+        keys = {"walkers": {"spawn_cutoff": 0, "attempts": 6}, "semistochastic": {"size": 200}}
+        return run(system, stop={"accuracy": 1e-6, "steps": 8}, **keys).result.columns
+
+    filtered = columns()
+    monkeypatch.setattr(Walkers, "occupied_filter", lambda *_: np.zeros(1, np.uint64))
+    assert (columns()["population"] != filtered["population"]).any()
+    monkeypatch.setattr(simulation, "_FILTER_ATTEMPTS", math.inf)
+    assert_same_columns(columns(), filtered)
