@@ -127,13 +127,16 @@ class Recorder:
 
     def _describe_state(self, group: h5py.Group, index: int) -> None:
         setup, found = self._setups[index], self._findings[index]
-        state = self._ensemble.simulations[index].state
+        simulation, plan = self._ensemble.simulations[index], setup.plan
+        state = simulation.state
+        # A core that is chosen from the walkers, once they have outgrown one, may be short of them.
+        is_short = plan.enlargement > 1 and len(simulation.walkers.core) < plan.core_size
         present = [(state.population, state.stationary_from or 0, state.step)]
         passing = filter(None, (self.passing_warning, found.warning))
         group.attrs.update(
             rungs=json.dumps(state.rungs + present if state.population else []),
-            enlargement=setup.plan.enlargement,
-            core_has_stalled=setup.plan.core_has_stalled,
+            enlargement=1.0 if is_short else plan.enlargement,
+            core_has_stalled=is_short or plan.core_has_stalled,
             system=json.dumps(setup.system.identity),
             reference_energy=setup.system.reference_energy,
             stationary_from=state.stationary_from or 0,

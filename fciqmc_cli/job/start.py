@@ -116,7 +116,8 @@ def resume(
         return any(key == name or key.startswith(f"{name}.") for key in changed for name in names)
 
     walkers = _restore_walkers(setup, saved, communicator, reseed=touched("seed"))
-    if len(saved.core) and not touched("walkers.target", "semistochastic"):
+    has_its_size = state.core_factor == setup.survey.core_factor
+    if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
         walkers.set_core(saved.core)
     if len(saved.trial.values) and not touched("walkers.target", "trial"):
         walkers.set_trial(saved.trial)

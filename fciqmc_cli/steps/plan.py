@@ -81,7 +81,8 @@ def make_plan(
         sizes.core_size(settings, survey, population / _CORE_LAG**lost_rungs, bool(rung)),
         survey.space_size,
     )
-    core_size = sizes.enlarged(usual_core, survey) if rung and not lost_rungs else usual_core
+    is_enlarged = bool(rung) and not lost_rungs and survey.core_factor > 1
+    core_size = sizes.enlarged(usual_core, survey) if is_enlarged else usual_core
     enlargement = core_size / usual_core if usual_core else 1.0
     if enlargement > 1 and settings.walkers.attempts == "auto":
         least = float(round(_ATTEMPTS_PER_ROW * core_size / population))
@@ -121,7 +122,7 @@ def make_plan(
         first_milestone=100 if preconditioned else 1000,
         warnings=tuple(warnings),
         enlargement=enlargement,
-        core_has_stalled=enlargement > 1
+        core_has_stalled=is_enlarged
         and (core_size < survey.core_factor * usual_core or usual_core == sizes.LARGEST_CORE),
     )
 

@@ -32,7 +32,7 @@ class Survey:
         return 1 / max(self.diagonal_range, (self.diagonal_range + 2 * self.row_sum) / 1.8, 1.0)
 
 
-def survey(hamiltonian: Hamiltonian, preconditioned: bool) -> Survey:
+def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
     """The top of the spectrum does not limit a preconditioned step, and is then not sought."""
     compiled, reference = hamiltonian.compiled, hamiltonian.reference
     highest = reference if preconditioned else _highest_determinant(hamiltonian)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +14,10 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.steps import simulation
+from fciqmc_cli.steps import schedule, simulation
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.walkers import Walkers
+from fciqmc_cli.storage.checkpoint import read_checkpoint
 from tests.support.program import INPUTS, assert_same_columns, run, settings_of, system_of
 
 NEON = {"fcidump": str(INPUTS / "ne.FCIDUMP")}
@@ -57,6 +59,23 @@ def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
 )
 def test_other_runs_keep_the_usual_core(system, sections):
     assert setup_of(system, **sections).plan.enlargement == 1
+
+
+def test_a_core_that_the_walkers_cannot_fill_earns_no_narrower_bound(monkeypatch):
+    monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
+    result = run(NITROGEN, stop={"accuracy": 2e-5, "steps": 15}).result
+    assert (result.enlargement, result.core_has_stalled) == (7, False)
+    result = run(NITROGEN, restart=True, stop={"accuracy": 2e-5, "steps": 45}).result
+    assert (result.enlargement, result.core_has_stalled) == (1, True)
+
+
+def test_a_restart_with_the_adaptive_shift_takes_the_usual_core():
+    cores = []
+    for steps, adaptive in ((5, False), (20, True)):
+        stop = {"accuracy": 2e-5, "steps": steps}
+        run(NITROGEN, restart=adaptive, stop=stop, shift={"adaptive": adaptive})
+        cores.append(len(read_checkpoint(Path("result.checkpoint.h5")).core))
+    assert cores[0] == 7 * cores[1]
 
 
 def test_a_core_that_has_stopped_growing_widens_the_interval():
