@@ -107,7 +107,20 @@ def test_errors_are_printed_once(ring, arguments, status, message, ranks):
     ("keys", "where"),
     [
         (["ring.yaml", "--set", "stop.steps=1e8", "--set", "stop.wall_time=6"], r"step \d+"),
-        ([NEON, "-o", "ne.h5", "--set", "stop.accuracy=1e-6", "--set", "seed=1"], "rung [2-9]"),
+        (
+            [
+                NEON,
+                "-o",
+                "ne.h5",
+                "--set",
+                "stop.accuracy=1e-6",
+                "--set",
+                "seed=1",
+                "--set",
+                "semistochastic.size=1500",
+            ],
+            "rung [2-9]",
+        ),
     ],
 )
 def test_a_narrow_terminal_shows_the_energy_its_uncertainty_and_the_time_left(ring, keys, where):
