@@ -157,6 +157,12 @@ TUNED: dict[str, Known] = {
     "Hubbard ring 12, sites": Hubbard([[12]], 4, 10, "site"),
     "Gas 7 polarised": Gas(2, 66, 7, 7),
     "Gas 8": Gas(1, 38, 8),
+    "H12 local": Molecule(_chain(12, 1.8), "sto-3g", local=True),
+    "Hubbard ring 14, 6, sites": Hubbard([[14]], 2, 6, "site"),
+    "Hubbard 2x6, sites": Hubbard([[2, 0], [0, 6]], 8, 12, "site"),
+    "H11 local at 1.2": Molecule(_chain(11, 1.2), "sto-3g", ms2=1, local=True),
+    "Hubbard ring 12, half, sites": Hubbard([[12]], 6, 12, "site"),
+    "Hubbard 3x4, 6, sites": Hubbard([[3, 0], [0, 4]], 4, 6, "site"),
 }
 # No rule was tuned on these, but they were run before the last rules were fixed.
 SEEN: dict[str, Known] = {
@@ -178,10 +184,7 @@ SEEN: dict[str, Known] = {
     "HCN": Molecule("H 0 0 -1.07; C 0 0 0; N 0 0 1.16", "6-31g", 2, 12),
     "NH3 stretched": Molecule(_pyramid("N", 1.5, 0.6), "6-31g", 1, 12),
     "H12 at 1.3": Molecule(_chain(12, 1.3), "sto-3g"),
-    "H12 local": Molecule(_chain(12, 1.8), "sto-3g", local=True),
     "Hubbard 13, 10, k": Hubbard([[3, 2], [-2, 3]], 4, 10, "momentum"),
-    "Hubbard ring 14, 6, sites": Hubbard([[14]], 2, 6, "site"),
-    "Hubbard 2x6, sites": Hubbard([[2, 0], [0, 6]], 8, 12, "site"),
     "Gas 7 dilute": Gas(5, 66, 7, 7),
     "Gas 6": Gas(2, 66, 6),
 }
@@ -205,11 +208,13 @@ HELD_OUT: dict[str, Known] = {
     "C2H2": Molecule("H 0 0 -1.66; C 0 0 -0.6; C 0 0 0.6; H 0 0 1.66", "6-31g", 2, 15),
     "H8 6-31G": Molecule(_chain(8, 1.2), "6-31g"),
     "H13 at 1.2": Molecule(_chain(13, 1.2), "sto-3g", ms2=1),
-    "H11 local at 1.2": Molecule(_chain(11, 1.2), "sto-3g", ms2=1, local=True),
     "Hubbard ring 14, 10, k": Hubbard([[14]], 4, 10, "momentum"),
     "Hubbard 3x4, 10, k": Hubbard([[3, 0], [0, 4]], 6, 10, "momentum"),
-    "Hubbard ring 12, half, sites": Hubbard([[12]], 6, 12, "site"),
-    "Hubbard 3x4, 6, sites": Hubbard([[3, 0], [0, 4]], 4, 6, "site"),
+    "H11 local at 2.0": Molecule(_chain(11, 2.0), "sto-3g", ms2=1, local=True),
+    "H12 local at 1.4": Molecule(_chain(12, 1.4), "sto-3g", local=True),
+    "Hubbard 3x4, half, sites": Hubbard([[3, 0], [0, 4]], 10, 12, "site"),
+    "Hubbard ring 12, 8, sites": Hubbard([[12]], 8, 8, "site"),
+    "Hubbard 2x6, 10, sites": Hubbard([[2, 0], [0, 6]], 5, 10, "site"),
     "Gas 10": Gas(1, 38, 10),
     "Gas 8 dilute": Gas(3, 38, 8),
 }

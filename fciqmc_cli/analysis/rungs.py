@@ -16,6 +16,7 @@ from fciqmc_cli.storage.result import Result
 # correlation between them.
 _BINS, _WIDENING = 8, 1.5
 _DRIFT_IN_ERROR_BARS = 2.5
+_LOCAL_OPEN_SHELLS = 6
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Rung:
     correlation: float  # how far the value lies under the reference energy
     pt2: float | None  # of the spawns that the initiator rule cancels; None if never sampled
     non_initiators: float | None  # their share of the squared norm
-    leading_weight: float = 1.0  # the reference's share
+    leading_weight: float = 1.0  # the reference's share; 0 where that is no guide
     drift: float = 0.0  # from the first half to the second, if it stands out of the noise
     fault: str | None = None
     # Of a non-Hermitian Hamiltonian. Its `pt2` squares the right vector, and is only a gauge.
@@ -103,4 +104,7 @@ def _gauges(result: Result, first: int, last: int) -> tuple[float | None, float 
         return None, None, 1.0
     leading = result.columns["projected_denominator"][first - 1 : last, 0] ** 2
     pt2, light, leading = (x[sampled].sum() / norm[sampled].sum() for x in (pt2, light, leading))
-    return float(pt2), float(light), float(leading)
+    # In local orbitals the initiator rule holds the walkers near the reference, whose share then
+    # overstates its weight severalfold.
+    is_local = result.paired_open_shells >= _LOCAL_OPEN_SHELLS
+    return float(pt2), float(light), 0.0 if is_local else float(leading)

@@ -45,6 +45,7 @@ class Result:
     in_natural_orbitals: bool = False
     enlargement: float = 1.0  # of the last rung's core; this and the next are as in plan.Plan
     core_has_stalled: bool = False
+    paired_open_shells: int = 0  # of the reference, beyond those that ms2 needs
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -67,6 +68,8 @@ def read_result(path: Path) -> Result:
 
 def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> Result:
     rdm, attributes = group.get("rdm"), group.attrs
+    system = json.loads(attributes["system"])
+    alpha, beta = (set(system["reference"][spin]) for spin in ("alpha", "beta"))
     return Result(
         path=path,
         settings=json.loads(file.attrs["input"]),
@@ -84,7 +87,8 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         format_version=int(file.attrs["format_version"]),
         leading=json.loads(attributes.get("leading", "[]")),
         index=index,
-        in_natural_orbitals=bool(json.loads(attributes["system"]).get("natural_orbitals")),
+        in_natural_orbitals=bool(system.get("natural_orbitals")),
+        paired_open_shells=len(alpha ^ beta) - abs(system["ms2"]),
         least_correlation=float(attributes.get("least_correlation", 0)),
         enlargement=float(attributes.get("enlargement", 1)),
         core_has_stalled=bool(attributes.get("core_has_stalled")),

@@ -18,6 +18,7 @@ WATER = {
     "molecule": {"atoms": "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", "basis": "6-31g"}
 }
 WATER_FCI = -76.1208743459
+RING_FCI = -5.080270  # PySCF's
 SMALL = {"trial": {"size": 200}, "semistochastic": {"size": 200}}
 
 
@@ -89,6 +90,13 @@ def test_a_ladder_that_runs_out_of_room_ends_with_a_wider_interval(limited_by, m
     assert covers(analysis.full_ci, -109.1059603)  # PySCF's FCI
     assert analysis.full_ci.rungs[-1].walkers <= analysis.result.settings["walkers"]["target"] < 1e5
     assert any("is not reached. That may take about" in text for text in analysis.warnings)
+
+
+def test_in_the_site_basis_the_interval_covers_though_the_walkers_stay_near_the_reference():
+    ring = {"hubbard": {"lattice": [[12]], "u": 6, "basis": "site"}}
+    limit = run(ring, stop={"accuracy": 1e-2, "steps": 60}).full_ci
+    assert covers(limit, RING_FCI)
+    assert limit.uncertainty < 5 * abs(limit.value - RING_FCI)
 
 
 def test_once_the_selected_ci_has_swamped_a_rung_no_later_one_overshoots():
