@@ -41,6 +41,7 @@ class Outcome:
     error: float
     seconds: float
     is_swallowed: bool  # by the core, so that it does not count
+    walkers: float
 
     @property
     def score(self) -> float | None:
@@ -76,17 +77,16 @@ def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
             done.touch()
         analysis = fciqmc_cli.open_result(path)
         limit, seconds = analysis.full_ci, float(analysis.result.columns["seconds"].sum())
-        found.append(
-            Outcome(limit, limit.value - exact, seconds, not limit.rungs[-1].non_initiators)
-        )
+        is_swallowed = bool(limit.rungs) and not limit.rungs[-1].non_initiators
+        walkers = limit.rungs[-1].walkers if limit.rungs else analysis.result.rungs[-1][0]
+        found.append(Outcome(limit, limit.value - exact, seconds, is_swallowed, walkers))
     return found
 
 
 @case
 def coverage() -> Findings:
-    found = Findings(
-        "Set", "Systems", "Runs", "Within", "Worst error / uncertainty", "Median", "Not reached"
-    )
+    scored = ("Runs", "Within", "Worst error / uncertainty", "Median", "Not reached")
+    found = Findings("Set", "Systems", *scored, "Others, with no bound")
     for group, systems in SETS.items():
         counted = [[x for x in outcomes(name) if x.score is not None] for name in systems]
         runs = [outcome for each in counted for outcome in each]
@@ -99,6 +99,7 @@ def coverage() -> Findings:
             f"{scores.max():.2f}",
             f"{np.median(scores):.2f}",
             sum(not outcome.limit.reached for outcome in runs),
+            sum(x.limit.uncertainty is None for name in systems for x in outcomes(name)),
         )
     return found
 
@@ -109,7 +110,7 @@ def coverage_by_system() -> Findings:
     for group, systems in SETS.items():
         for name in systems:
             loose, tight = outcomes(name)
-            found.row(name, group, loose, tight, f"{tight.limit.rungs[-1].walkers:,.0f}")
+            found.row(name, group, loose, tight, f"{tight.walkers:,.0f}")
     return found
 
 
@@ -118,7 +119,7 @@ def non_hermitian() -> Findings:
     found = Findings("System", "Loose, mEh", "Tight, mEh", "Walkers")
     for name in _TRANSFORMED:
         loose, tight = outcomes(name, is_transformed=True)
-        found.row(name, loose, tight, f"{tight.limit.rungs[-1].walkers:,.0f}")
+        found.row(name, loose, tight, f"{tight.walkers:,.0f}")
     return found
 
 
