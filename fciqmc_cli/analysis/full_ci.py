@@ -18,6 +18,9 @@ _PER_SHARE, _PER_PT2, _PER_PT2_AND_WEIGHT = 0.8, (0.3, 10), 0.15
 # the line before it would have corrected otherwise. A part of one rung's bound is added: a small
 # one only if the core has grown by the ladder's own rule, since others bend the line more.
 _OF_CORRECTION, _OF_BOUND, _OF_BOUND_BY_RULE = 0.8, 0.15, 0.02
+# Where a rung was mostly noise, the energy may rise past the limit and turn back, as Cr2's does.
+# The line is flat at the turn, and shows none of the error.
+_OF_BOUND_AFTER_NOISE = 0.05
 _LEAST_SPAN = 1.3  # of the share, between two rungs that make a line
 
 
@@ -78,11 +81,12 @@ def limit_of(
     correction = reach * (last.value - lower.value)
     earlier = _share(last) * (lower.value - lowest.value) / (_share(lowest) - _share(lower))
     doubt = max(_OF_CORRECTION * abs(correction), abs(correction - earlier))
+    by_own_rule = _OF_BOUND_AFTER_NOISE if any(map(_obstacle, rungs)) else _OF_BOUND_BY_RULE
     extrapolated = replace(
         alone,
         value=last.value + correction,
         statistical=_SIGMAS * math.hypot((1 + reach) * last.error, reach * lower.error),
-        systematic=doubt + (_OF_BOUND_BY_RULE if by_rule else _OF_BOUND) * _bound(last) + drift,
+        systematic=doubt + (by_own_rule if by_rule else _OF_BOUND) * _bound(last) + drift,
     )
     return min(alone, extrapolated, key=lambda each: each.uncertainty or 0)
 

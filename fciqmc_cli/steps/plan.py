@@ -52,7 +52,7 @@ class Plan:
     is_exact: bool  # whether the core is the whole sector
     level: Level = Level()
     enlargement: float = 1.0  # of a compact state's core, over what another's would be
-    core_has_stalled: bool = False  # an enlarged one, at a limit of its size
+    core_has_stalled: bool = False  # an enlarged or lagging one, at a limit of its size
 
     @property
     def is_ladder(self) -> bool:
@@ -83,6 +83,8 @@ def make_plan(
     )
     is_enlarged = bool(rung) and not lost_rungs and survey.core_factor > 1
     core_size = sizes.enlarged(usual_core, survey) if is_enlarged else usual_core
+    is_cut = is_enlarged and core_size < survey.core_factor * usual_core
+    is_largest = usual_core == sizes.LARGEST_CORE
     enlargement = core_size / usual_core if usual_core else 1.0
     if enlargement > 1 and settings.walkers.attempts == "auto":
         least = float(round(_ATTEMPTS_PER_ROW * core_size / population))
@@ -122,8 +124,7 @@ def make_plan(
         first_milestone=100 if preconditioned else 1000,
         warnings=tuple(warnings),
         enlargement=enlargement,
-        core_has_stalled=is_enlarged
-        and (core_size < survey.core_factor * usual_core or usual_core == sizes.LARGEST_CORE),
+        core_has_stalled=is_cut or (is_largest and (is_enlarged or lost_rungs > 0)),
     )
 
 

@@ -41,3 +41,11 @@ def test_a_rung_that_is_mostly_noise_gives_no_bound():
     limit = limit_of([Rung(1e4, -1, 1e-5, 0.3, -0.1, 0.6)], accuracy=1)
     assert (limit.uncertainty, limit.reached) == (None, False)
     assert "60%" in limit.obstacle
+
+
+def test_after_such_a_rung_a_flat_ladder_is_trusted_less():
+    """As for Cr2, whose energy stays near 0.035 of one rung's bound while it turns."""
+    error = 0.035 * 0.8 * SHARES[-1] * 0.3
+    flat, noisy = ladder([error] * 3), Rung(3e3, -1.01, 1e-3, 0.3, -0.1, 0.6)
+    assert limit_of(flat, by_rule=True).uncertainty < error
+    assert limit_of([noisy, *flat], by_rule=True).uncertainty > error

@@ -84,7 +84,8 @@ def test_a_core_that_has_stopped_growing_widens_the_interval():
     plans = [make_plan(setup.settings, survey, x) for x in (1e4, 3e5, 5e5, 5e6)]
     assert [plan.core_has_stalled for plan in plans] == [False, False, True, True]
     assert [round(plan.enlargement) for plan in plans] == [7, 7, 6, 4]
-    assert make_plan(setup.settings, survey, 1e4, lost_rungs=1).enlargement == 1
+    lagging = [make_plan(setup.settings, survey, x, lost_rungs=1) for x in (1e4, 5e6)]
+    assert [(x.enlargement, x.core_has_stalled) for x in lagging] == [(1, False), (1, True)]
 
     small = run(NEON, stop={"accuracy": 1e-7, "steps": 100})
     stalled = analyse(replace(small.result, core_has_stalled=True)).full_ci
