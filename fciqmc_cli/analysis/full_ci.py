@@ -18,7 +18,7 @@ _PER_SHARE, _PER_PT2, _PER_PT2_AND_WEIGHT = 0.8, (0.3, 10), 0.15
 # the line before it would have corrected otherwise. A part of one rung's bound is added: a small
 # one only if the core has grown by the ladder's own rule, since others bend the line more.
 _OF_CORRECTION, _OF_BOUND, _OF_BOUND_BY_RULE = 0.8, 0.15, 0.02
-# Where a rung was mostly noise, the energy may rise past the limit and turn back, as Cr2's does.
+# Where a rung was mostly noise, the energy may pass the limit and turn back, as for Cr2.
 # The line is flat at the turn, and shows none of the error.
 _OF_BOUND_AFTER_NOISE = 0.05
 _LEAST_SPAN = 1.3  # of the share, between two rungs that make a line
