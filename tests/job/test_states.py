@@ -38,8 +38,10 @@ def assert_energies(analysis, energies, widest):
         assert 1e-9 < state.energy.error < widest
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.parametrize(("name", "steps"), [("LiH", 5000), ("BH", 12_000)])
+@pytest.mark.parametrize(
+    ("name", "steps", "ranks"),
+    [("LiH", 5000, 1), ("LiH", 5000, 3), ("BH", 30_000, 1), ("BH", 12_000, 3)],
+)
 def test_five_states_of_a_molecule_and_their_dipoles(name, steps, ranks):
     atoms, basis = MOLECULES[name]
     truth = spectra.of_molecule(atoms, basis, 5)
