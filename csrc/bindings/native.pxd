@@ -72,7 +72,7 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
     cdef cppclass MatrixRows:
         void build(const AnySubspace&, size_t, size_t, bool) except +
         size_t bytes()
-        double multiply(const double*, int, unsigned, double, double*, size_t)
+        double multiply(const double*, int, unsigned, double, double*, size_t) except +
 
     cdef cppclass AnyExpansion:
         double expand(
@@ -206,7 +206,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void receive(const uint64_t*, size_t, uint8_t*) except +
         void add_accepted(const AttemptWeight*, const uint8_t*, size_t)
         void copy_core(double*)
-        void project_core(const double*, double)
+        void project_core(const double*, double) except +
         void add_exact_density(const double*, const double*, double) except +
         void flush_density()
         void transition_probes(

@@ -56,7 +56,6 @@ class Simulation:
         self._reference_diagonal = walkers.hamiltonian.reference_diagonal
         self._forgetting = min(max(plan.time_step, 0.01), 0.5)
         self._offset = float(settings.shift.offset)
-        self._most_determinants = plan.population + plan.core_size
         self._filters = (
             plan.is_ladder
             and not plan.is_exact
@@ -86,7 +85,8 @@ class Simulation:
         walkers, plan, state = self.walkers, self.plan, self.state
         started, energy = perf_counter(), self.energy
         gauges = self._gauges(energy)
-        occupied = walkers.occupied_filter(self._most_determinants) if self._filters else None
+        most = plan.population + plan.core_size
+        occupied = walkers.occupied_filter(most) if self._filters else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
         if density := self.schedule.density_due():
