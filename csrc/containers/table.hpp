@@ -69,16 +69,21 @@ class Table {
   }
 
   // Adds scale times each term into channel 0, with the cache misses of the later ones under way.
-  template <class Term>
-  void add_each(const Term* terms, const uint64_t* hashes, size_t count, double scale) {
-    constexpr size_t kAhead = 12;
-    make_room(count);
+  template <class Terms>
+  void add_each(const Terms& terms, double scale) {
+    constexpr size_t kAhead = 12, kRing = 32;
+    const size_t count = terms.size();
+    // A small table grows in long strides, since each costs as much as filling it.
+    make_room(index_.holds(size_ + count) ? count : count + std::min(2 * size_, kSmall));
+    uint64_t hashes[kRing];
     for (size_t n = 0; n < count + 2 * kAhead; ++n) {
-      if (n < count) __builtin_prefetch(&index_.home(hashes[n]));
-      if (const size_t m = n - kAhead; m < count) __builtin_prefetch(row(index_.guess(hashes[m])));
-      if (const size_t m = n - 2 * kAhead; m < count) {
-        uint32_t i = find(terms[m].determinant, hashes[m]);
-        if (i == kAbsent) i = append(terms[m].determinant, hashes[m]);
+      if (n < count)
+        __builtin_prefetch(&index_.home(hashes[n % kRing] = terms[n].determinant.hash()));
+      if (const size_t m = n - kAhead; m < count)
+        __builtin_prefetch(row(index_.guess(hashes[m % kRing])));
+      if (const size_t m = n - 2 * kAhead; m < count && terms[m].value != 0) {
+        uint32_t i = find(terms[m].determinant, hashes[m % kRing]);
+        if (i == kAbsent) i = append(terms[m].determinant, hashes[m % kRing]);
         *channels(i) += terms[m].value * scale;
       }
     }
@@ -117,6 +122,8 @@ class Table {
   void truncate(size_t size) { size_ = size; }
 
  private:
+  static constexpr size_t kSmall = 1 << 17;
+
   void rebuild_index(size_t entries) {
     constexpr size_t kAhead = 16;
     index_.reset(entries);

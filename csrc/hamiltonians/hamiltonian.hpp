@@ -118,10 +118,8 @@ struct Hamiltonian : AnyHamiltonian {
   // and the coefficient that one has in its pair.
   virtual const Hamiltonian& determinants() const { return *this; }
   virtual double coefficient(const D&) const { return 1; }
-  // Gives a child the name of its pair, and returns the factor that its element takes on.
-  virtual double fold([[maybe_unused]] D& child, [[maybe_unused]] const D& parent) const {
-    return 1;
-  }
+  // Turns the terms of a parent's column into those of pairs, which may then come twice.
+  virtual void fold(const D&, std::vector<Term<W>>&) const {}
   bool pairs_spins() const { return &determinants() != this; }
 };
 

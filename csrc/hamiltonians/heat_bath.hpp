@@ -38,32 +38,33 @@ struct HeatBath {
 
   // `single(p, a)` and `twofold(p, q, a, b)` give elements without their parity.
   template <int W, class Single, class Twofold>
-  void column(const Determinant<W>& ket, std::vector<Term<W>>& terms, Single single,
-              Twofold twofold, bool with_doubles = true) const {
+  void column(const Determinant<W> ket, std::vector<Term<W>>& terms, Single single, Twofold twofold,
+              bool with_doubles = true) const {
     using D = Determinant<W>;
     int occupied[D::kListRoom];
     const int electrons = ket.list(occupied);
     for (int i = 0; i < electrons; ++i)
       for (int j = i; j < (with_doubles ? electrons : i + 1); ++j) {
         const int p = occupied[i], q = occupied[j];
-        const TargetTable& table = targets[p * D::kBits + q];
+        const TargetTable table = targets[p * D::kBits + q];
         const D spectators = ket ^ (D::bit(p) | D::bit(q));
-        size_t count = terms.size();
-        terms.resize(count + table.count);
-        for (uint32_t s = 0; s < table.count; ++s) {
-          const unsigned label = slots[table.offset + s].labels[0];
-          const int first = table.first_base + (label & 255),
-                    second = table.second_base + (label >> 8);
+        const size_t before = terms.size();
+        terms.resize(before + table.count);
+        Term<W>* next = terms.data() + before;
+        const AliasSlot *slot = slots + table.offset, *const end = slot + table.count;
+        for (; slot < end; ++slot) {
+          const int first = table.first_base + (slot->labels[0] & 255),
+                    second = table.second_base + (slot->labels[0] >> 8);
           const int a = std::min(first, second), b = std::max(first, second);
           const bool is_free = !(ket.has(a) | ket.has(b));
           if (p == q && !is_free) continue;
           const double value =
               p == q ? flip_sign(single(p, a), excitation_parity(spectators, p, a))
                      : flip_sign(twofold(p, q, a, b), excitation_parity(spectators, p, q, a, b));
-          terms[count] = {spectators | D::bit(a) | D::bit(b), value};
-          count += is_free & (value != 0);
+          *next = {spectators | D::bit(a) | D::bit(b), value};
+          next += is_free & (value != 0);
         }
-        terms.resize(count);
+        terms.resize(next - terms.data());
       }
   }
 

@@ -25,8 +25,10 @@ class TimeReversal final : public Hamiltonian<W> {
   }
 
   double diagonal(const D& determinant) const override {
-    return inner_.diagonal(determinant) +
-           sign_ * inner_.element(determinant.spin_flipped(), determinant);
+    const D flipped = determinant.spin_flipped();
+    const double own = inner_.diagonal(determinant);
+    if (!flipped.within_a_double_of(determinant)) return own;
+    return own + sign_ * inner_.element(flipped, determinant);
   }
 
   double element(const D& bra, const D& ket) const override {
@@ -37,7 +39,7 @@ class TimeReversal final : public Hamiltonian<W> {
   void column(const D& ket, std::vector<Term<W>>& terms) const override {
     std::vector<Term<W>> reached;
     inner_.column(ket, reached);
-    for (auto& [bra, value] : reached) value *= fold(bra, ket);
+    fold(ket, reached);
     std::sort(reached.begin(), reached.end(),
               [](const auto& x, const auto& y) { return x.determinant < y.determinant; });
     for (size_t n = 0; n < reached.size(); ++n) {
@@ -53,10 +55,17 @@ class TimeReversal final : public Hamiltonian<W> {
   void draw(const Attempts<W>& attempts, Children<W>& children) const override {
     inner_.draw(attempts, children);
     for (int n = 0; n < children.count; ++n)
-      children.weight[n] *= fold(children.determinant[n], attempts.determinant(children.parent[n]));
+      children.weight[n] *= name(children.determinant[n], attempts.determinant(children.parent[n]));
   }
 
-  double fold(D& child, const D& parent) const override {
+  void fold(const D& ket, std::vector<Term<W>>& terms) const override {
+    const D parent = ket;  // a copy, which no term can alias
+    for (auto& [bra, value] : terms) value *= name(bra, parent);
+  }
+
+ private:
+  // Gives a child the name of its pair, and returns the factor that its element takes on.
+  double name(D& child, const D& parent) const {
     const D partners[2] = {child, child.spin_flipped()};
     const bool swapped = partners[1] < partners[0], closed = partners[1] == partners[0];
     const double factors[3] = {1, sign_, (1 + sign_) * M_SQRT1_2};
@@ -64,7 +73,6 @@ class TimeReversal final : public Hamiltonian<W> {
     return child == parent ? 0 : factors[swapped + 2 * closed] * norm(parent);
   }
 
- private:
   static double norm(const D& determinant) {
     return determinant == determinant.spin_flipped() ? M_SQRT1_2 : 1;
   }

@@ -133,20 +133,14 @@ class Walkers {
   void describe(const uint32_t* positions, size_t count) {
     for (size_t n = 0; n < count; ++n)
       column(kDiagonal)[positions[n]] = hamiltonian.diagonal(table.determinant(positions[n]));
-    if (!trial) return;
-    double* const elements = trial_elements();
-    for (size_t n = 0; n < count; ++n) elements[positions[n]] = 0;
-    trial->connected.find_each(
-        count, [&](size_t n) -> auto& { return table.determinant(positions[n]); },
-        [&](size_t n, size_t i) { elements[positions[n]] = *trial->connected.channels(i); });
+    if (trial) look_up_trial_elements(count, [&](size_t n) { return positions[n]; });
   }
 
   // Once the trial function has all its terms.
   void cache_trial_elements() {
     columns_.resize(kState + rules.state_columns() + 1);
     columns_.back().reserve(columns_.front().capacity(), 0);
-    for (size_t i = 0; i < occupied; ++i)
-      trial_elements()[i] = trial->element(table.determinant(i));
+    look_up_trial_elements(occupied, [](size_t n) { return n; });
   }
 
   void mark_occupied(BloomFilter filter) const {
@@ -182,6 +176,15 @@ class Walkers {
   }
 
  private:
+  template <class Position>
+  void look_up_trial_elements(size_t count, Position position) {
+    double* const elements = trial_elements();
+    for (size_t n = 0; n < count; ++n) elements[position(n)] = 0;
+    trial->connected.find_each(
+        count, [&](size_t n) -> auto& { return table.determinant(position(n)); },
+        [&](size_t n, size_t i) { elements[position(n)] = *trial->connected.channels(i); });
+  }
+
   void swap(size_t i, size_t j) {
     table.swap(i, j);
     for (auto& values : columns_) std::swap(values[i], values[j]);

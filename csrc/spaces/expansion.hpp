@@ -127,21 +127,13 @@ class Expansion final : public AnyExpansion {
     doubles_.list(ket, least, terms_);
     if (&determinants.unconfined() != &determinants)
       for (auto& [bra, value] : terms_) value *= determinants.admits(bra);
-    if (hamiltonian_.pairs_spins())
-      for (auto& [bra, value] : terms_) value *= hamiltonian_.fold(bra, ket);
-    hashes_.clear();
-    for (const auto& term : terms_)
-      if (term.value != 0) {
-        terms_[hashes_.size()] = term;
-        hashes_.push_back(term.determinant.hash());
-      }
-    sums.add_each(terms_.data(), hashes_.data(), hashes_.size(), coefficient);
+    hamiltonian_.fold(ket, terms_);
+    sums.add_each(terms_, coefficient);
   }
 
   const Hamiltonian<W>& hamiltonian_;
   SortedDoubles<W> doubles_;
   std::vector<Term<W>> terms_;
-  std::vector<uint64_t> hashes_;
 };
 
 }  // namespace fciqmc

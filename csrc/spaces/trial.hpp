@@ -12,22 +12,13 @@ template <int W>
 void add_product(const Hamiltonian<W>& hamiltonian, const Determinant<W>* determinants,
                  const double* vector, size_t count, Table<W>& sums) {
   std::vector<Term<W>> terms;
-  std::vector<uint64_t> hashes;
   for (size_t i = 0; i < count; ++i) {
-    terms = {{determinants[i], hamiltonian.diagonal(determinants[i])}};
-    hamiltonian.determinants().column(determinants[i], terms);  // the table merges partners
-    size_t kept = 0;
-    hashes.resize(terms.size());
-    if (hamiltonian.pairs_spins())
-      for (size_t n = 1; n < terms.size(); ++n)
-        terms[n].value *= hamiltonian.fold(terms[n].determinant, determinants[i]);
-    for (size_t n = 0; n < terms.size(); ++n) {
-      const auto [determinant, value] = terms[n];
-      terms[kept] = {determinant, value};
-      hashes[kept] = determinant.hash();
-      kept += value != 0 || n == 0;
-    }
-    sums.add_each(terms.data(), hashes.data(), kept, vector[i]);
+    const Determinant<W>& ket = determinants[i];
+    *sums.channels(sums.find_or_append(ket)) += hamiltonian.diagonal(ket) * vector[i];
+    terms.clear();
+    hamiltonian.determinants().column(ket, terms);
+    hamiltonian.fold(ket, terms);  // the table merges partners
+    sums.add_each(terms, vector[i]);
     // Growing step by step would cost as much again. Later columns bring fewer new targets.
     if (i == count / 8) sums.make_room(4 * sums.size());
   }

@@ -14,14 +14,16 @@ def bit_positions(orbitals: int) -> np.ndarray:
 
 def pack(occupied: np.ndarray) -> np.ndarray:
     *leading, _, orbitals = occupied.shape
-    bits = np.zeros((*leading, 64 * word_count(orbitals)), bool)
-    bits[..., bit_positions(orbitals)] = occupied.reshape(*leading, 2 * orbitals)
-    return np.packbits(bits, axis=-1, bitorder="little").view(np.uint64)
+    bits = np.zeros((*leading, 2, 32 * word_count(orbitals)), bool)
+    bits[..., :orbitals] = occupied
+    words = np.packbits(bits, axis=-1, bitorder="little")
+    return words.reshape(*leading, 8 * word_count(orbitals)).view(np.uint64)
 
 
 def unpack(determinants: np.ndarray, orbitals: int) -> np.ndarray:
-    bits = np.unpackbits(np.ascontiguousarray(determinants).view(np.uint8), -1, bitorder="little")
-    return bits[..., bit_positions(orbitals)].astype(bool).reshape(*bits.shape[:-1], 2, orbitals)
+    *leading, words = determinants.shape
+    strings = np.ascontiguousarray(determinants).view(np.uint8).reshape(*leading, 2, 4 * words)
+    return np.unpackbits(strings, -1, orbitals, bitorder="little").view(bool)
 
 
 def keys(determinants: np.ndarray) -> np.ndarray:

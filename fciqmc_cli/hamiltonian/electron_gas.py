@@ -32,16 +32,16 @@ def electron_gas_tables(
 
     builder = HeatBathBuilder(system, orbitals**3 + 4 * orbitals**2, preconditioned)
     a = np.arange(orbitals)
-    for p in range(orbitals):
-        no_singles = builder.store(np.zeros(orbitals), a, a, p, p)
-        for spin in (0, 1):
-            builder.assign(no_singles, (spin, p))
-        for q in range(p, orbitals):
-            b = orbital_at[tuple((waves[p] + waves[q] - waves).T)]
-            direct = coulomb[p] * (b >= 0)
-            antisymmetric = (direct - coulomb[p, b]) * ((a < b) & (a != p) & (a != q))
-            opposite, same = (builder.store(x, a, b, p, q) for x in (direct, antisymmetric))
-            builder.assign_to_both_spins(opposite, same, p, q)
+    no_singles = builder.store(np.zeros((orbitals, orbitals)), a, a, a, a)
+    for spin in (0, 1):
+        builder.assign(no_singles, (spin, spin), a, a)
+    for first in range(orbitals):
+        p, q = np.full(orbitals - first, first), a[first:]
+        b = orbital_at[tuple((waves[first] + waves[q] - waves[:, None]).T)]
+        direct = coulomb[first] * (b >= 0)
+        antisymmetric = (direct - coulomb[first, b]) * ((a < b) & (a != first) & (a != q[:, None]))
+        opposite, same = (builder.store(x, a, b, p, q) for x in (direct, antisymmetric))
+        builder.assign_to_both_spins(opposite, same, p, q)
     return ElectronGasTables(
         pair_energy(system), rough_pair_energy(system), coulomb, builder.finish()
     )

@@ -1,7 +1,7 @@
 """For csrc/hamiltonians/heat_bath.hpp: an alias table of targets for each two spin orbitals."""
 
+import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,6 @@ class HeatBath:
     levels: np.ndarray | None
 
 
-class Table(NamedTuple):
-    offset: int
-    total: float
-    length: int
-
-
 def _levels(system: System) -> np.ndarray:
     """Each orbital's part in the gap that the preconditioner will divide a spawn by.
 
@@ -49,31 +43,41 @@ class HeatBathBuilder:
         self._used = 0
         self._levels = _levels(system) if preconditioned else None
 
-    def store(self, values: np.ndarray, a: np.ndarray, b: np.ndarray, p: int, q: int) -> Table:
-        """A table of the moves (p, q) -> (a, b) whose values are not zero."""
+    def store(
+        self, values: np.ndarray, a: np.ndarray, b: np.ndarray, p: np.ndarray, q: np.ndarray
+    ) -> np.ndarray:
+        """A table for each row, of its moves (p, q) -> (a, b) whose values are not zero."""
         if self._levels is not None:
             values = values / (self._levels[a] + self._levels[b])
-        kept = np.flatnonzero(values)
-        values, labels = values[kept], a[kept] + 256 * b[kept]
-        if not len(kept):  # a slot onto the orbitals themselves always fails, with no branch
-            values, labels = np.zeros(1), np.array([p + 256 * q])
-        offset, self._used = self._used, self._used + len(values)
-        slots = self._slots[offset : self._used]
-        total = native.fill_alias_table(values, labels.astype(np.uint16), slots)
-        return Table(offset, total, len(values))
+        # A table with no move gets a slot onto its own orbitals, which fails with no branch.
+        labels = np.column_stack([np.broadcast_to(a + 256 * b, values.shape), p + 256 * q])
+        kept = np.column_stack([values != 0, ~values.any(axis=1)])
+        values, labels = np.pad(values, ((0, 0), (0, 1)))[kept], labels[kept].astype(np.uint16)
+        ends, slots = kept.sum(axis=1).cumsum(), self._slots[self._used :]
+        rows = [slice(*row) for row in itertools.pairwise([0, *ends.tolist()])]
+        tables = np.zeros(len(rows), native.TARGET_TABLE)
+        tables["total"] = [native.fill_alias_table(values[x], labels[x], slots[x]) for x in rows]
+        tables["count"] = counts = np.diff(ends, prepend=0)
+        tables["offset"] = self._used + ends - counts
+        self._used += len(values)
+        return tables
 
-    def assign(self, table: Table, *sources: tuple[int, int]) -> None:
-        """Sources are (spin, orbital), one for a single and two for a double."""
-        ends = (sources[0], sources[-1])
-        low, high = sorted(spin * self._beta + p for spin, p in ends)
-        self._targets[low, high] = (*table, [spin * self._beta for spin, _ in ends])
+    def assign(
+        self, tables: np.ndarray, spins: tuple[int, int], p: np.ndarray, q: np.ndarray
+    ) -> None:
+        """The two electrons are the same for a single."""
+        bases = np.multiply(spins, self._beta)
+        tables["bases"], (first, second) = bases, (bases[0] + p, bases[1] + q)
+        self._targets[np.minimum(first, second), np.maximum(first, second)] = tables
 
-    def assign_to_both_spins(self, opposite: Table, same: Table, p: int, q: int) -> None:
+    def assign_to_both_spins(
+        self, opposite: np.ndarray, same: np.ndarray, p: np.ndarray, q: np.ndarray
+    ) -> None:
         """Where both spins have the same orbitals, spin-flipped moves share their tables."""
+        differ = p != q
         for spin in (0, 1):
-            self.assign(opposite, (spin, p), (1 - spin, q))
-            if p != q:
-                self.assign(same, (spin, p), (spin, q))
+            self.assign(opposite, (spin, 1 - spin), p, q)
+            self.assign(same[differ], (spin, spin), p[differ], q[differ])
 
     def finish(self) -> HeatBath:
         levels = self._levels

@@ -1,13 +1,11 @@
 """The tables of csrc/hamiltonians/molecule.hpp. Doubles are drawn in proportion to |<ab||pq>|."""
 
-import functools
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from fciqmc_cli.hamiltonian.bits import bit_positions, word_count
-from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder, Table
+from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder
 from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, by_bit, pair_energy, rough_pair_energy
 from fciqmc_cli.kernel import native
 from fciqmc_cli.system.integrals import Integrals
@@ -15,6 +13,7 @@ from fciqmc_cli.system.system import System
 
 # A typical determinant differs from the reference in about so many spin orbitals.
 _CHANGED_ORBITALS = 8
+_BLOCK_ELEMENTS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -72,34 +71,49 @@ def _add_singles(builder: HeatBathBuilder, integrals: Integrals, share: np.ndarr
     everywhere[: len(share)] = share
     a = np.arange(integrals.orbitals)
     for spin in (0, 1):
-        for p in range(integrals.orbitals):
-            weights = everywhere[integrals.layout.index[spin, :, p]] * (a != p)
-            builder.assign(builder.store(weights, a, a, p, p), (spin, p))
+        weights = everywhere[integrals.layout.index[spin].T] * (a != a[:, None])
+        builder.assign(builder.store(weights, a, a, a, a), (spin, spin), a, a)
 
 
 def _add_doubles(builder: HeatBathBuilder, integrals: Integrals) -> None:
-    layout, orbitals = integrals.layout, range(integrals.orbitals)
-    products = [layout.irreps[s][:, None] ^ layout.irreps[t] for s in (0, 1) for t in (0, 1)]
+    layout = integrals.layout
+    if layout.restricted:
+        p, q = np.triu_indices(integrals.orbitals)
+        opposite, same = (_doubles(builder, integrals, (0, spin), p, q) for spin in (1, 0))
+        builder.assign_to_both_spins(opposite, same, p, q)
+        return
+    for spins in ((0, 1), (0, 0), (1, 1)):
+        p, q = np.nonzero(_pairs(integrals.orbitals, spins))
+        builder.assign(_doubles(builder, integrals, spins, p, q), spins, p, q)
 
-    @functools.cache
-    def allowed(first: int, second: int, irrep: int) -> tuple[np.ndarray, ...]:
-        matches = products[2 * first + second] == irrep
-        return np.nonzero(np.triu(matches, 1) if first == second else matches)
 
-    def table(first: int, p: int, second: int, q: int) -> Table:
-        a, b = allowed(first, second, products[2 * first + second][p, q])
-        from_p, from_q = layout.index[first, :, p], layout.index[second, :, q]
-        values = integrals.two_body[layout.position(from_p[a], from_q[b])]
-        blocked = (a == p) | (b == q)
-        if first == second:
-            values -= integrals.two_body[layout.position(from_p[b], from_q[a])]
-            blocked |= (a == q) | (b == p)
-        return builder.store(values * ~blocked, a, b, p, q)
+def _pairs(orbitals: int, spins: tuple[int, int]) -> np.ndarray:
+    """Marks the orbitals that two electrons of these spins can be in, once each."""
+    every = np.ones((orbitals, orbitals), bool)
+    return np.triu(every, 1) if spins[0] == spins[1] else every
 
-    for p, q in itertools.product(orbitals, orbitals):
-        if not layout.restricted:
-            builder.assign(table(0, p, 1, q), (0, p), (1, q))
-            for spin in (0, 1) if p < q else ():
-                builder.assign(table(spin, p, spin, q), (spin, p), (spin, q))
-        elif p <= q:
-            builder.assign_to_both_spins(table(0, p, 1, q), table(0, p, 0, q), p, q)
+
+def _doubles(
+    builder: HeatBathBuilder,
+    integrals: Integrals,
+    spins: tuple[int, int],
+    all_p: np.ndarray,
+    all_q: np.ndarray,
+) -> np.ndarray:
+    """The table of each (p, q). Those of one irrep have the same targets, and go in blocks."""
+    layout, (first, second) = integrals.layout, spins
+    products = layout.irreps[first][:, None] ^ layout.irreps[second]
+    irreps, tables = products[all_p, all_q], np.zeros(len(all_p), native.TARGET_TABLE)
+    for irrep in sorted(set(irreps.tolist())):
+        a, b = np.nonzero((products == irrep) & _pairs(integrals.orbitals, spins))
+        members = np.flatnonzero(irreps == irrep)
+        for rows in np.array_split(members, len(members) * len(a) // _BLOCK_ELEMENTS + 1):
+            p, q = all_p[rows], all_q[rows]
+            from_p, from_q = layout.index[first].T[p], layout.index[second].T[q]
+            values = integrals.two_body[layout.position(from_p[:, a], from_q[:, b])]
+            blocked = (a == p[:, None]) | (b == q[:, None])
+            if first == second:
+                values -= integrals.two_body[layout.position(from_p[:, b], from_q[:, a])]
+                blocked |= (a == q[:, None]) | (b == p[:, None])
+            tables[rows] = builder.store(values * ~blocked, a, b, p, q)
+    return tables

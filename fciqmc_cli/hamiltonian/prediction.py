@@ -44,6 +44,7 @@ class Predictor:
         """With several states, `roots` holds its own and then those to keep clear of."""
         self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
         self._selections: dict[int, Selection] = {}
+        self._ranked: tuple[Selection, tuple[np.ndarray, np.ndarray]] | None = None
 
     @property
     def first_energy(self) -> float:
@@ -61,7 +62,10 @@ class Predictor:
 
     def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Determinants and amplitudes, largest first: `size` or more, up to 4 x 10^5."""
-        return _with_first_order(self.selection(size))
+        selection = self.selection(size)
+        if self._ranked is None or self._ranked[0] is not selection:
+            self._ranked = selection, _with_first_order(selection)
+        return self._ranked[1]
 
     def rough_state(self) -> tuple[np.ndarray, np.ndarray]:
         """Enough for natural orbitals. Near one determinant, a small selection gives them."""

@@ -3,6 +3,7 @@
 Where it can, it selects whole configurations, so that a start of pure spin keeps that spin.
 """
 
+import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -223,8 +224,12 @@ class SelectedCI:
             return 0.0
         counts, edges = np.histogram(np.log2(np.abs(vector) + 1e-12), 160, (-40, 0))
         thresholds = 2.0 ** np.arange(-40, 20, 0.5)
-        left_out = np.searchsorted(elements, thresholds[:, None] / 2 ** edges[1:])
-        return float(thresholds[np.argmax((len(elements) - left_out) @ counts <= budget)])
+        sizes, counts = 2 ** edges[1:][counts > 0], counts[counts > 0]
+
+        def is_affordable(threshold: float) -> bool:
+            return (len(elements) - np.searchsorted(elements, threshold / sizes)) @ counts <= budget
+
+        return float(thresholds[bisect.bisect(thresholds[:-1], False, key=is_affordable)])
 
 
 def _preconditioner(

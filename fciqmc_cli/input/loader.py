@@ -17,8 +17,10 @@ from fciqmc_cli.input.fields import Section
 from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.input.system_settings import SOURCES
-from fciqmc_cli.input.text import open_text
-from fciqmc_cli.input.yaml_file import MOST_CHARACTERS, Document, KeyPath
+from fciqmc_cli.input.text import MOST_CHARACTERS, KeyPath, open_text
+
+if typing.TYPE_CHECKING:
+    from fciqmc_cli.input.yaml_file import Document
 
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
 
@@ -31,7 +33,7 @@ def load_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     if re.match(r"\s*[&$]FCI\b", text, re.IGNORECASE):
         given = {"system": {"fcidump": path.name}}
     else:
-        document = Document(text, str(path))
+        document = _document(text, str(path))
         places = {keys: f"{path}, line {line}" for keys, line in document.lines.items()}
         given = {} if document.value is None else document.value
         if not isinstance(given, dict):
@@ -109,8 +111,16 @@ def _apply_override(given: dict[str, Any], override: str) -> KeyPath:
         if not isinstance(given.get(key), dict):
             given[key] = {}
         given = given[key]
-    given[keys[-1]] = Document(text, f"--set {name}").value
+    is_number = re.fullmatch(r"[0-9][0-9.e+-]{0,30}", text)  # which YAML would leave as it is
+    given[keys[-1]] = text if is_number else _document(text, f"--set {name}").value
     return keys
+
+
+def _document(text: str, source: str) -> "Document":
+    """An FCIDUMP and a few numbers need no YAML, and are spared its import."""
+    from fciqmc_cli.input.yaml_file import Document
+
+    return Document(text, source)
 
 
 def _keys(fault: ErrorDetails) -> KeyPath:

@@ -11,6 +11,9 @@ from typing import TextIO
 
 from fciqmc_cli.errors import InputError, reason
 
+MOST_CHARACTERS = 1_000_000  # of an input
+KeyPath = tuple[str, ...]
+
 
 def _stray_bytes_as_windows_text(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)

@@ -11,12 +11,11 @@ from typing import Any
 import yaml
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.input.text import MOST_CHARACTERS, KeyPath
 
-MOST_CHARACTERS = 1_000_000
 MOST_DEPTH = 16
 MOST_VALUES = 100_000
 
-KeyPath = tuple[str, ...]
 _PASTED = str.maketrans(
     {
         "\N{NO-BREAK SPACE}": " ",

@@ -81,8 +81,8 @@ def _neighbours(
         carried = system.symmetry.charges[spins].sum(axis=0)
         found.append(
             (
-                words[parent] ^ flips[out] ^ flips[into],
-                charges[parent] - carried[out] + carried[into],
+                words.take(parent, 0) ^ flips.take(out, 0) ^ flips.take(into, 0),
+                charges.take(parent, 0) - carried.take(out, 0) + carried.take(into, 0),
                 energies[parent] + changes[parent, i, a],
             )
         )
@@ -102,7 +102,7 @@ def _survivors(
     shells = spin.count_open_shells(words[order])
     kinds = np.minimum((shells - shells.min()) // 2, _MOST_EXTRA_PAIRS)
     symmetry = system.symmetry
-    codes = symmetry.codes(charges[order])
+    codes = symmetry.codes(charges.take(order, 0))
     is_home = codes == symmetry.codes(symmetry.total(system.reference))
     _, firsts, sectors = np.unique(codes, return_index=True, return_inverse=True)
     is_low_sector = np.argsort(np.argsort(firsts))[sectors] < _MOST_CHARGES
@@ -113,7 +113,8 @@ def _survivors(
 
 def _ranks(groups: np.ndarray) -> np.ndarray:
     """How many of its group stand before each."""
-    order = np.argsort(groups, kind="stable")
+    counts = np.bincount(groups)
+    order = np.argsort(groups.astype(np.min_scalar_type(len(counts))), kind="stable")  # by radix
     ranks = np.empty(len(groups), int)
-    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    ranks[order] = np.arange(len(groups)) - np.repeat(counts.cumsum() - counts, counts)
     return ranks

@@ -7,7 +7,6 @@ from fciqmc_cli.input.system_settings import SystemSettings
 from fciqmc_cli.system.direction import with_direction
 from fciqmc_cli.system.electron_gas import electron_gas_system
 from fciqmc_cli.system.from_fcidump import source_from_fcidump
-from fciqmc_cli.system.from_geometry import source_from_geometry
 from fciqmc_cli.system.hubbard import hubbard_system
 from fciqmc_cli.system.molecular import molecular_system
 from fciqmc_cli.system.system import Orbitals, System
@@ -20,6 +19,8 @@ def build_system(settings: SystemSettings, known_orbitals: Orbitals | None = Non
     elif settings.electron_gas:
         system = electron_gas_system(settings.electron_gas, settings)
     elif settings.molecule:
+        from fciqmc_cli.system.from_geometry import source_from_geometry
+
         source = source_from_geometry(settings.molecule, settings, known_orbitals)
         system = molecular_system(source, settings)
     else:

@@ -62,24 +62,24 @@ class Search:
         return ends[name]
 
     def _standing(self, occupied: np.ndarray) -> tuple[float, float]:
-        misfit = self._misfit(self.symmetry.total(occupied), open_shells(occupied))
+        misfit = self._shell_misfit(open_shells(occupied))
+        if self.charge is not None:
+            misfit = misfit + self._charge_misfit(self.symmetry.total(occupied))
         if self.gas:
             misfit += _PER_EXCESS * self.gas.excess(self.gas.electrons_in(occupied))
         return float(misfit), round(self.energy.of(occupied), 8)
 
-    def _misfit(self, charges: np.ndarray, shells: np.ndarray | int) -> np.ndarray:
-        misfit = np.zeros(charges.shape[:-1])
-        if self.charge is not None:
-            misfit += 1e4 * (self.symmetry.reduce(charges) != self.charge).any(axis=-1)
-        if self.open_shells is not None:
-            excess = shells - self.open_shells
-            misfit += np.where(excess < 0, 1e6, 0 if self.more_open_shells else excess)
-        return misfit
+    def _charge_misfit(self, charges: np.ndarray) -> np.ndarray:
+        return 1e4 * (self.symmetry.reduce(charges) != self.charge).any(axis=-1)
+
+    def _shell_misfit(self, shells: np.ndarray | int) -> np.ndarray:
+        excess = 0 if self.open_shells is None else shells - self.open_shells
+        return np.where(excess < 0, 1e6, 0 if self.more_open_shells else excess)
 
     def _best_move(self, occupied: np.ndarray) -> np.ndarray | None:
         """The best single or double excitation, if it is an improvement."""
         orbitals, filled = occupied.shape[1], occupied.ravel()
-        fock = self.energy.fock(occupied)
+        fock, paired = self.energy.fock(occupied), _shell_count(orbitals).fock(occupied)
         holes = self._candidates(filled, -fock, _HOLES)
         particles = self._candidates(~filled, fock, _PARTICLES)
         charges, total = np.concatenate(self.symmetry.charges), self.symmetry.total(occupied)
@@ -87,16 +87,18 @@ class Search:
         best, move = (self._standing(occupied)[0], -_IMPROVEMENT), None
         for out, into in _excitations(holes, particles, orbitals):
             misfit = np.zeros((len(out), len(into)))
-            if self.charge is not None or self.open_shells is not None:
-                misfit = self._misfit(
-                    total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1),
-                    open_shells(occupied) + _change(_shell_count(orbitals), occupied, out, into),
+            if self.charge is not None:
+                misfit += self._charge_misfit(
+                    total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1)
                 )
+            if self.open_shells is not None:
+                opened = _change(_shell_count(orbitals), paired, out, into)
+                misfit += self._shell_misfit(open_shells(occupied) + opened)
             if self.gas:
                 spaces = np.tile(self.gas.members.T, (2, 1))
                 counts = self.gas.electrons_in(occupied) - spaces[out].sum(axis=1)[:, None]
                 misfit += _PER_EXCESS * self.gas.excess(counts + spaces[into].sum(axis=1))
-            change = _change(self.energy, occupied, out, into).round(10)
+            change = _change(self.energy, fock, out, into).round(10)
             change[misfit > misfit.min()] = np.inf
             row, column = np.unravel_index(change.argmin(), change.shape)
             if (misfit.min(), change.min()) < best:
@@ -151,9 +153,10 @@ def _excitations(
 
 
 def _change(
-    form: DiagonalEnergy, occupied: np.ndarray, out: np.ndarray, into: np.ndarray
+    form: DiagonalEnergy, fock: np.ndarray, out: np.ndarray, into: np.ndarray
 ) -> np.ndarray:
-    fock, interaction = form.fock(occupied), form.interaction
-    emptying = interaction[out[:, 0], out[:, -1]] - fock[out].sum(axis=1)
-    filling = interaction[into[:, 0], into[:, -1]] + fock[into].sum(axis=1)
-    return emptying[:, None] + filling - interaction[out].sum(axis=1)[:, into].sum(axis=2)
+    interaction = form.interaction
+    emptying = interaction[out[:, 0], out[:, -1]] - fock[out.T].sum(axis=0)
+    filling = interaction[into[:, 0], into[:, -1]] + fock[into.T].sum(axis=0)
+    fields = interaction[out.T].sum(axis=0)
+    return emptying[:, None] + filling - sum(fields.take(each, axis=1) for each in into.T)
