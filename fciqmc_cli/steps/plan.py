@@ -15,8 +15,6 @@ _ATTEMPTS_OUTSIDE_CORE = 2.0
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
 _PT2_SHARE, _SAMPLES_IN_A_RUNG = 0.04, 4  # of the time, and at least
-# The core's spawns need walkers. After each rung that was mostly noise, the core lags by this much.
-_CORE_LAG = 2
 # An enlarged core's row takes about as long as so many attempts, and fewer would save little.
 _ATTEMPTS_PER_ROW = 12
 # The shortest rung: preconditioned; and otherwise, in steps and in imaginary time.
@@ -77,15 +75,8 @@ def make_plan(
             "Lower propagation.time_step or raise walkers.attempts."
         )
     every = settings.rdm.every if settings.rdm else "auto"
-    usual_core = min(
-        sizes.core_size(settings, survey, population / _CORE_LAG**lost_rungs, bool(rung)),
-        survey.space_size,
-    )
-    is_enlarged = bool(rung) and not lost_rungs and survey.core_factor > 1
-    core_size = sizes.enlarged(usual_core, survey) if is_enlarged else usual_core
-    is_cut = is_enlarged and core_size < survey.core_factor * usual_core
-    is_largest = usual_core == sizes.LARGEST_CORE
-    enlargement = core_size / usual_core if usual_core else 1.0
+    core = sizes.core_of(settings, survey, population, bool(rung), lost_rungs)
+    core_size, enlargement = core.size, core.enlargement
     if enlargement > 1 and settings.walkers.attempts == "auto":
         least = float(round(_ATTEMPTS_PER_ROW * core_size / population))
         attempts, core_attempts = max(attempts, least), max(core_attempts, least)
@@ -94,18 +85,10 @@ def make_plan(
     )
     if settings.shift.adaptive and core_size and settings.trial and settings.trial.size == "auto":
         trial_size = min(trial_size, core_size)  # outside it, T would miss the correction
-    # Each cost is in attempts, with Python's share added.
-    pt2_cost, step_cost = (
-        pt2.COST_IN_ATTEMPTS * population + 4000,
-        (attempts + 1) * population + 200,
-    )
-    pt2_every = math.ceil(pt2_cost / (_PT2_SHARE * step_cost))
+    pt2_every = _pt2_interval(population, attempts)
     rung_length = _rung_length(time_step, preconditioned)
     is_brief = settings.rdm and settings.rdm.samples
     delay = max(_DENSITY_DELAY / time_step, 20 if preconditioned else 200)
-    predicted_core = min(
-        core_size * 3 ** min(lost_rungs, 3), round(enlargement * sizes.LARGEST_CORE)
-    )
     return Plan(
         population=population,
         time_step=time_step,
@@ -115,7 +98,7 @@ def make_plan(
         trial_size=min(trial_size, survey.space_size),
         pt2_every=(min(pt2_every, rung_length // _SAMPLES_IN_A_RUNG) if rung else pt2_every)
         * bool(settings.initiator),
-        predicted_size=max(trial_size, (core_size < survey.space_size) * predicted_core),
+        predicted_size=max(trial_size, core.predicted),
         rung_length=rung_length if rung else 0,
         is_exact=core_size == survey.space_size,
         selection_delay=2 if preconditioned else 100,
@@ -124,8 +107,14 @@ def make_plan(
         first_milestone=100 if preconditioned else 1000,
         warnings=tuple(warnings),
         enlargement=enlargement,
-        core_has_stalled=is_cut or (is_largest and (is_enlarged or lost_rungs > 0)),
+        core_has_stalled=core.has_stalled,
     )
+
+
+def _pt2_interval(population: float, attempts: float) -> int:
+    """Each cost is in attempts, with Python's share added."""
+    sample, step = pt2.COST_IN_ATTEMPTS * population + 4000, (attempts + 1) * population + 200
+    return math.ceil(sample / (_PT2_SHARE * step))
 
 
 def _rung_length(time_step: float, preconditioned: bool) -> int:

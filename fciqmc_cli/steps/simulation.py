@@ -28,9 +28,6 @@ _POPULATION, _NUMERATOR, _DENOMINATOR, _SPAWNED, _TRIAL, _OVERLAP, _UNACCEPTED =
     )
 )
 _DETERMINANTS = REPLICA_SUMS.index("determinants")
-# A filter of the occupied determinants pays from so many attempts on, while each of so many ranks
-# must have the whole of it.
-_FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 
 
 class Simulation:
@@ -56,12 +53,6 @@ class Simulation:
         self._reference_diagonal = walkers.hamiltonian.reference_diagonal
         self._forgetting = min(max(plan.time_step, 0.01), 0.5)
         self._offset = float(settings.shift.offset)
-        self._filters = (
-            plan.is_ladder
-            and not plan.is_exact
-            and plan.attempts >= _FILTER_ATTEMPTS
-            and walkers.communicator.size <= _FILTER_RANKS
-        )
         self._rows: list[list[float]] = []
         self.determinants = 0.0  # of the first replica, on all ranks, in the last step
 
@@ -86,7 +77,7 @@ class Simulation:
         started, energy = perf_counter(), self.energy
         gauges = self._gauges(energy)
         most = plan.population + plan.core_size
-        occupied = walkers.occupied_filter(most) if self._filters else None
+        occupied = walkers.occupied_filter(most, plan.attempts) if plan.is_ladder else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
         if density := self.schedule.density_due():

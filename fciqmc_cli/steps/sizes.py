@@ -1,5 +1,7 @@
 """How large the core and the trial function are, for a population."""
 
+from typing import NamedTuple
+
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.resources import memory_limit
 from fciqmc_cli.steps.survey import Survey
@@ -16,6 +18,8 @@ TRIAL_BYTES_PER_TERM = 50
 # A ladder's core is this share of so many walkers, and grows as this power of the population. Its
 # members are initiators whatever their weight, which lowers the initiator error severalfold.
 _LADDER_CORE = (0.3, 2e4, 0.75)
+# The core's spawns need walkers. After each rung that was mostly noise, the core lags by this much.
+_CORE_LAG = 2
 _LARGEST_ENLARGED = 400_000  # that the selected CI can name
 _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
 _BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
@@ -26,7 +30,30 @@ def _share_of(population: float, share: float, bounds: tuple[float, float]) -> i
     return int(min(max(share * population, bounds[0]), bounds[1]))
 
 
-def core_size(settings: Settings, survey: Survey, population: float, is_rung: bool) -> int:
+class Core(NamedTuple):
+    size: int
+    enlargement: float
+    has_stalled: bool
+    predicted: int  # determinants of the selected CI's state that it is cut from
+
+
+def core_of(
+    settings: Settings, survey: Survey, population: float, is_rung: bool, lost_rungs: int
+) -> Core:
+    lagging = population / _CORE_LAG**lost_rungs
+    size = usual = min(_usual_core(settings, survey, lagging, is_rung), survey.space_size)
+    has_stalled = usual == LARGEST_CORE and lost_rungs > 0
+    if is_rung and not lost_rungs and survey.core_factor > 1:
+        # By the same factor at every rung, or the line through the rungs would bend.
+        wanted = survey.core_factor * usual
+        size = max(usual, min(wanted, survey.space_size // 2, _LARGEST_ENLARGED))
+        has_stalled = size < wanted or usual == LARGEST_CORE
+    enlargement = size / usual if usual else 1.0
+    predicted = min(size * 3 ** min(lost_rungs, 3), round(enlargement * LARGEST_CORE))
+    return Core(size, enlargement, has_stalled, predicted if size < survey.space_size else 0)
+
+
+def _usual_core(settings: Settings, survey: Survey, population: float, is_rung: bool) -> int:
     core = settings.semistochastic
     if core is None:
         return 0
@@ -40,11 +67,6 @@ def core_size(settings: Settings, survey: Survey, population: float, is_rung: bo
     size = _share_of(scale * (population / scale) ** power, share, _CORE_SIZES)
     is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), _SWALLOWED)
     return survey.space_size if is_small else size
-
-
-def enlarged(size: int, survey: Survey) -> int:
-    """By the same factor at every rung, or the line through the rungs would bend."""
-    return max(size, min(survey.core_factor * size, survey.space_size // 2, _LARGEST_ENLARGED))
 
 
 def trial_size(

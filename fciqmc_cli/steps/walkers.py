@@ -19,6 +19,8 @@ CHUNK = 1 << 15
 _MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
 _FILTER_BITS = 8  # for each entry, which lets one stranger in twenty through
+# It pays from so many attempts on, and up to so many ranks, which each need the whole of it.
+_FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 _BLOCKS_PER_RANK = 256  # at least
 _OTHER_BYTES = 80e6  # the least that a rank needs besides its walkers
 _ROUTED_TERMS = 1 << 18  # at a time
@@ -237,9 +239,11 @@ class Walkers:
             return Rates(0.0, 0.0, math.inf, True)
         return Rates(core_attempts, attempts, self._most_attempts, self._core_covers_reference)
 
-    def occupied_filter(self, determinants: float) -> np.ndarray | None:
-        """Of all ranks' determinants, about so many. None where every spawn has its use."""
-        if not (self._drops_cancelled and len(self.core)):
+    def occupied_filter(self, determinants: float, attempts: float) -> np.ndarray | None:
+        """Of all ranks' determinants, about so many. None where it would save nothing."""
+        pays = attempts >= _FILTER_ATTEMPTS and self.communicator.size <= _FILTER_RANKS
+        has_core = 0 < len(self.core) < self.hamiltonian.system.size
+        if not (self._drops_cancelled and has_core and pays):
             return None
         entries = determinants * (1 + abs(self.hamiltonian.system.time_reversal))
         words = np.zeros(math.ceil(entries * _FILTER_BITS / 64), np.uint64)

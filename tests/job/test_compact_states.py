@@ -1,6 +1,5 @@
 """What a ladder does to save time: a larger core, the choice of electrons, and the filter."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.steps import schedule, simulation
+from fciqmc_cli.steps import schedule
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.storage.checkpoint import read_checkpoint
@@ -130,5 +129,5 @@ def test_the_filter_drops_no_spawn_that_would_have_counted(system, monkeypatch):
     filtered = columns()
     monkeypatch.setattr(Walkers, "occupied_filter", lambda *_: np.zeros(1, np.uint64))
     assert (columns()["population"] != filtered["population"]).any()
-    monkeypatch.setattr(simulation, "_FILTER_ATTEMPTS", math.inf)
+    monkeypatch.setattr(Walkers, "occupied_filter", lambda *_: None)
     assert_same_columns(columns(), filtered)
