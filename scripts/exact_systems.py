@@ -1,114 +1,13 @@
-"""Systems whose full-CI energy is known, each far too large for the core to take whole.
-
-Molecules are FCIDUMPs that PySCF writes, with its FCI energy. A model's is by `fciqmc exact`.
-"""
+"""Systems whose full-CI energy is known, each far too large for the core to take whole."""
 
 import json
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pyscf import cc, fci, gto, lo, mcscf, scf
-from pyscf.tools import fcidump
+from scripts.known_energies import Copies, Gas, Hubbard, Known, Molecule
 
-from fciqmc_cli.input.loader import validate
-from fciqmc_cli.solvers.exact import exact
-
-_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 _BOHR = 0.52917721092
-
-
-@dataclass(frozen=True)
-class Molecule:
-    atoms: str
-    basis: str
-    frozen: int = 0
-    orbitals: int | None = None  # the lowest so many are active
-    ms2: int = 0
-    charge: int = 0
-    local: bool = False
-    published: float | None = None
-
-    def prepare(self, dump: Path, natural: bool = False) -> tuple[dict[str, Any], float]:
-        keys = {"basis": self.basis, "spin": self.ms2, "charge": self.charge, "verbose": 0}
-        molecule = gto.M(atom=self.atoms, symmetry=not self.local, **keys)
-        molecule.build(symmetry_subgroup=_SUBGROUPS.get(molecule.topgroup))
-        solver = scf.RHF(molecule).run(chkfile=None, conv_tol=1e-10)
-        order = np.lexsort((solver.mo_energy.round(8), -solver.mo_occ))
-        orbitals = (
-            lo.orth_ao(molecule, "lowdin") if self.local else np.array(solver.mo_coeff)[:, order]
-        )
-        count = self.orbitals or molecule.nao - self.frozen
-        electrons = tuple(n - self.frozen for n in molecule.nelec)
-        labels = np.zeros(count, int)
-        if molecule.symmetry and molecule.groupname != "C1":
-            labels = np.array(solver.get_orbsym())[order][self.frozen : self.frozen + count]
-        if natural:
-            orbitals, labels = _natural_orbitals(solver, self.frozen)
-        casci = mcscf.CASCI(solver, count, electrons)
-        (one_body, constant), two_body = casci.get_h1eff(orbitals), casci.get_h2eff(orbitals)
-        fcidump.from_integrals(
-            str(dump), one_body, two_body, count, electrons, constant, None, labels + 1
-        )
-        irrep = int(np.bitwise_xor.reduce(labels[electrons[1] : electrons[0]], initial=0))
-        system = {"fcidump": str(dump)} | ({"irrep": irrep + 1} if self.ms2 else {})
-        if self.published:
-            return system, self.published
-        if self.local:  # the same energy, sooner
-            one_body, two_body = casci.get_h1eff()[0], casci.get_h2eff()
-        return system, constant + _fci(one_body, two_body, electrons, labels, irrep)
-
-
-def _natural_orbitals(solver: Any, frozen: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of CCSD, by falling occupation; and the irreps of those that are not frozen."""
-    density = cc.CCSD(solver, frozen=frozen).run().make_rdm1()[frozen:, frozen:]
-    orbitals, labels = np.array(solver.mo_coeff), np.array(solver.get_orbsym())[frozen:]
-    active, occupations = orbitals[:, frozen:], np.zeros(len(labels))
-    for alike in (labels == label for label in np.unique(labels)):
-        occupations[alike], rotation = np.linalg.eigh(density[np.ix_(alike, alike)])
-        active[:, alike] = active[:, alike] @ rotation
-    order = np.argsort(-occupations, kind="stable")
-    return np.hstack([orbitals[:, :frozen], active[:, order]]), labels[order]
-
-
-def _fci(h: np.ndarray, g: np.ndarray, electrons: Any, labels: np.ndarray, irrep: int) -> float:
-    solver = (
-        fci.direct_spin0_symm if electrons[0] == electrons[1] else fci.direct_spin1_symm
-    ).FCI()
-    options = {"orbsym": labels, "wfnsym": irrep, "tol": 1e-9, "max_cycle": 600, "max_space": 30}
-    energy, _ = solver.kernel(h, g, len(h), electrons, **options)
-    if not solver.converged:
-        raise SystemExit("PySCF's FCI did not converge")
-    return float(energy)
-
-
-@dataclass(frozen=True)
-class Hubbard:
-    lattice: list[list[int]]
-    u: float
-    electrons: int
-    basis: str
-    published: float | None = None
-
-    def prepare(self, _: Path) -> tuple[dict[str, Any], float]:
-        model = {"lattice": self.lattice, "u": self.u, "basis": self.basis}
-        system = {"hubbard": model, "electrons": self.electrons}
-        return system, self.published or exact(validate({"system": system}))["energy"]
-
-
-@dataclass(frozen=True)
-class Gas:
-    rs: float
-    spin_orbitals: int
-    electrons: int
-    ms2: int = 0
-
-    def prepare(self, _: Path) -> tuple[dict[str, Any], float]:
-        gas = {"rs": self.rs, "spin_orbitals": self.spin_orbitals}
-        system = {"electron_gas": gas, "electrons": self.electrons, "ms2": self.ms2}
-        return system, exact(validate({"system": system}))["energy"]
 
 
 def _pair(first: str, second: str, bond: float) -> str:
@@ -133,7 +32,11 @@ def _pyramid(centre: str, radius: float, height: float) -> str:
 
 _WATER = 1.84345 * _BOHR
 _SQUARE = [[4, 0], [0, 4]]
-Known = Molecule | Hubbard | Gas
+_METHANE = "C 0 0 0; H 0.63 0.63 0.63; H -0.63 -0.63 0.63; H -0.63 0.63 -0.63; H 0.63 -0.63 -0.63"
+_BERYLLIUM = Molecule("Be 0 0 0", "sto-3g", 1)
+_BERYLLIUM_HYDRIDE = Molecule("Be 0 0 0; H 0 0 1.33; H 0 0 -1.33", "sto-3g", 1)
+_HYDROGEN = Molecule(_chain(2, 1.3), "sto-3g")
+_NITROGEN = Molecule(_pair("N", "N", 1.1), "sto-3g", 4)
 # docs/validation.md and docs/performance.md give the sources of the published energies.
 CHROMIUM = Molecule(_pair("Cr", "Cr", 1.5), "Ahlrichs VDZ", 12, published=-2086.42095)
 TUNED: dict[str, Known] = {
@@ -163,6 +66,16 @@ TUNED: dict[str, Known] = {
     "H11 local at 1.2": Molecule(_chain(11, 1.2), "sto-3g", ms2=1, local=True),
     "Hubbard ring 12, half, sites": Hubbard([[12]], 6, 12, "site"),
     "Hubbard 3x4, 6, sites": Hubbard([[3, 0], [0, 4]], 4, 6, "site"),
+    "4 Be spread": Copies(Molecule("Be 0 0 0", "6-31g", 1), 4, spread=True),
+    "8 Be spread": Copies(_BERYLLIUM, 8, spread=True),
+    "16 Be": Copies(_BERYLLIUM, 16),
+    "8 H2 spread": Copies(Molecule(_chain(2, 1.0), "6-31g"), 8, spread=True),
+    "16 H2 spread": Copies(Molecule(_chain(2, 0.74), "sto-3g"), 16, spread=True),
+    "16 H2 at 1.3 spread": Copies(_HYDROGEN, 16, spread=True),
+    "32 H2 at 1.3": Copies(_HYDROGEN, 32),
+    "2 N2 spread": Copies(Molecule(_pair("N", "N", 1.1), "6-31g", 2, 12), 2, spread=True),
+    "4 N2 spread": Copies(_NITROGEN, 4, spread=True),
+    "8 N2": Copies(_NITROGEN, 8),
 }
 # No rule was tuned on these, but they were run before the last rules were fixed.
 SEEN: dict[str, Known] = {
@@ -187,9 +100,6 @@ SEEN: dict[str, Known] = {
     "Hubbard 13, 10, k": Hubbard([[3, 2], [-2, 3]], 4, 10, "momentum"),
     "Gas 7 dilute": Gas(5, 66, 7, 7),
     "Gas 6": Gas(2, 66, 6),
-}
-_METHANE = "C 0 0 0; H 0.63 0.63 0.63; H -0.63 -0.63 0.63; H -0.63 0.63 -0.63; H 0.63 -0.63 -0.63"
-HELD_OUT: dict[str, Known] = {
     "HF": Molecule(_pair("F", "H", 0.92), "cc-pvdz", 1),
     "HF at 1.6": Molecule(_pair("F", "H", 1.6), "cc-pvdz", 1),
     "OH-": Molecule(_pair("O", "H", 0.96), "cc-pvdz", 1, charge=-1),
@@ -217,6 +127,46 @@ HELD_OUT: dict[str, Known] = {
     "Hubbard 2x6, 10, sites": Hubbard([[2, 0], [0, 6]], 5, 10, "site"),
     "Gas 10": Gas(1, 38, 10),
     "Gas 8 dilute": Gas(3, 38, 8),
+    "16 He spread": Copies(Molecule("He 0 0 0", "6-31g"), 16, spread=True),
+    "8 LiH spread": Copies(Molecule(_pair("Li", "H", 1.6), "sto-3g", 1), 8, spread=True),
+    "8 Mg spread": Copies(Molecule("Mg 0 0 0", "sto-3g", 5), 8, spread=True),
+    "4 BH spread": Copies(Molecule(_pair("B", "H", 1.23), "sto-3g", 1), 4, spread=True),
+    "2 HF spread": Copies(Molecule(_pair("F", "H", 0.92), "6-31g", 1), 2, spread=True),
+    "2 CO spread": Copies(Molecule(_pair("C", "O", 1.13), "sto-3g", 2), 2, spread=True),
+    "4 H4 spread": Copies(Molecule(_chain(4, 1.1), "sto-3g"), 4, spread=True),
+    "8 H4": Copies(Molecule(_chain(4, 1.1), "sto-3g"), 8),
+    "4 NH3": Copies(Molecule(_pyramid("N", 0.94, 0.38), "sto-3g", 1), 4),
+    "10 F2": Copies(Molecule(_pair("F", "F", 1.41), "sto-3g", 6), 10),
+}
+HELD_OUT: dict[str, Known] = {
+    "SiH2": Molecule(_bent("Si", 1.52, 92), "cc-pvdz", 5),
+    "HCl": Molecule(_pair("Cl", "H", 1.27), "cc-pvdz", 5),
+    "H3O+": Molecule(_pyramid("O", 0.94, 0.3), "6-31g", 1, charge=1),
+    "NH2-": Molecule(_bent("N", 1.03, 102), "cc-pvdz", 1, 17, charge=-1),
+    "CN-": Molecule(_pair("C", "N", 1.18), "6-31g", 2, 14, charge=-1),
+    "NO+ stretched": Molecule(_pair("N", "O", 1.4), "6-31g", 2, 14, charge=1),
+    "F2": Molecule(_pair("F", "F", 1.41), "6-31g", 2, 14),
+    "F2 stretched": Molecule(_pair("F", "F", 2.0), "6-31g", 2, 14),
+    "SH": Molecule(_pair("S", "H", 1.34), "cc-pvdz", 5, ms2=1),
+    "BH2": Molecule(_bent("B", 1.18, 129), "6-31g*", ms2=1),
+    "NF triplet": Molecule(_pair("N", "F", 1.32), "6-31g", 2, 13, ms2=2),
+    "H12 at 0.8": Molecule(_chain(12, 0.8), "sto-3g"),
+    "H13 at 1.5": Molecule(_chain(13, 1.5), "sto-3g", ms2=1),
+    "H12 local at 1.6": Molecule(_chain(12, 1.6), "sto-3g", local=True),
+    "Hubbard ring 14, 10, weak, k": Hubbard([[14]], 2, 10, "momentum"),
+    "Hubbard 13, 10, strong, k": Hubbard([[3, 2], [-2, 3]], 8, 10, "momentum"),
+    "Hubbard ring 12, weak, sites": Hubbard([[12]], 3, 10, "site"),
+    "Gas 8 dense": Gas(0.5, 38, 8),
+    "8 H2 at 1.4 spread": Copies(Molecule(_chain(2, 1.4), "6-31g"), 8, spread=True),
+    "16 H2 at 1.0 spread": Copies(Molecule(_chain(2, 1.0), "sto-3g"), 16, spread=True),
+    "4 BeH2 spread": Copies(_BERYLLIUM_HYDRIDE, 4, spread=True),
+    "2 NH3 spread": Copies(Molecule(_pyramid("N", 1.0, 0.4), "sto-3g", 1), 2, spread=True),
+    "2 H6 spread": Copies(Molecule(_chain(6, 1.2), "sto-3g"), 2, spread=True),
+    "2 Ne spread": Copies(Molecule("Ne 0 0 0", "cc-pvdz", 1), 2, spread=True),
+    "8 F2 spread": Copies(Molecule(_pair("F", "F", 1.41), "sto-3g", 6), 8, spread=True),
+    "6 BeH2": Copies(_BERYLLIUM_HYDRIDE, 6),
+    "4 H6": Copies(Molecule(_chain(6, 1.2), "sto-3g"), 4),
+    "3 HF": Copies(Molecule(_pair("F", "H", 1.2), "6-31g", 1), 3),
 }
 SYSTEMS = TUNED | SEEN | HELD_OUT
 

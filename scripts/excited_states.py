@@ -19,7 +19,7 @@ from fciqmc_cli.job.start import start_fresh
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.ensemble import Ensemble
 from scripts.cases import fciqmc_command
-from scripts.exact_systems import Molecule
+from scripts.known_energies import Molecule
 from scripts.rivals import DiceSettings, run_dice, timed
 
 FOLDER = Path("build/excited-states")

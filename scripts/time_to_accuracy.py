@@ -17,7 +17,8 @@ import numpy as np
 import fciqmc_cli
 from fciqmc_cli.analysis.full_ci import limit_of
 from scripts.cases import fciqmc_command
-from scripts.exact_systems import CHROMIUM, TUNED, Molecule
+from scripts.exact_systems import CHROMIUM, TUNED
+from scripts.known_energies import Molecule
 from scripts.rivals import DiceSettings, Timing, hartree_fock_start, run_block2, run_dice, timed
 
 FOLDER = Path("build/time-to-accuracy")

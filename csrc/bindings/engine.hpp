@@ -5,6 +5,7 @@
 #include "estimators/measuring.hpp"
 #include "estimators/pt2_sampling.hpp"
 #include "estimators/replica_sums.hpp"
+#include "estimators/unrounded_norm.hpp"
 #include "propagation/settling.hpp"
 #include "propagation/spawning.hpp"
 #include "rdm/density_core.hpp"
@@ -175,6 +176,10 @@ class Engine {
       x.pt2_sampler.reset();
       return sum;
     });
+  }
+
+  double unrounded_norm(double time_step, double energy) const {
+    return with([&](auto& x) { return fciqmc::unrounded_norm(x.walkers, time_step, energy); });
   }
 
   bool spawn(const Partition& partition, const Mailbags& bags) {

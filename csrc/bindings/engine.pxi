@@ -174,6 +174,9 @@ cdef class Engine:
     def finish_pt2(self):
         return self.pointer.finish_pt2()
 
+    def unrounded_norm(self, double time_step, double energy):
+        return self.pointer.unrounded_norm(time_step, energy)
+
     def spawn(self, Mail mail not None):
         cdef bint done
         with nogil:

@@ -202,6 +202,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void begin_density_spawning(int, const Rates&) except +
         void begin_pt2_spawning(const Pt2Pass&) except +
         double finish_pt2() except +
+        double unrounded_norm(double, double)
         bool spawn(const Partition&, const Mailbags&) except +
         void receive(const uint64_t*, size_t, uint8_t*) except +
         void add_accepted(const AttemptWeight*, const uint8_t*, size_t)

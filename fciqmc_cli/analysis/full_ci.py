@@ -14,13 +14,20 @@ _MOST_NON_INITIATORS = 0.45
 # One rung: its initiator error is under so many times (that share x the correlation energy), or
 # under so many times |PT2|: the more, the less weight the reference has.
 _PER_SHARE, _PER_PT2, _PER_PT2_AND_WEIGHT = 0.8, (0.3, 10), 0.15
+# With many electrons, the error can stay while that share falls, as only its noise does. So the
+# bound is also so many times (the share without its noise x the correlation energy).
+_PER_UNROUNDED = 8
 # A line through the last two rungs is wrong by this part of its own correction, or by as much as
-# the line before it would have corrected otherwise. A part of one rung's bound is added: a small
-# one only if the core has grown by the ladder's own rule, since others bend the line more.
+# the line before it, or one in the unrounded share, would have corrected otherwise. A part of one
+# rung's bound is added: a small one only if the core has grown by the ladder's own rule, since
+# others bend the line more.
 _OF_CORRECTION, _OF_BOUND, _OF_BOUND_BY_RULE = 0.8, 0.15, 0.02
 # Where a rung was mostly noise, the energy may pass the limit and turn back, as for Cr2.
 # The line is flat at the turn, and shows none of the error.
 _OF_BOUND_AFTER_NOISE = 0.05
+# Unless the last change in the energy is under this part of the one before, the rungs are not seen
+# to converge. The line is then wrong by so many times that change, less its noise.
+_CONVERGING, _OF_CHANGE = 0.7, 2.0
 _LEAST_SPAN = 1.3  # of the share, between two rungs that make a line
 
 
@@ -76,19 +83,30 @@ def limit_of(
     line = _line_of(rungs)
     if len(line) < 3:
         return alone
-    lowest, lower, _ = line
+    lower = line[1]
     reach = _share(last) / (_share(lower) - _share(last))
     correction = reach * (last.value - lower.value)
-    earlier = _share(last) * (lower.value - lowest.value) / (_share(lowest) - _share(lower))
-    doubt = max(_OF_CORRECTION * abs(correction), abs(correction - earlier))
     by_own_rule = _OF_BOUND_AFTER_NOISE if any(map(_obstacle, rungs)) else _OF_BOUND_BY_RULE
+    of_bound = by_own_rule if by_rule else _OF_BOUND
     extrapolated = replace(
         alone,
         value=last.value + correction,
         statistical=_SIGMAS * math.hypot((1 + reach) * last.error, reach * lower.error),
-        systematic=doubt + (by_own_rule if by_rule else _OF_BOUND) * _bound(last) + drift,
+        systematic=_doubt(correction, *line) + of_bound * _bound(last) + drift,
     )
     return min(alone, extrapolated, key=lambda each: each.uncertainty or 0)
+
+
+def _doubt(correction: float, lowest: Rung, lower: Rung, last: Rung) -> float:
+    """How wrong the correction by the line through the last two may be."""
+    change, before = last.value - lower.value, lower.value - lowest.value
+    others = [_share(last) * before / (_share(lowest) - _share(lower))]
+    if last.unrounded is not None and lower.unrounded is not None:
+        others.append(last.unrounded * change / (lower.unrounded - last.unrounded))
+    doubts = [_OF_CORRECTION * abs(correction), *(abs(correction - x) for x in others)]
+    if abs(change) > _CONVERGING * abs(before):
+        doubts.append(_OF_CHANGE * (abs(change) - _SIGMAS * math.hypot(last.error, lower.error)))
+    return max(doubts)
 
 
 def _share(rung: Rung) -> float:
@@ -101,16 +119,26 @@ def _bound(rung: Rung) -> float:
         max(_PER_PT2_AND_WEIGHT / (rung.leading_weight + 1e-12), _PER_PT2[0]), _PER_PT2[1]
     )
     bound = max(_PER_SHARE * _share(rung) * rung.correlation, per_pt2 * abs(rung.pt2 or 0))
-    return bound * max(rung.left_scale or 1, 1) / rung.enlargement
+    lasting = _PER_UNROUNDED * (rung.unrounded or 0) * rung.correlation
+    return max(bound / rung.enlargement, lasting) * max(rung.left_scale or 1, 1)
 
 
 def _line_of(rungs: Sequence[Rung]) -> list[Rung]:
     """The last rung, and up to two before it that are sound and far enough apart."""
     line = [rungs[-1]]
     for rung in reversed(rungs[:-1]):
-        if len(line) < 3 and not _obstacle(rung) and _share(rung) > _LEAST_SPAN * _share(line[0]):
+        if len(line) == 3 or _obstacle(rung) or _share(rung) <= _LEAST_SPAN * _share(line[0]):
+            continue
+        if len(line) == 2 or not _is_plateau(rung, line[0]):
             line.insert(0, rung)
     return line
+
+
+def _is_plateau(lower: Rung, higher: Rung) -> bool:
+    """Whether the added walkers have lowered the noise alone."""
+    if lower.unrounded is None or higher.unrounded is None:
+        return False
+    return lower.unrounded <= _LEAST_SPAN * higher.unrounded
 
 
 def _obstacle(rung: Rung) -> str | None:

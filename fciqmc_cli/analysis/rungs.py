@@ -9,7 +9,7 @@ import numpy as np
 from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate
 from fciqmc_cli.analysis.estimators import best_estimator, columns_between, sampled_series
 from fciqmc_cli.analysis.trust import sign_problem
-from fciqmc_cli.steps.columns import GAUGES
+from fciqmc_cli.steps.columns import GAUGES, UNROUNDED
 from fciqmc_cli.storage.result import Result
 
 # A ladder's rung is too short for blocking. Its error comes from so many bins, widened for the
@@ -33,6 +33,7 @@ class Rung:
     # Of a non-Hermitian Hamiltonian. Its `pt2` squares the right vector, and is only a gauge.
     left_scale: float | None = None
     enlargement: float = 1.0  # of its core
+    unrounded: float | None = None  # `non_initiators`, without the noise of rounding
 
     def as_json(self) -> dict[str, Any]:
         keys = ("walkers", "value", "error", "pt2", "non_initiators")
@@ -57,7 +58,10 @@ def rung_of_estimate(result: Result, walkers: float, first: int, energy: Estimat
     gauges = _gauges(result, first, result.steps)
     correlation = _correlation(result, energy.value)
     rung = Rung(walkers, energy.value, energy.error, correlation, *gauges)
-    return replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
+    unrounded = _unrounded(result, first, result.steps)
+    return replace(
+        rung, left_scale=result.left_scale, enlargement=result.enlargement, unrounded=unrounded
+    )
 
 
 def first_averaged(stationary_from: int, last: int) -> int:
@@ -87,6 +91,7 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
         sign_problem(columns, name),
         result.left_scale,
         result.enlargement,
+        _unrounded(result, stationary_from, last),
     )
 
 
@@ -108,3 +113,14 @@ def _gauges(result: Result, first: int, last: int) -> tuple[float | None, float 
     # overstates its weight severalfold.
     is_local = result.paired_open_shells >= _LOCAL_OPEN_SHELLS
     return float(pt2), float(light), 0.0 if is_local else float(leading)
+
+
+def _unrounded(result: Result, first: int, last: int) -> float | None:
+    if UNROUNDED not in result.columns:
+        return None
+    _, *norms = (result.columns[name][first - 1 : last] for name in (*GAUGES, UNROUNDED))
+    if not (sampled := (norms[0] > 0) & np.isfinite(norms[-1])).any():
+        return None
+    norm, rounded, unrounded = (x[sampled].sum() for x in norms)
+    unrounded = np.clip(unrounded, 0, rounded)
+    return float(unrounded / (norm - rounded + unrounded + 1e-300))

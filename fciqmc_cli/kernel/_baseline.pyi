@@ -159,6 +159,9 @@ class Engine:
     def finish_pt2(self) -> float:
         """This rank's sum, after both passes."""
 
+    def unrounded_norm(self, time_step: float, energy: float) -> float:
+        """This rank's part of csrc/estimators/unrounded_norm.hpp, before the step settles."""
+
     def spawn(self, mail: Mail) -> bool:
         """Spawns until done (true) or until the mail is full (false)."""
 

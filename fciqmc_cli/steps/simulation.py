@@ -75,11 +75,13 @@ class Simulation:
     def step(self, after_spawning: Callable[[], None] | None = None) -> None:
         walkers, plan, state = self.walkers, self.plan, self.state
         started, energy = perf_counter(), self.energy
-        gauges = self._gauges(energy)
+        is_gauged = plan.pt2_every and not state.step % plan.pt2_every and state.stationary_from
+        gauges = self._gauges(energy) if is_gauged else (0.0, 0.0, 0.0)
         most = plan.population + plan.core_size
         occupied = walkers.occupied_filter(most, plan.attempts) if plan.is_ladder else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
+        unrounded = walkers.unrounded_norm(plan.time_step, energy) if is_gauged else 0.0
         if density := self.schedule.density_due():
             density.sample(energy)
         sums = walkers.measure(plan.time_step, energy)
@@ -90,13 +92,11 @@ class Simulation:
         walkers.engine.settle(plan.time_step, updates)
         shifts = [shift for shift, _, _ in updates]
         seconds = perf_counter() - started
-        self._rows.append([state.step, plan.time_step, seconds, *gauges, *shifts, *sums])
+        self._rows.append([state.step, plan.time_step, seconds, *gauges, unrounded, *shifts, *sums])
 
     def _gauges(self, energy: float) -> tuple[float, ...]:
         """Of the initiator error, in the few steps that sample them."""
         plan, state = self.plan, self.state
-        if not plan.pt2_every or state.step % plan.pt2_every or not state.stationary_from:
-            return 0.0, 0.0, 0.0
         assert self.settings.seed is not None
         return sample_pt2(self.walkers, self.settings.seed, state.step, plan.population, energy)
 

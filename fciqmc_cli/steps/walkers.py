@@ -296,5 +296,10 @@ class Walkers:
             self._await_core = None
             self.engine.project_core(time_step)
 
+    def unrounded_norm(self, time_step: float, energy: float) -> float:
+        """Of the non-initiators, once the step's spawns have landed."""
+        own = self.engine.unrounded_norm(time_step, energy)
+        return float(self.communicator.sum(np.array([own]))[0])
+
     def measure(self, time_step: float, energy: float) -> list[float]:
         return self.communicator.sum(self.engine.measure(time_step, energy)).tolist()

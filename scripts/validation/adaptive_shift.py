@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from scripts.exact_systems import TUNED, Molecule
+from scripts.exact_systems import TUNED
+from scripts.known_energies import Molecule
 from scripts.validation.page import Findings, case
 from scripts.validation.runs import duration, run, shown
 

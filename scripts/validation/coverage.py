@@ -13,7 +13,8 @@ import numpy as np
 
 import fciqmc_cli
 from fciqmc_cli.analysis.full_ci import FullCI
-from scripts.exact_systems import HELD_OUT, SEEN, SYSTEMS, TUNED, Hubbard, prepared
+from scripts.exact_systems import HELD_OUT, SEEN, SYSTEMS, TUNED, prepared
+from scripts.known_energies import Hubbard
 from scripts.transformed import transformed_fcidump
 from scripts.validation.page import Findings, case
 from scripts.validation.runs import EXACT_FOLDER, FOLDER

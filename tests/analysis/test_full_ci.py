@@ -1,5 +1,7 @@
 """The limit of made-up rungs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -49,3 +51,26 @@ def test_after_such_a_rung_a_flat_ladder_is_trusted_less():
     flat, noisy = ladder([error] * 3), Rung(3e3, -1.01, 1e-3, 0.3, -0.1, 0.6)
     assert limit_of(flat, by_rule=True).uncertainty < error
     assert limit_of([noisy, *flat], by_rule=True).uncertainty > error
+
+
+@pytest.mark.parametrize("fall", [0.9, 1.0, 1.2, 1.5])
+def test_a_plateau_is_not_taken_for_the_limit(fall):
+    """The rounded share falls threefold on each rung, and the true one and the error hardly."""
+    true_shares = 0.002 * fall ** np.arange(2, -1, -1)
+    blind = ladder(4 * 0.3 * true_shares)
+    seeing = [replace(x, unrounded=y) for x, y in zip(blind, true_shares, strict=True)]
+    missed, covered = (limit_of(rungs, by_rule=True) for rungs in (blind, seeing))
+    assert missed.value + 1 > 2 * missed.uncertainty
+    assert covered.value + 1 < covered.uncertainty
+
+
+def test_a_true_share_that_falls_in_step_widens_nothing():
+    blind = ladder(0.02 * SHARES)
+    seeing = [replace(x, unrounded=x.non_initiators / 20) for x in blind]
+    assert limit_of(seeing).uncertainty == pytest.approx(limit_of(blind).uncertainty)
+
+
+def test_rungs_that_run_away_are_not_followed_with_confidence():
+    """Errors of both signs cancel at first, and the line then points away from the limit."""
+    limit = limit_of(ladder([-1e-4, 1e-4, 1.2e-3]), by_rule=True)
+    assert limit.uncertainty > limit.value + 1 > 1.2e-3

@@ -1,16 +1,19 @@
 """Runs to `stop.accuracy`, and the `full_ci` of every run."""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from fciqmc_cli import api
+from fciqmc_cli.analysis.full_ci import limit_of
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.job import setup
 from fciqmc_cli.job.picks import with_goal
 from fciqmc_cli.storage.result import read_result
+from scripts.exact_systems import TUNED
 from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of
 
 NEON, NEON_FCI = INPUTS / "ne.FCIDUMP", -128.6808811317
@@ -181,3 +184,15 @@ def test_sampling_pt2_changes_no_walker(monkeypatch):
     run(NEON, **options)
     plain = read_result(Path("result.h5")).columns
     np.testing.assert_array_equal(sampled["trial_numerator"], plain["trial_numerator"])
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_interval_covers_the_error_of_many_electrons(ranks):
+    """Eight distant atoms, whose energy is eight times PySCF's for one."""
+    _, energy = TUNED["8 Be spread"].prepare(Path("FCIDUMP"))
+    keys = ("walkers.target=5e4", "stop.accuracy=1e-3", "stop.steps=90", "seed=1")
+    fciqmc("run", "FCIDUMP", *(f"--set={key}" for key in keys), ranks=ranks)
+    limit = api.open_result("FCIDUMP.h5").full_ci
+    assert covers(limit, energy)
+    assert limit.uncertainty < 2 * (limit.value - energy)
+    assert not covers(limit_of([replace(x, unrounded=None) for x in limit.rungs]), energy)

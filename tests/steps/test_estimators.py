@@ -7,7 +7,7 @@ from fciqmc_cli.steps import pt2
 from fciqmc_cli.steps import walkers as walkers_module
 from fciqmc_cli.steps.columns import PAIR_SUMS, REPLICA_SUMS
 from fciqmc_cli.steps.walkers import LEAST_CORRECTION, SparseVector
-from tests.support.stepping import Bench, is_unbiased
+from tests.support.stepping import Bench, deviations, is_unbiased
 
 ENERGY = -0.9
 
@@ -124,3 +124,14 @@ def test_one_populations_pt2_is_that_of_its_cancelled_spawns(kept, monkeypatch):
     assert not is_unbiased(samples[:, :1], [1.15 * expected])
     light = vector[3:][np.abs(vector[3:]) <= 3]
     assert samples[0, 1:] == pytest.approx([vector @ vector, light @ light])
+
+
+@pytest.mark.parametrize("core", [0, 6])
+def test_the_unrounded_norm_multiplies_each_light_amplitude_by_its_first_order_one(core):
+    bench, energy = Bench(core), -1.0
+    samples = [bench.spawned(20, 20)[0].unrounded_norm(bench.time_step, energy) for _ in range(400)]
+    vector = bench.vectors[:, 0]
+    first_order = -(bench.off_diagonal @ vector) / (bench.matrix.diagonal() - energy)
+    terms, is_outside = vector * first_order, np.arange(len(vector)) >= max(core, 1)
+    assert abs(deviations(samples, terms[is_outside & (np.abs(vector) <= 3)].sum())) < 3
+    assert abs(deviations(samples, terms[is_outside].sum())) > 6  # with the initiators
