@@ -137,8 +137,6 @@ SEEN: dict[str, Known] = {
     "8 H4": Copies(Molecule(_chain(4, 1.1), "sto-3g"), 8),
     "4 NH3": Copies(Molecule(_pyramid("N", 0.94, 0.38), "sto-3g", 1), 4),
     "10 F2": Copies(Molecule(_pair("F", "F", 1.41), "sto-3g", 6), 10),
-}
-HELD_OUT: dict[str, Known] = {
     "SiH2": Molecule(_bent("Si", 1.52, 92), "cc-pvdz", 5),
     "HCl": Molecule(_pair("Cl", "H", 1.27), "cc-pvdz", 5),
     "H3O+": Molecule(_pyramid("O", 0.94, 0.3), "6-31g", 1, charge=1),
@@ -167,6 +165,34 @@ HELD_OUT: dict[str, Known] = {
     "6 BeH2": Copies(_BERYLLIUM_HYDRIDE, 6),
     "4 H6": Copies(Molecule(_chain(6, 1.2), "sto-3g"), 4),
     "3 HF": Copies(Molecule(_pair("F", "H", 1.2), "6-31g", 1), 3),
+}
+HELD_OUT: dict[str, Known] = {
+    "CH2-": Molecule(_bent("C", 1.12, 103), "6-31g*", 1, 16, ms2=1, charge=-1),
+    "NH2+ triplet": Molecule(_bent("N", 1.03, 150), "cc-pvdz", 1, 21, ms2=2, charge=1),
+    "PH triplet": Molecule(_pair("P", "H", 1.42), "cc-pvdz", 5, ms2=2),
+    "AlH3": Molecule(_pyramid("Al", 1.58, 0.05), "6-31g*", 5, 18),
+    "SH- stretched": Molecule(_pair("S", "H", 1.9), "cc-pvdz", 5, 15, charge=-1),
+    "H2O at 1.2": Molecule(_bent("O", 1.2, 100), "6-31g*", 1, 15),
+    "SiO": Molecule(_pair("Si", "O", 1.51), "6-31g", 6, 13),
+    "P2": Molecule(_pair("P", "P", 1.89), "6-31g", 10, 13),
+    "BO": Molecule(_pair("B", "O", 1.2), "6-31g", 2, 13, ms2=1),
+    "H12 at 1.15": Molecule(_chain(12, 1.15), "sto-3g"),
+    "H11 local at 1.7": Molecule(_chain(11, 1.7), "sto-3g", ms2=1, local=True),
+    "Hubbard ring 14, 10, 3, k": Hubbard([[14]], 3, 10, "momentum"),
+    "Hubbard 13, 10, 6, k": Hubbard([[3, 2], [-2, 3]], 6, 10, "momentum"),
+    "Gas 8 at 2": Gas(2, 38, 8),
+    "8 He spread": Copies(Molecule("He 0 0 0", "cc-pvdz"), 8, spread=True),
+    "8 H2 at 0.8 spread": Copies(Molecule(_chain(2, 0.8), "6-31g"), 8, spread=True),
+    "4 H4 at 1.4 spread": Copies(Molecule(_chain(4, 1.4), "sto-3g"), 4, spread=True),
+    "4 LiH spread": Copies(Molecule(_pair("Li", "H", 2.2), "6-31g", 1), 4, spread=True),
+    "4 AlH spread": Copies(Molecule(_pair("Al", "H", 1.65), "sto-3g", 5), 4, spread=True),
+    "2 H2O spread": Copies(Molecule(_bent("O", 1.1, 104.5), "6-31g", 1, 10), 2, spread=True),
+    "2 BH3 spread": Copies(Molecule(_pyramid("B", 1.19, 0.05), "sto-3g", 1), 2, spread=True),
+    "2 P2 spread": Copies(Molecule(_pair("P", "P", 1.89), "sto-3g", 10), 2, spread=True),
+    "12 Mg": Copies(Molecule("Mg 0 0 0", "sto-3g", 5), 12),
+    "6 BH": Copies(Molecule(_pair("B", "H", 1.3), "sto-3g", 1), 6),
+    "4 CO": Copies(Molecule(_pair("C", "O", 1.2), "sto-3g", 2), 4),
+    "5 H2O": Copies(Molecule(_bent("O", 1.3, 104.5), "sto-3g", 1), 5),
 }
 SYSTEMS = TUNED | SEEN | HELD_OUT
 

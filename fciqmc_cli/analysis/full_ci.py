@@ -15,8 +15,9 @@ _MOST_NON_INITIATORS = 0.45
 # under so many times |PT2|: the more, the less weight the reference has.
 _PER_SHARE, _PER_PT2, _PER_PT2_AND_WEIGHT = 0.8, (0.3, 10), 0.15
 # With many electrons, the error can stay while that share falls, as only its noise does. So the
-# bound is also so many times (the share without its noise x the correlation energy).
-_PER_UNROUNDED = 8
+# bound is also so many times (the share without its noise x the correlation energy), and a
+# line's error is at least so many.
+_PER_UNROUNDED, _LEAST_PER_UNROUNDED = 8, 0.8
 # A line through the last two rungs is wrong by this part of its own correction, or by as much as
 # the line before it, or one in the unrounded share, would have corrected otherwise. A part of one
 # rung's bound is added: a small one only if the core has grown by the ladder's own rule, since
@@ -88,11 +89,12 @@ def limit_of(
     correction = reach * (last.value - lower.value)
     by_own_rule = _OF_BOUND_AFTER_NOISE if any(map(_obstacle, rungs)) else _OF_BOUND_BY_RULE
     of_bound = by_own_rule if by_rule else _OF_BOUND
+    unseen = max(of_bound * _bound(last), _LEAST_PER_UNROUNDED * _lasting(last))
     extrapolated = replace(
         alone,
         value=last.value + correction,
         statistical=_SIGMAS * math.hypot((1 + reach) * last.error, reach * lower.error),
-        systematic=_doubt(correction, *line) + of_bound * _bound(last) + drift,
+        systematic=_doubt(correction, *line) + unseen + drift,
     )
     return min(alone, extrapolated, key=lambda each: each.uncertainty or 0)
 
@@ -119,8 +121,13 @@ def _bound(rung: Rung) -> float:
         max(_PER_PT2_AND_WEIGHT / (rung.leading_weight + 1e-12), _PER_PT2[0]), _PER_PT2[1]
     )
     bound = max(_PER_SHARE * _share(rung) * rung.correlation, per_pt2 * abs(rung.pt2 or 0))
-    lasting = _PER_UNROUNDED * (rung.unrounded or 0) * rung.correlation
-    return max(bound / rung.enlargement, lasting) * max(rung.left_scale or 1, 1)
+    bound *= max(rung.left_scale or 1, 1) / rung.enlargement
+    return max(bound, _PER_UNROUNDED * _lasting(rung))
+
+
+def _lasting(rung: Rung) -> float:
+    """The correlation energy that the non-initiators would have, by their true weight."""
+    return (rung.unrounded or 0) * rung.correlation * max(rung.left_scale or 1, 1)
 
 
 def _line_of(rungs: Sequence[Rung]) -> list[Rung]:
