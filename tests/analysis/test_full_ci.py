@@ -74,3 +74,11 @@ def test_rungs_that_run_away_are_not_followed_with_confidence():
     """Errors of both signs cancel at first, and the line then points away from the limit."""
     limit = limit_of(ladder([-1e-4, 1e-4, 1.2e-3]), by_rule=True)
     assert limit.uncertainty > limit.value + 1 > 1.2e-3
+
+
+def test_a_flat_line_still_counts_the_true_weight_of_the_non_initiators():
+    error = 0.6 * 0.3 * SHARES[-1] / 10
+    blind = ladder([error] * 3)
+    seeing = [replace(x, unrounded=x.non_initiators / 10) for x in blind]
+    narrow, wide = (limit_of(rungs, by_rule=True).uncertainty for rungs in (blind, seeing))
+    assert narrow < error < wide
