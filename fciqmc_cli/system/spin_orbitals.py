@@ -24,7 +24,7 @@ def are_spin_orbitals(integrals: Integrals) -> bool:
         return False
     sources = np.r_[pairs.diagonal(), pairs.diagonal(1), pairs[0, 2:]]
     weights = np.random.default_rng(0).normal(size=len(sources))
-    field = integrals.between(pairs[..., None], sources) @ weights
+    field = np.array([integrals.between(row[:, None], sources) @ weights for row in pairs])
     gaps = np.diff(np.linalg.eigvalsh(integrals.one_body[0] + field))
     return bool(gaps[::2].max() < NOISE and np.median(gaps[1::2]) > 100 * NOISE)
 
