@@ -77,7 +77,7 @@ TUNED: dict[str, Known] = {
     "4 N2 spread": Copies(_NITROGEN, 4, spread=True),
     "8 N2": Copies(_NITROGEN, 8),
 }
-# No rule was tuned on these, but they were run before the last rules were fixed.
+# These were run before the last rules were fixed, and were in view when those were chosen.
 SEEN: dict[str, Known] = {
     "C2": Molecule(_pair("C", "C", 1.24253), "cc-pvdz", published=-75.7319604),
     "C2 valence": Molecule(_pair("C", "C", 1.24253), "cc-pvdz", 2, published=-75.728557),
