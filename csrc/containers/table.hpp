@@ -68,28 +68,16 @@ class Table {
     return append(wanted, hash);
   }
 
-  // Adds scale times each term into channel 0, with the cache misses of the later ones under way.
+  // Adds each of `count` terms, term(n), into channel 0. Rows are in the order of first appearance.
   template <class Terms>
-  void add_each(const Terms& terms, double scale) {
-    constexpr size_t kAhead = 12, kRing = 32;
-    const size_t count = terms.size();
-    // A small table grows in long strides, since each costs as much as filling it.
-    make_room(index_.holds(size_ + count) ? count : count + std::min(2 * size_, kSmall));
-    uint64_t hashes[kRing];
-    for (size_t n = 0; n < count + 2 * kAhead; ++n) {
-      if (n < count)
-        __builtin_prefetch(&index_.home(hashes[n % kRing] = terms[n].determinant.hash()));
-      if (const size_t m = n - kAhead; m < count)
-        __builtin_prefetch(row(index_.guess(hashes[m % kRing])));
-      if (const size_t m = n - 2 * kAhead; m < count && terms[m].value != 0) {
-        uint32_t i = find(terms[m].determinant, hashes[m % kRing]);
-        if (i == kAbsent) i = append(terms[m].determinant, hashes[m % kRing]);
-        *channels(i) += terms[m].value * scale;
-      }
+  void add_each(size_t count, Terms term) {
+    for (size_t n = 0; n < count; ++n) {
+      if (n + 12 < count) __builtin_prefetch(&index_.home(term(n + 12).determinant.hash()));
+      const auto [determinant, value] = term(n);
+      if (value != 0) *channels(find_or_append(determinant)) += value;
     }
   }
 
-  void prefetch(const D& wanted) const { __builtin_prefetch(&index_.home(wanted.hash())); }
   void prefetch_row(size_t i) const {
     __builtin_prefetch(row(i));
     __builtin_prefetch(&slots_[i]);
@@ -122,8 +110,6 @@ class Table {
   void truncate(size_t size) { size_ = size; }
 
  private:
-  static constexpr size_t kSmall = 1 << 17;
-
   void rebuild_index(size_t entries) {
     constexpr size_t kAhead = 16;
     index_.reset(entries);

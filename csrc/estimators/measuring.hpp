@@ -62,8 +62,9 @@ double trial_element(const Walkers<W>& walkers, const Trial<W>& trial, int repli
     return total(sum);
   }
   double sum = 0;
-  for_each_shared(walkers, trial.connected,
-                  [&](size_t i, size_t j) { sum += amplitudes[i] * *trial.connected.channels(j); });
+  trial.connected.look_up(
+      walkers.occupied, [&](size_t i) -> auto& { return walkers.table.determinant(i); },
+      [&](size_t i, double element) { sum += amplitudes[i] * element; });
   return sum;
 }
 

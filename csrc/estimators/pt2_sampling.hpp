@@ -59,10 +59,8 @@ class Pt2Sampler {
 
   void receive(const Spawn<W>* spawns, size_t count) {
     if (!pass_.is_second) {
-      for (size_t n = 0; n < count; ++n) {
-        if (n + 12 < count) first_.prefetch(spawns[n + 12].determinant);
-        *first_.channels(first_.find_or_append(spawns[n].determinant)) += spawns[n].amplitude();
-      }
+      first_.add_each(
+          count, [&](size_t n) { return Term<W>{spawns[n].determinant, spawns[n].amplitude()}; });
       return;
     }
     first_.find_each(

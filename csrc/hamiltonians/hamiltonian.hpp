@@ -7,6 +7,7 @@
 
 #include "basis/width.hpp"
 #include "containers/bloom_filter.hpp"
+#include "containers/sparse_sum.hpp"
 
 namespace fciqmc {
 
@@ -58,12 +59,6 @@ struct Children {
 // A child's element with its parent, of either sign, and its diagonal.
 struct Coupling {
   double element, diagonal;
-};
-
-template <int W>
-struct Term {
-  Determinant<W> determinant;
-  double value;
 };
 
 // Terms as Python takes them.

@@ -51,19 +51,29 @@ struct HeatBath {
         const size_t before = terms.size();
         terms.resize(before + table.count);
         Term<W>* next = terms.data() + before;
-        const AliasSlot *slot = slots + table.offset, *const end = slot + table.count;
-        for (; slot < end; ++slot) {
-          const int first = table.first_base + (slot->labels[0] & 255),
-                    second = table.second_base + (slot->labels[0] >> 8);
-          const int a = std::min(first, second), b = std::max(first, second);
-          const bool is_free = !(ket.has(a) | ket.has(b));
-          if (p == q && !is_free) continue;
-          const double value =
-              p == q ? flip_sign(single(p, a), excitation_parity(spectators, p, a))
-                     : flip_sign(twofold(p, q, a, b), excitation_parity(spectators, p, q, a, b));
-          *next = {spectators | D::bit(a) | D::bit(b), value};
-          next += is_free & (value != 0);
-        }
+        const auto for_each_target = [&](auto visit) {
+          const AliasSlot *slot = slots + table.offset, *const end = slot + table.count;
+          for (; slot < end; ++slot) {
+            const int first = table.first_base + (slot->labels[0] & 255),
+                      second = table.second_base + (slot->labels[0] >> 8);
+            const int upper = std::max(first, second);
+            visit(first ^ second ^ upper, upper);
+          }
+        };
+        if (p == q)
+          for_each_target([&](int a, int) {
+            if (ket.has(a)) return;
+            const double value = flip_sign(single(p, a), excitation_parity(spectators, p, a));
+            *next = {spectators | D::bit(a), value};
+            next += value != 0;
+          });
+        else
+          for_each_target([&](int a, int b) {
+            const double value = twofold(p, q, a, b);
+            *next = {spectators | D::bit(a) | D::bit(b),
+                     flip_sign(value, excitation_parity(spectators, p, q, a, b))};
+            next += !(ket.has(a) | ket.has(b)) & (value != 0);
+          });
         terms.resize(next - terms.data());
       }
   }

@@ -84,7 +84,8 @@ class Molecule final : public Hamiltonian<W> {
   void list(const D& ket, std::vector<Term<W>>& terms, bool with_doubles) const {
     t_.heat_bath.column(
         ket, terms, [&](int p, int a) { return single(ket, p, a); },
-        [&](int p, int q, int a, int b) { return twofold(p, q, a, b); }, with_doubles);
+        // A copy, which no term can alias.
+        [*this](int p, int q, int a, int b) { return twofold(p, q, a, b); }, with_doubles);
   }
 
   int32_t pair(int a, int p) const { return t_.pair_index[a * D::kBits + p]; }
@@ -92,7 +93,8 @@ class Molecule final : public Hamiltonian<W> {
   // (ap|bq)
   const double& integral(int a, int p, int b, int q) const {
     const int32_t left = pair(a, p), right = pair(b, q);
-    return t_.two_body[t_.row_start[std::max(left, right)] + std::min(left, right)];
+    const int32_t larger = std::max(left, right);  // with std::min too, GCC would branch
+    return t_.two_body[t_.row_start[larger] + (left ^ right ^ larger)];
   }
 
   double single(const D& ket, int p, int a) const {

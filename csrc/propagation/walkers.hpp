@@ -8,6 +8,7 @@
 #include <optional>
 #include <vector>
 
+#include "containers/table.hpp"
 #include "hamiltonians/hamiltonian.hpp"
 #include "spaces/trial.hpp"
 
@@ -179,10 +180,9 @@ class Walkers {
   template <class Position>
   void look_up_trial_elements(size_t count, Position position) {
     double* const elements = trial_elements();
-    for (size_t n = 0; n < count; ++n) elements[position(n)] = 0;
-    trial->connected.find_each(
+    trial->connected.look_up(
         count, [&](size_t n) -> auto& { return table.determinant(position(n)); },
-        [&](size_t n, size_t i) { elements[position(n)] = *trial->connected.channels(i); });
+        [&](size_t n, double element) { elements[position(n)] = element; });
   }
 
   void swap(size_t i, size_t j) {

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "containers/table.hpp"
 #include "hamiltonians/hamiltonian.hpp"
+#include "spaces/trial.hpp"
 
 namespace fciqmc {
 
@@ -20,20 +20,25 @@ class SortedDoubles {
       : determinants_(determinants), pairs_(D::kBits * D::kBits) {}
 
   // Appends the doubles of `ket` whose elements are at least `least` in size.
-  void list(const D& ket, double least, std::vector<Term<W>>& terms) {
+  void list(const D ket, double least, std::vector<Term<W>>& terms) {
     int occupied[D::kListRoom];
     const int electrons = ket.list(occupied);
+    size_t found = 0;
     for (int i = 0; i < electrons; ++i)
       for (int j = i + 1; j < electrons; ++j) {
         const int p = occupied[i], q = occupied[j];
         const D spectators = ket ^ D::bit(p) ^ D::bit(q);
-        for (const auto [value, a, b] : targets(p, q, least)) {
+        const std::vector<Target>& sorted = targets(p, q, least);
+        found_.reserve(found + sorted.size(), found);
+        Term<W>* const out = found_.data();
+        for (const auto [value, a, b] : sorted) {
           if (std::fabs(value) < least) break;
-          if (ket.has(a) | ket.has(b)) continue;
-          terms.push_back({spectators | D::bit(a) | D::bit(b),
-                           flip_sign(value, excitation_parity(spectators, p, q, a, b))});
+          out[found] = {spectators | D::bit(a) | D::bit(b),
+                        flip_sign(value, excitation_parity(spectators, p, q, a, b))};
+          found += !(ket.has(a) | ket.has(b));
         }
       }
+    terms.insert(terms.end(), found_.data(), found_.data() + found);
   }
 
  private:
@@ -66,6 +71,7 @@ class SortedDoubles {
   const Hamiltonian<W>& determinants_;
   std::vector<Pair> pairs_;
   std::vector<Term<W>> column_;
+  Buffer<Term<W>> found_;
 };
 
 struct AnyExpansion {
@@ -86,29 +92,36 @@ class Expansion final : public AnyExpansion {
   double expand(const uint64_t* words, const double* vector, size_t count, double energy,
                 double threshold, size_t wanted, SparseVector& out) override {
     const D* const determinants = reinterpret_cast<const D*>(words);
-    Table<W> sums(1);
-    for (size_t i = 0; i < count; ++i) sums.find_or_append(determinants[i]);
-    const size_t inside = sums.size();
+    SparseSum<W> sums;
     for (size_t i = 0; i < count; ++i)
       if (vector[i] != 0) add_column(determinants[i], vector[i], threshold, sums);
+    for (size_t i = 0; i < count; ++i) sums.clear(determinants[i]);
+    Term<W>* const outside = sums.begin();
+    size_t reached = 0;
+    for (const Term<W> term : sums) {  // to the front, which ends their use as a table
+      outside[reached] = term;
+      reached += term.value != 0;
+    }
 
+    std::vector<double> halves(reached);  // of the gaps; apart, so that the divisions overlap
+    for (size_t i = 0; i < reached; ++i)
+      halves[i] = std::fabs(hamiltonian_.diagonal(outside[i].determinant) - energy) / 2;
     double second_order = 0;
-    std::vector<float> sizes;
-    for (size_t i = inside; i < sums.size(); ++i) {
+    std::vector<float> sizes(reached);
+    for (size_t i = 0; i < reached; ++i) {
       // Epstein and Nesbet's terms in the two-level form, which stays finite where levels meet.
-      const double coupling = *sums.channels(i);
-      const double half = std::fabs(hamiltonian_.diagonal(sums.determinant(i)) - energy) / 2;
-      const double gap = half + std::sqrt(half * half + coupling * coupling) + 1e-300;
-      second_order -= coupling * coupling / gap;
-      sizes.push_back(std::fabs(*sums.channels(i) = -coupling / gap));
+      const double coupling = outside[i].value, half = halves[i];
+      outside[i].value /= -(half + std::sqrt(half * half + coupling * coupling) + 1e-300);
+      second_order += coupling * outside[i].value;
+      sizes[i] = std::fabs(outside[i].value);
     }
     float least = kNegligible;
     if (wanted < sizes.size()) {
       std::nth_element(sizes.begin(), sizes.begin() + wanted, sizes.end(), std::greater<>());
       least = std::max(least, sizes[wanted] * (1 - 1e-4f));  // partners by symmetry stay together
     }
-    for (size_t i = inside; i < sums.size(); ++i)
-      if (std::fabs(*sums.channels(i)) >= least) out.push(sums.determinant(i), *sums.channels(i));
+    for (size_t i = 0; i < reached; ++i)
+      if (std::fabs(outside[i].value) >= least) out.push(outside[i].determinant, outside[i].value);
     return second_order;
   }
 
@@ -116,7 +129,7 @@ class Expansion final : public AnyExpansion {
   // Rounding in the integrals reaches this much of another symmetry.
   static constexpr float kNegligible = 1e-9f;
 
-  void add_column(const D& ket, double coefficient, double threshold, Table<W>& sums) {
+  void add_column(const D& ket, double coefficient, double threshold, SparseSum<W>& sums) {
     const double least = threshold / std::fabs(coefficient);
     terms_.clear();
     const Hamiltonian<W>& determinants = hamiltonian_.determinants();
@@ -128,7 +141,7 @@ class Expansion final : public AnyExpansion {
     if (&determinants.unconfined() != &determinants)
       for (auto& [bra, value] : terms_) value *= determinants.admits(bra);
     hamiltonian_.fold(ket, terms_);
-    sums.add_each(terms_, coefficient);
+    add_scaled(terms_, coefficient, sums);
   }
 
   const Hamiltonian<W>& hamiltonian_;
