@@ -9,7 +9,7 @@ import numpy as np
 from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate
 from fciqmc_cli.analysis.estimators import best_estimator, columns_between, sampled_series
 from fciqmc_cli.analysis.trust import sign_problem
-from fciqmc_cli.steps.columns import GAUGES, UNROUNDED
+from fciqmc_cli.steps.columns import GAUGES
 from fciqmc_cli.storage.result import Result
 
 # A ladder's rung is too short for blocking. Its error comes from so many bins, widened for the
@@ -55,13 +55,7 @@ def estimator_of(result: Result, best: str) -> str:
 
 def rung_of_estimate(result: Result, walkers: float, first: int, energy: Estimate) -> Rung:
     """For averages that run from step `first` to the end."""
-    gauges = _gauges(result, first, result.steps)
-    correlation = _correlation(result, energy.value)
-    rung = Rung(walkers, energy.value, energy.error, correlation, *gauges)
-    unrounded = _unrounded(result, first, result.steps)
-    return replace(
-        rung, left_scale=result.left_scale, enlargement=result.enlargement, unrounded=unrounded
-    )
+    return _gauged(result, walkers, energy.value, energy.error, first, result.steps)
 
 
 def first_averaged(stationary_from: int, last: int) -> int:
@@ -80,47 +74,40 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
     noise = math.sqrt(np.mean(np.diff(bins) ** 2) / 2 / _BINS)  # which a trend hardly touches
     error = max(_WIDENING * bins.std(ddof=1) / math.sqrt(_BINS), abs(change) / 2, SMALLEST_ERROR)
     is_drifting = abs(change) > _DRIFT_IN_ERROR_BARS * 2 * noise + SMALLEST_ERROR
-    value = float(series.mean())
-    return Rung(
-        walkers,
-        value,
-        float(error),
-        _correlation(result, value),
-        *_gauges(result, stationary_from, last),
-        change * is_drifting,
-        sign_problem(columns, name),
-        result.left_scale,
-        result.enlargement,
-        _unrounded(result, stationary_from, last),
-    )
+    rung = _gauged(result, walkers, float(series.mean()), float(error), stationary_from, last)
+    return replace(rung, drift=change * is_drifting, fault=sign_problem(columns, name))
 
 
-def _correlation(result: Result, energy: float) -> float:
-    return max(abs(result.reference_energy - energy), result.least_correlation)
-
-
-def _gauges(result: Result, first: int, last: int) -> tuple[float | None, float | None, float]:
+def _gauged(
+    result: Result, walkers: float, value: float, error: float, first: int, last: int
+) -> Rung:
+    """With the gauges of the steps from `first` to `last`."""
+    correlation = max(abs(result.reference_energy - value), result.least_correlation)
+    rung = Rung(walkers, value, error, correlation, None, None)
+    rung = replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
     if not result.settings["initiator"]:
-        return 0.0, 0.0, 1.0
-    if "squared_norm" not in result.columns:
-        return None, None, 1.0
-    pt2, norm, light = (result.columns[name][first - 1 : last] for name in GAUGES)
-    if not (sampled := norm > 0).any():
-        return None, None, 1.0
-    leading = result.columns["projected_denominator"][first - 1 : last, 0] ** 2
-    pt2, light, leading = (x[sampled].sum() / norm[sampled].sum() for x in (pt2, light, leading))
+        return replace(rung, pt2=0.0, non_initiators=0.0)
+    missing = np.full(result.steps, np.nan)  # from a file that is older than a gauge
+    gauges = np.array([result.columns.get(name, missing)[first - 1 : last] for name in GAUGES])
+    if not (sampled := gauges[1] > 0).any():
+        return rung
+    pt2, norm, light, _ = gauges[:, sampled].sum(axis=1)
+    leading = (result.columns["projected_denominator"][first - 1 : last, 0][sampled] ** 2).sum()
     # In local orbitals the initiator rule holds the walkers near the reference, whose share then
     # overstates its weight severalfold.
     is_local = result.paired_open_shells >= _LOCAL_OPEN_SHELLS
-    return float(pt2), float(light), 0.0 if is_local else float(leading)
+    return replace(
+        rung,
+        pt2=float(pt2 / norm),
+        non_initiators=float(light / norm),
+        leading_weight=0.0 if is_local else float(leading / norm),
+        unrounded=_unrounded_share(gauges[:, sampled & np.isfinite(gauges[-1])]),
+    )
 
 
-def _unrounded(result: Result, first: int, last: int) -> float | None:
-    if UNROUNDED not in result.columns:
+def _unrounded_share(gauges: np.ndarray) -> float | None:
+    if not gauges.size:
         return None
-    _, *norms = (result.columns[name][first - 1 : last] for name in (*GAUGES, UNROUNDED))
-    if not (sampled := (norms[0] > 0) & np.isfinite(norms[-1])).any():
-        return None
-    norm, rounded, unrounded = (x[sampled].sum() for x in norms)
+    _, norm, rounded, unrounded = gauges.sum(axis=1)
     unrounded = np.clip(unrounded, 0, rounded)
     return float(unrounded / (norm - rounded + unrounded + 1e-300))

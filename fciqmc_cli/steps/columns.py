@@ -8,8 +8,8 @@ from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System
 
 REPLICA_SUMS, PAIR_SUMS, DENSITY_SUMS = native.REPLICA_SUMS, native.PAIR_SUMS, native.DENSITY_SUMS
-GAUGES = ("pt2_sum", "squared_norm", "non_initiator_norm")  # as steps/pt2.py returns them
-UNROUNDED = "unrounded_norm"  # the last of those, without the noise of rounding
+# The three that steps/pt2.py returns, and the last of those without the noise of rounding.
+GAUGES = ("pt2_sum", "squared_norm", "non_initiator_norm", "unrounded_norm")
 
 Columns = dict[str, np.ndarray]
 
@@ -20,13 +20,13 @@ def mixed_trial(other: int) -> str:
 
 
 def columns_from_rows(rows: list[list[float]], settings: Settings, system: System) -> Columns:
-    """A row is step, time step, seconds, the gauges, UNROUNDED, the shifts, then the engine's sums.
+    """A row is step, time step, seconds, the gauges, the shifts, then the engine's sums.
 
     Rows are relative to the reference energy; columns hold total energies.
     """
     replicas, reference_energy = settings.walkers.replicas, system.reference_energy
     head, shifts, singly, jointly = np.split(
-        np.array(rows), np.cumsum([4 + len(GAUGES), replicas, replicas * len(REPLICA_SUMS)]), axis=1
+        np.array(rows), np.cumsum([3 + len(GAUGES), replicas, replicas * len(REPLICA_SUMS)]), axis=1
     )
     sums = dict(
         zip(REPLICA_SUMS, singly.reshape(len(rows), replicas, -1).transpose(2, 0, 1), strict=True)
@@ -42,7 +42,7 @@ def columns_from_rows(rows: list[list[float]], settings: Settings, system: Syste
         name: sums[name].astype(np.int64) for name in ("determinants", "initiators", "attempts")
     }
     if settings.initiator:
-        columns |= dict(zip((*GAUGES, UNROUNDED), head[:, 3:].T, strict=True))
+        columns |= dict(zip(GAUGES, head[:, 3:].T, strict=True))
 
     def add(name: str, numerator: np.ndarray, denominator: np.ndarray, zero: float) -> None:
         columns[f"{name}_numerator"] = numerator + zero * denominator
