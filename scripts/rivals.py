@@ -12,6 +12,7 @@ from pathlib import Path
 _ONE_CORE = os.environ | dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
+_ONE_CORE.pop("PYTHONDONTWRITEBYTECODE", None)  # or every run would compile its modules again
 _DMRG = """
 from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 

@@ -8,6 +8,7 @@ python -m scripts.time_to_accuracy --dice PATH --block2 PYTHON H2O N2
 """
 
 import math
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -92,6 +93,7 @@ _PROGRAM = click.Path(exists=True, path_type=Path)
 def main(
     names: tuple[str, ...], dice: Path | None, block2: Path | None, limit: int, seeds: int
 ) -> None:
+    click.echo(f"Python {sys.version}")  # whose build matters in the shortest runs
     for name in names or CASES:
         molecule, folder = TUNED.get(name, CHROMIUM), FOLDER / name.replace(" ", "-")
         assert isinstance(molecule, Molecule)
