@@ -10,7 +10,7 @@ import numpy as np
 from fciqmc_cli.hamiltonian import spin
 from fciqmc_cli.hamiltonian.eigensolver import nearest_state
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selection, ranked
+from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selection
 
 # Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
 # first-order amplitudes decide.
@@ -28,13 +28,6 @@ def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.nda
     return spin.projected(reference, system.ms2, value, system)
 
 
-def _with_first_order(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
-    determinants = np.concatenate([selection.determinants, selection.outside])
-    amplitudes = np.r_[selection.vector, selection.outside_amplitudes]
-    order = ranked(determinants, amplitudes)
-    return determinants[order], amplitudes[order]
-
-
 class Predictor:
     """Its answers do not depend on what it was asked before, though it reuses that work."""
 
@@ -44,7 +37,6 @@ class Predictor:
         """With several states, `roots` holds its own and then those to keep clear of."""
         self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
         self._selections: dict[int, Selection] = {}
-        self._ranked: tuple[Selection, tuple[np.ndarray, np.ndarray]] | None = None
 
     @property
     def first_energy(self) -> float:
@@ -62,10 +54,7 @@ class Predictor:
 
     def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Determinants and amplitudes, largest first: `size` or more, up to 4 x 10^5."""
-        selection = self.selection(size)
-        if self._ranked is None or self._ranked[0] is not selection:
-            self._ranked = selection, _with_first_order(selection)
-        return self._ranked[1]
+        return self.selection(size).with_first_order
 
     def rough_state(self) -> tuple[np.ndarray, np.ndarray]:
         """Enough for natural orbitals. Near one determinant, a small selection gives them."""
@@ -73,7 +62,7 @@ class Predictor:
         selection = solver.grow(self._from_reference(solver), _FOR_ORBITALS)
         if np.abs(selection.vector).max() ** 2 < _SINGLE_REFERENCE:
             selection = solver.grow(selection, _STAGES[0])
-        return _with_first_order(selection)
+        return selection.with_first_order
 
     def selection(self, size: int) -> Selection:
         path = [int(np.clip(size, *_BOUNDS))]

@@ -43,6 +43,14 @@ class Selection:
     def energy(self) -> float:
         return self.variational + self.pt2 + self.drift / 2
 
+    @cached_property
+    def with_first_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """Determinants and amplitudes, inside and outside, largest first."""
+        determinants = np.concatenate([self.determinants, self.outside])
+        amplitudes = np.r_[self.vector, self.outside_amplitudes]
+        order = ranked(determinants, amplitudes)
+        return determinants[order], amplitudes[order]
+
     def on(self, determinants: np.ndarray) -> np.ndarray:
         return bits.values_at(determinants, self.determinants, self.vector)
 

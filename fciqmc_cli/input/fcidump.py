@@ -1,5 +1,6 @@
 """The text of an FCIDUMP: its header and its records. system/from_fcidump.py interprets them."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ _LONGEST_LINE = 10_000
 _LARGEST_VALUE = 1e12
 _RECORD = np.dtype([("value", float), ("indices", np.int64, 4)])
 _SEPARATORS = str.maketrans({",": " ", "D": "e", "d": "e", "\x1a": " "})
+_BLANK = re.compile(r"[\s,\x1a]*")
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def _tables(file: TextIO, header: Namelist) -> Iterator[np.ndarray]:
     while text:
         _refuse_large(header.path, size := size + len(text))
         following = file.read(_CHUNK_CHARACTERS) + file.readline(_LONGEST_LINE)
-        if text.translate(_SEPARATORS).strip():
+        if not _BLANK.fullmatch(text):
             table = _parse(text, header)
             if table is None:
                 raise _first_fault(text, header, line, ends_file=not following.strip())
@@ -140,7 +142,7 @@ def _first_fault(text: str, header: Namelist, first_line: int, ends_file: bool) 
     while bad - good > 1:
         middle = (good + bad) // 2
         part = "\n".join(lines[good:middle])
-        if part.translate(_SEPARATORS).strip() and _parse(part, header) is None:
+        if not _BLANK.fullmatch(part) and _parse(part, header) is None:
             bad = middle
         else:
             good = middle

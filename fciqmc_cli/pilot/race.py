@@ -42,7 +42,8 @@ def race(starts: Starts, contests: Sequence[Contest], wanted: Contest) -> list[C
 
 
 def _entrants(starts: Starts, wanted: Contest) -> list[Candidate]:
-    field = [starts.candidate(start) for start in starts.from_guess()]
+    guesses = list(starts.from_guess())
+    field = [starts.candidate(start) for start in guesses]
     field[0] = field[0].grown(_STAGES[0][0])
 
     def ceiling(factor: float) -> float:
@@ -60,7 +61,8 @@ def _entrants(starts: Starts, wanted: Contest) -> list[Candidate]:
         is_needed = wanted(start) and (start.is_far or _few(tried, wanted))
         if (is_needed or is_worth_it) and not _has_partner(start, tried, wanted):
             tried.append(start)
-            field.append(starts.candidate(start).grown(_STAGES[0][0] if start.is_far else 0))
+            if not (start.is_far and start.is_same_as(guesses[0])):  # which is grown already
+                field.append(starts.candidate(start).grown(_STAGES[0][0] if start.is_far else 0))
     return _distinct(field)
 
 

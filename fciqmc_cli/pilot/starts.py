@@ -36,6 +36,10 @@ class Start:
     from_guess: bool = False
     is_far: bool = False  # from its state, so that its own energy says little
 
+    def is_same_as(self, other: "Start") -> bool:
+        pairs = (self.determinants, other.determinants), (self.vector, other.vector)
+        return all(np.array_equal(*pair) for pair in pairs)
+
 
 class Starts:
     def __init__(self, system: System, tables: Tables) -> None:

@@ -79,7 +79,8 @@ class Search:
     def _best_move(self, occupied: np.ndarray) -> np.ndarray | None:
         """The best single or double excitation, if it is an improvement."""
         orbitals, filled = occupied.shape[1], occupied.ravel()
-        fock, paired = self.energy.fock(occupied), _shell_count(orbitals).fock(occupied)
+        fock, shells = self.energy.fock(occupied), _shell_count(orbitals)
+        paired = None if self.open_shells is None else shells.fock(occupied)
         holes = self._candidates(filled, -fock, _HOLES)
         particles = self._candidates(~filled, fock, _PARTICLES)
         charges, total = np.concatenate(self.symmetry.charges), self.symmetry.total(occupied)
@@ -91,8 +92,8 @@ class Search:
                 misfit += self._charge_misfit(
                     total - charges[out].sum(axis=1)[:, None] + charges[into].sum(axis=1)
                 )
-            if self.open_shells is not None:
-                opened = _change(_shell_count(orbitals), paired, out, into)
+            if paired is not None:
+                opened = _change(shells, paired, out, into)
                 misfit += self._shell_misfit(open_shells(occupied) + opened)
             if self.gas:
                 spaces = np.tile(self.gas.members.T, (2, 1))
