@@ -1,5 +1,7 @@
 """Between occupations, as [spin, orbital], and the bit strings of csrc/basis/determinant.hpp."""
 
+import functools
+
 import numpy as np
 
 
@@ -20,6 +22,14 @@ def pack(occupied: np.ndarray) -> np.ndarray:
     return words.reshape(*leading, 8 * word_count(orbitals)).view(np.uint64)
 
 
+@functools.cache
+def lone_electrons(orbitals: int) -> np.ndarray:
+    """[spin, orbital, word]: the determinant of each spin orbital alone."""
+    words = pack(np.eye(2 * orbitals, dtype=bool).reshape(2, orbitals, 2, orbitals))
+    words.flags.writeable = False
+    return words
+
+
 def unpack(determinants: np.ndarray, orbitals: int) -> np.ndarray:
     *leading, words = determinants.shape
     strings = np.ascontiguousarray(determinants).view(np.uint8).reshape(*leading, 2, 4 * words)
@@ -34,7 +44,11 @@ def keys(determinants: np.ndarray) -> np.ndarray:
 
 
 def first_appearances(determinants: np.ndarray) -> np.ndarray:
-    return np.sort(np.unique(keys(determinants), return_index=True)[1])
+    """Rising places. np.unique would need a stable sort, which takes several times as long."""
+    order = np.argsort(names := keys(determinants))
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = names[order[1:]] != names[order[:-1]]
+    return np.sort(np.minimum.reduceat(order, np.flatnonzero(is_new)))
 
 
 def union(*spaces: np.ndarray) -> np.ndarray:
@@ -44,8 +58,9 @@ def union(*spaces: np.ndarray) -> np.ndarray:
 
 
 def spin_flipped(determinants: np.ndarray) -> np.ndarray:
-    halves = np.ascontiguousarray(determinants).view(np.uint32)
-    return np.roll(halves, determinants.shape[-1], axis=-1).view(np.uint64)
+    if (words := determinants.shape[-1]) == 1:
+        return determinants << 32 | determinants >> 32
+    return np.roll(determinants, words // 2, axis=-1)
 
 
 def smaller_partners(determinants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

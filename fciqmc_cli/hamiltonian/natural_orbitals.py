@@ -11,7 +11,7 @@ def one_body_density(system: System, determinants: np.ndarray, vector: np.ndarra
     count = system.orbitals
     unpaired, sources, weights = spin.without_time_reversal(determinants, system.time_reversal)
     amplitudes = weights * vector[sources] / np.linalg.norm(vector)
-    own_bits = bits.pack(np.eye(2 * count, dtype=bool).reshape(-1, 2, count)).reshape(2, count, -1)
+    own_bits = bits.lone_electrons(count)
     density = np.zeros((count, count))
     for filled, removed in zip(bits.unpack(unpaired, count).swapaxes(0, 1), own_bits, strict=True):
         row, p = np.nonzero(filled)

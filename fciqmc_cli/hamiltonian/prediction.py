@@ -16,7 +16,6 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 # first-order amplitudes decide.
 _BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 _KEPT_PER_DIAGONALISED = 6
-_FOR_ORBITALS, _SINGLE_REFERENCE = 500, 0.85  # determinants, and the leading one's weight
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
@@ -55,14 +54,6 @@ class Predictor:
     def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Determinants and amplitudes, largest first: `size` or more, up to 4 x 10^5."""
         return self.selection(size).with_first_order
-
-    def rough_state(self) -> tuple[np.ndarray, np.ndarray]:
-        """Enough for natural orbitals. Near one determinant, a small selection gives them."""
-        solver = self._solver()
-        selection = solver.grow(self._from_reference(solver), _FOR_ORBITALS)
-        if np.abs(selection.vector).max() ** 2 < _SINGLE_REFERENCE:
-            selection = solver.grow(selection, _STAGES[0])
-        return selection.with_first_order
 
     def selection(self, size: int) -> Selection:
         path = [int(np.clip(size, *_BOUNDS))]

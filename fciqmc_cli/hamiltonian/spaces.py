@@ -37,7 +37,7 @@ def _ranges(firsts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _choices(system: System, spin: int, among: np.ndarray, count: int) -> _Strings:
     """Every way to put `count` electrons of one spin into the orbitals marked in `among`."""
     charges = system.model.symmetry().charges[spin].astype(np.int16)
-    single = bits.pack(np.eye(2 * system.orbitals, dtype=bool).reshape(-1, 2, system.orbitals))
+    single = np.concatenate(bits.lone_electrons(system.orbitals))
     orbitals = np.flatnonzero(among)
     strings = _Strings(np.zeros_like(single[:1]), np.zeros_like(charges[:1]))
     following = np.zeros(1, int)

@@ -11,8 +11,9 @@ from fciqmc_cli.system.system import System
 
 def configurations(determinants: np.ndarray) -> np.ndarray:
     """Each one's spatial occupations, as the determinant with every open shell alpha."""
-    alpha, beta = np.split(np.ascontiguousarray(determinants).view(np.uint32), 2, axis=1)
-    return np.hstack([alpha | beta, alpha & beta]).view(np.uint64)
+    flipped = bits.spin_flipped(determinants)
+    alphas = np.bitwise_or.reduce(bits.lone_electrons(32 * determinants.shape[-1])[0])
+    return (determinants & flipped) | ((determinants | flipped) & alphas)
 
 
 def count_open_shells(determinants: np.ndarray) -> np.ndarray:
@@ -127,4 +128,4 @@ def nearest_multiplicity(value: float, ms2: int, tolerance: float) -> int | None
 
 def _spin_flips(orbitals: int) -> np.ndarray:
     """For each orbital, its two bits."""
-    return bits.pack(np.repeat(np.eye(orbitals, dtype=bool)[:, None], 2, axis=1))
+    return np.bitwise_or.reduce(bits.lone_electrons(orbitals))

@@ -27,13 +27,12 @@ def low_determinants(system: System, seeds: np.ndarray) -> tuple[np.ndarray, np.
     pool, energies = _thinned(
         system, seeds, np.array([system.diagonal_energy.of(x) for x in seeds])
     )
-    explored = bits.keys(bits.pack(pool))[:0]
+    explored: set[bytes] = set()
     for _ in range(_MOST_ROUNDS):
-        keys = bits.keys(bits.pack(pool))
-        fresh = ~np.isin(keys, explored)
-        if not fresh.any():
+        fresh = [n for n, each in enumerate(pool) if each.tobytes() not in explored]
+        if not fresh:
             break
-        explored = np.concatenate([explored, keys[fresh]])
+        explored.update(each.tobytes() for each in pool[fresh])
         moved, moved_energies = _neighbours(system, pool[fresh], energies[fresh])
         words = np.concatenate([bits.pack(pool), moved[0]])
         charges = np.concatenate([_charges(system, pool), moved[1]])
@@ -61,7 +60,7 @@ def _neighbours(
     form, count = system.diagonal_energy, system.orbitals
     fock = (form.linear + pool.reshape(len(pool), -1) @ form.interaction).reshape(pool.shape)
     interaction = form.interaction.reshape(2, count, 2, count)
-    own_bits = bits.pack(np.eye(2 * count, dtype=bool).reshape(-1, 2, count)).reshape(2, count, -1)
+    own_bits = bits.lone_electrons(count)
     words, charges, rows = bits.pack(pool), _charges(system, pool), np.arange(len(pool))[:, None]
     found = []
     for spins in ([0], [1], [0, 1]):

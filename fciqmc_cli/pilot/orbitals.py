@@ -8,9 +8,13 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
 from fciqmc_cli.hamiltonian.natural_orbitals import natural_rotation, one_body_density
 from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.spectrum import rough_roots
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
+
+# Under this weight of its leading determinant, a state is first grown to so many.
+_SINGLE_REFERENCE, _FOR_MANY_REFERENCES = 0.85, 2000
 
 
 def obstacle_to_rotation(system: System) -> str | None:
@@ -36,7 +40,7 @@ def rotated(system: System, rotation: np.ndarray) -> System:
 
 
 def in_natural_orbitals(
-    system: System, tables: Tables, keep_reference: bool, count: int = 1
+    system: System, tables: Tables, chosen: Candidate, keep_reference: bool, count: int = 1
 ) -> System:
     """`keep_reference` mixes only orbitals that it fills alike, which leaves it as it was.
 
@@ -44,16 +48,22 @@ def in_natural_orbitals(
     """
     if why := obstacle_to_rotation(system):
         raise InputError(f"system.orbitals: natural does not apply here, since {why}. Remove it.")
-    hamiltonian = Hamiltonian(system, tables)
     if count == 1:
-        states = [Predictor(hamiltonian, in_stages=True).rough_state()]
+        density = _density_of(chosen)
     else:
-        roots = rough_roots(hamiltonian, count)
-        states = [Predictor(hamiltonian, False, [root]).state(0) for root in roots]
-    density = np.mean([one_body_density(system, *state) for state in states], axis=0)
+        hamiltonian = Hamiltonian(system, tables)
+        predictors = (Predictor(hamiltonian, False, [x]) for x in rough_roots(hamiltonian, count))
+        density = np.mean([one_body_density(system, *x.state(0)) for x in predictors], axis=0)
     kinds = system.symmetry.codes(system.symmetry.charges[0])
     if keep_reference:
         kinds = 4 * kinds + [1, 2] @ system.reference
     if system.gas:
         kinds = kinds * system.orbitals + system.gas.kinds
     return rotated(system, natural_rotation(density, kinds))
+
+
+def _density_of(chosen: Candidate) -> np.ndarray:
+    """Summed over the spins, it is the same for the pilot's ms2 as for the run's."""
+    if np.abs(chosen.selection.vector).max() ** 2 < _SINGLE_REFERENCE:
+        chosen = chosen.grown(_FOR_MANY_REFERENCES)
+    return one_body_density(chosen.solver.hamiltonian.system, *chosen.selection.with_first_order)

@@ -118,13 +118,13 @@ def _chosen(
 
     if settings.orbitals == "natural":
         keep_reference = is_pinned or freedom.states > 1 or bool(system.multiplicity)
-        system = in_natural_orbitals(system, tables, keep_reference, freedom.states)
+        system = in_natural_orbitals(system, tables, choice.candidate, keep_reference, freedom.states)
         if not keep_reference:  # the sector stays, but another determinant may lead now
             again, tables = choose(replace(system, irrep_is_fixed=True))
             return replace(system, reference=again.system.reference), tables
         tables = build_tables(system, preconditioned)
     elif settings.orbitals is None and freedom.economise and _gains_by_rotation(system):
-        system = in_natural_orbitals(system, tables, True, freedom.states)
+        system = in_natural_orbitals(system, tables, choice.candidate, True, freedom.states)
         tables = build_tables(system, preconditioned)
     if freedom.states > 1 and not system.multiplicity:
         return _led_by_lowest(system, tables, freedom.states, preconditioned)

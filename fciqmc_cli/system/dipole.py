@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 
-from fciqmc_cli.system.pyscf_molecule import pyscf_molecule
 from fciqmc_cli.system.system import System
 
 
@@ -16,6 +15,8 @@ def dipole_operator(system: System) -> np.ndarray | None:
     """
     if not (orbitals := system.molecular_orbitals):
         return None
+    from fciqmc_cli.system.pyscf_molecule import pyscf_molecule
+
     molecule = pyscf_molecule(json.loads(orbitals.molecule))
     centre = np.average(molecule.atom_coords(), axis=0, weights=molecule.atom_charges())
     with molecule.with_common_origin(centre):

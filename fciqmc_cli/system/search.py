@@ -99,14 +99,18 @@ class Search:
                 spaces = np.tile(self.gas.members.T, (2, 1))
                 counts = self.gas.electrons_in(occupied) - spaces[out].sum(axis=1)[:, None]
                 misfit += _PER_EXCESS * self.gas.excess(counts + spaces[into].sum(axis=1))
+            if (least := misfit.min()) > best[0]:
+                continue
             change = _change(self.energy, fock, out, into).round(10)
-            change[misfit > misfit.min()] = np.inf
+            change[misfit > least] = np.inf
             row, column = np.unravel_index(change.argmin(), change.shape)
-            if (misfit.min(), change.min()) < best:
-                best, move = (misfit.min(), change.min()), [*out[row], *into[column]]
+            if (least, change[row, column]) < best:
+                best, move = (least, change[row, column]), [*out[row], *into[column]]
         if move is None:
             return None
-        return occupied ^ np.isin(np.arange(2 * orbitals), move).reshape(2, -1)
+        moved = filled.copy()
+        moved[move] ^= True
+        return moved.reshape(2, -1)
 
     def _candidates(self, allowed: np.ndarray, cost: np.ndarray, count: int) -> np.ndarray:
         """The cheapest orbitals of each spin, and the cheapest of each irrep."""
@@ -133,8 +137,10 @@ def _shell_count(orbitals: int) -> DiagonalEnergy:
 
 
 @functools.cache
-def _pairs(count: int) -> np.ndarray:
-    return np.array(np.triu_indices(count, 1)).T
+def _subsets(count: int, alphas: int, rank: int, betas: int) -> np.ndarray:
+    """Places among `count` orbitals, of which the first are alpha."""
+    rows = np.arange(count)[:, None] if rank == 1 else np.array(np.triu_indices(count, 1)).T
+    return rows[(rows >= alphas).sum(axis=1) == betas]
 
 
 def _excitations(
@@ -143,8 +149,7 @@ def _excitations(
     """Sets of orbitals to empty and to fill, in batches within which any two conserve spin."""
 
     def sets(chosen: np.ndarray, rank: int, betas: int) -> np.ndarray:
-        rows = chosen[:, None] if rank == 1 else chosen[_pairs(len(chosen))]
-        return rows[(rows >= orbitals).sum(axis=1) == betas]
+        return chosen[_subsets(len(chosen), int(chosen.searchsorted(orbitals)), rank, betas)]
 
     for rank in (1, 2):
         for betas in range(rank + 1):
