@@ -128,6 +128,12 @@ class Engine {
     });
   }
 
+  void sum_trial_on_demand(const uint64_t* determinants, const double* vector, size_t count) {
+    with([&](auto& x) {
+      x.walkers.trial.value().sum_on_demand(x.walkers.adjoint, x.read(determinants), vector, count);
+    });
+  }
+
   double finish_trial() {
     return with([&](auto& x) {
       x.walkers.cache_trial_elements();

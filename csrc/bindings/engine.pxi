@@ -127,6 +127,12 @@ cdef class Engine:
         with nogil:
             self.pointer.add_to_trial(words, numbers, size, multiply)
 
+    def sum_trial_on_demand(self, determinants, amplitudes):
+        self.pointer.sum_trial_on_demand(
+            words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
+            len(determinants),
+        )
+
     def finish_trial(self):
         return self.pointer.finish_trial()
 

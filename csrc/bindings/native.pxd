@@ -194,6 +194,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void set_core(const uint64_t*, size_t, size_t, size_t) except +
         void begin_trial(const uint64_t*, const double*, size_t) except +
         void add_to_trial(const uint64_t*, const double*, size_t, bool) except +
+        void sum_trial_on_demand(const uint64_t*, const double*, size_t) except +
         double finish_trial() except +
         void correct_trial(double, double, double) except +
         void set_density(const DensityTables&) except +

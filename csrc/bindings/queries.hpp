@@ -11,7 +11,7 @@
 #include "hamiltonians/time_reversal.hpp"
 #include "spaces/expansion.hpp"
 #include "spaces/matrix_rows.hpp"
-#include "spaces/trial.hpp"
+#include "spaces/product.hpp"
 
 namespace fciqmc {
 

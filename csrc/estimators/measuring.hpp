@@ -62,7 +62,7 @@ double trial_element(const Walkers<W>& walkers, const Trial<W>& trial, int repli
     return total(sum);
   }
   double sum = 0;
-  trial.connected.look_up(
+  trial.look_up(
       walkers.occupied, [&](size_t i) -> auto& { return walkers.table.determinant(i); },
       [&](size_t i, double element) { sum += amplitudes[i] * element; });
   return sum;

@@ -180,7 +180,7 @@ class Walkers {
   template <class Position>
   void look_up_trial_elements(size_t count, Position position) {
     double* const elements = trial_elements();
-    trial->connected.look_up(
+    trial->look_up(
         count, [&](size_t n) -> auto& { return table.determinant(position(n)); },
         [&](size_t n, double element) { elements[position(n)] = element; });
   }

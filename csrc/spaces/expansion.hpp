@@ -5,8 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "hamiltonians/hamiltonian.hpp"
-#include "spaces/trial.hpp"
+#include "spaces/product.hpp"
 
 namespace fciqmc {
 

@@ -51,6 +51,7 @@ class StringLists {
   template <int kMoved>
   void search(const D& string, const D& other, uint32_t limit, std::vector<uint32_t>& found) const {
     const uint32_t list = list_of(string), wanted = signature(other);
+    if (list == kAbsent) return;
     const uint32_t* const members = members_.data();
     const size_t end = starts_[list + 1];
     for (size_t first = starts_[list]; first < end && members[first] < limit; first += kLanes) {
@@ -101,9 +102,9 @@ class Neighbours {
 
   const std::vector<D> members;
 
-  // Those under `limit`, each once, and the member itself among them.
-  void find(uint32_t member, uint32_t limit, std::vector<uint32_t>& found) const {
-    const D own = members[member], alpha = own.alpha();
+  // The members under `limit`, each once, and `own` among them if it is one.
+  void find(const D own, uint32_t limit, std::vector<uint32_t>& found) const {
+    const D alpha = own.alpha();
     size_t kept = 0;
     // The pairs fall into three kinds by the alpha electrons that move, one for each kind of list.
     const auto keep = [&](int moved) {

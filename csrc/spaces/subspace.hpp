@@ -25,7 +25,8 @@ class Subspace final : public AnySubspace {
 
  public:
   Subspace(const Hamiltonian<W>& hamiltonian, const D* determinants, size_t count)
-      : determinants_(hamiltonian.determinants()),
+      : hamiltonian_(hamiltonian),
+        determinants_(hamiltonian.determinants()),
         neighbours_(with_partners(hamiltonian, determinants, count)) {}
 
   size_t size() const override { return first_members_.size() - 1; }
@@ -34,7 +35,7 @@ class Subspace final : public AnySubspace {
     const uint32_t own = first_members_[i];
     const D bra = neighbours_.members[own];
     const double scale = 1 / origins_[own].coefficient;
-    neighbours_.find(own, first_members_[limit], row.columns);
+    neighbours_.find(bra, first_members_[limit], row.columns);
     row.values.resize(row.columns.size());
     for (const uint32_t member : row.columns) __builtin_prefetch(&origins_[member]);
     size_t kept = 0;
@@ -50,9 +51,22 @@ class Subspace final : public AnySubspace {
     row.values.resize(kept);
   }
 
+  // <bra|H|vector>, with the diagonal, for a bra that may lie outside. `near` is scratch space.
+  double row_times(const D& bra, const double* vector, std::vector<uint32_t>& near) const {
+    neighbours_.find(bra, first_members_.back(), near);
+    double sum = 0;
+    for (const uint32_t member : near) {
+      const D& ket = neighbours_.members[member];
+      const auto [j, coefficient] = origins_[member];
+      sum += vector[j] * coefficient *
+             (ket == bra ? determinants_.diagonal(bra) : determinants_.element(bra, ket));
+    }
+    return sum / hamiltonian_.coefficient(bra);
+  }
+
   // The positions within a double excitation of i, its own too, in rising order.
   void neighbours(size_t i, std::vector<uint32_t>& near) const {
-    neighbours_.find(first_members_[i], first_members_.back(), near);
+    neighbours_.find(neighbours_.members[first_members_[i]], first_members_.back(), near);
     for (uint32_t& member : near) member = origins_[member].position;
     std::sort(near.begin(), near.end());
     near.erase(std::unique(near.begin(), near.end()), near.end());
@@ -78,6 +92,7 @@ class Subspace final : public AnySubspace {
     return members;
   }
 
+  const Hamiltonian<W>& hamiltonian_;
   const Hamiltonian<W>& determinants_;
   std::vector<Origin> origins_;                // of each member
   std::vector<uint32_t> first_members_ = {0};  // of each position

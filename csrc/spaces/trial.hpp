@@ -2,32 +2,12 @@
 // rank owns.
 #pragma once
 
-#include "hamiltonians/hamiltonian.hpp"
+#include <optional>
+
+#include "spaces/product.hpp"
+#include "spaces/subspace.hpp"
 
 namespace fciqmc {
-
-template <int W, class Sums>
-void add_scaled(const std::vector<Term<W>>& terms, double scale, Sums& sums) {
-  sums.add_each(terms.size(), [scale, listed = terms.data()](size_t n) {
-    return Term<W>{listed[n].determinant, scale * listed[n].value};
-  });
-}
-
-// Adds H times a sparse vector into a SparseSum or a Table.
-template <int W, class Sums>
-void add_product(const Hamiltonian<W>& hamiltonian, const Determinant<W>* determinants,
-                 const double* vector, size_t count, Sums& sums) {
-  std::vector<Term<W>> terms;
-  for (size_t i = 0; i < count; ++i) {
-    const Determinant<W>& ket = determinants[i];
-    terms.assign(1, {ket, hamiltonian.diagonal(ket)});
-    add_scaled(terms, vector[i], sums);
-    terms.clear();
-    hamiltonian.determinants().column(ket, terms);
-    hamiltonian.fold(ket, terms);  // the sums merge partners
-    add_scaled(terms, vector[i], sums);
-  }
-}
 
 template <int W>
 struct Trial {
@@ -40,10 +20,25 @@ struct Trial {
     connected.add_each(count, [=](size_t n) { return Term<W>{determinants[n], values[n]}; });
   }
 
+  // In place of `connected`: the whole of T, from which each element is summed when it is wanted.
+  void sum_on_demand(const Hamiltonian<W>& adjoint, const Determinant<W>* determinants,
+                     const double* vector, size_t count) {
+    space_.emplace(adjoint, determinants, count);
+    vector_.assign(vector, vector + count);
+  }
+
+  // Calls visit(n, <T|H|wanted(n)>) for each of `count` determinants.
+  template <class Wanted, class Visit>
+  void look_up(size_t count, Wanted wanted, Visit visit) const {
+    if (!space_) return connected.look_up(count, wanted, visit);
+    std::vector<uint32_t> near;
+    for (size_t n = 0; n < count; ++n) visit(n, space_->row_times(wanted(n), vector_.data(), near));
+  }
+
   // This rank's part of <T|H|T>.
   double expectation() const {
     double sum = 0;
-    connected.look_up(
+    look_up(
         own.size(), [&](size_t n) { return own[n].determinant; },
         [&](size_t n, double element) { sum += own[n].value * element; });
     return sum;
@@ -66,6 +61,10 @@ struct Trial {
 
   SparseSum<W> connected;
   std::vector<Term<W>> own, correction;
+
+ private:
+  std::optional<Subspace<W>> space_;
+  std::vector<double> vector_;
 };
 
 }  // namespace fciqmc

@@ -120,7 +120,7 @@ def resume(
     if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
         walkers.set_core(saved.core)
     if len(saved.trial.values) and not touched("walkers.target", "trial"):
-        walkers.set_trial(saved.trial)
+        walkers.set_trial(saved.trial, setup.plan.trial_on_demand)
 
     say = display.say if setup.plan.level.index == 0 else Display().say
     say(f"Continuing from step {state.step} of {saved.path}.")

@@ -122,6 +122,9 @@ class Engine:
     def add_to_trial(self, determinants: np.ndarray, values: np.ndarray, multiply: bool) -> None:
         """Terms of <T|H; or, with `multiply`, terms of T."""
 
+    def sum_trial_on_demand(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
+        """In place of `add_to_trial`, with the whole trial function. It gets no correction."""
+
     def finish_trial(self) -> float:
         """Returns this rank's part of <T|H|T>."""
 

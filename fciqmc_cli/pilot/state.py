@@ -118,7 +118,9 @@ def _chosen(
 
     if settings.orbitals == "natural":
         keep_reference = is_pinned or freedom.states > 1 or bool(system.multiplicity)
-        system = in_natural_orbitals(system, tables, choice.candidate, keep_reference, freedom.states)
+        system = in_natural_orbitals(
+            system, tables, choice.candidate, keep_reference, freedom.states
+        )
         if not keep_reference:  # the sector stays, but another determinant may lead now
             again, tables = choose(replace(system, irrep_is_fixed=True))
             return replace(system, reference=again.system.reference), tables

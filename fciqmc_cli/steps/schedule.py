@@ -175,7 +175,7 @@ class Schedule:
         started = perf_counter()
         plan, energy = self._plan, self._state.recent_energy(self._plan.level.ceiling)
         trial = choose_trial(plan.trial_size, self._walkers, energy, self._predict, self._predictor)
-        self._walkers.set_trial(trial)
+        self._walkers.set_trial(trial, plan.trial_on_demand)
         self._awaits_trial, self._state.changed_at = False, self._state.step
         self._say(
             f"built a trial function of {len(trial.values)} in {perf_counter() - started:.1f} s."

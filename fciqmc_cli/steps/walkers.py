@@ -217,12 +217,17 @@ class Walkers:
             connections = np.r_[connections, self.hamiltonian.transposed.reference_column[0]]
         self._core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
 
-    def set_trial(self, trial: SparseVector) -> None:
-        """Its coefficients are in walkers."""
+    def set_trial(self, trial: SparseVector, on_demand: bool = False) -> None:
+        """Its coefficients are in walkers.
+
+        `on_demand` sums <T|H|D> as each D is occupied, in place of listing them all at once.
+        """
         self.trial = trial
         is_own = self.owners(trial.determinants) == self.communicator.rank
         self.engine.begin_trial(trial.determinants[is_own], trial.values[is_own])
-        if self.communicator.size == 1:
+        if on_demand:
+            self.engine.sum_trial_on_demand(*trial)
+        elif self.communicator.size == 1:
             self.engine.add_to_trial(*trial, multiply=True)
         else:
             for terms in self.own_terms(self.hamiltonian.adjoint, trial):

@@ -7,7 +7,11 @@ from scipy import stats
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
-from tests.support.program import as_integers, as_words
+from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.steps.columns import REPLICA_SUMS
+from fciqmc_cli.steps.sparse import SparseVector
+from fciqmc_cli.steps.walkers import Walkers, fresh_streams
+from tests.support.program import as_integers, as_words, settings_of
 from tests.support.systems import CASES, PENALISED, case
 
 
@@ -65,6 +69,24 @@ def test_subspace_and_product_find_every_connection(subject):
     bras, values = hamiltonian.compiled.apply(words[vector > 0], vector[vector > 0])
     found = dict(zip(as_integers(bras, system.orbitals), values, strict=True))
     np.testing.assert_allclose([found.get(bra, 0) for bra in space], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("on_demand", [False, True], ids=["listed", "on demand"])
+def test_a_trial_function_has_its_true_element_with_each_determinant(subject, on_demand):
+    """The walk's determinants hold walkers. The trial function has half, and some neighbours."""
+    hamiltonian, columns = subject
+    system, random = hamiltonian.system, np.random.default_rng(2)
+    kets = list(columns)
+    bras = sorted({*kets[::2], *(bra for ket in kets for bra in sorted(columns[ket])[::3][:40])})
+    trial, amplitudes = 1e-4 * random.normal(size=len(bras)), 2 + random.random(len(kets))
+    rows = [[columns[k].get(b, 0) - (b == k) * system.reference_energy for k in kets] for b in bras]
+
+    settings = settings_of({"hubbard": {"lattice": [[2]], "u": 1}})  # but for its system
+    walkers = Walkers(hamiltonian, settings, Communicator(), fresh_streams(1, 0, 1))
+    walkers.add(as_words(kets, system.orbitals), amplitudes[:, None])
+    walkers.set_trial(SparseVector(as_words(bras, system.orbitals), trial), on_demand)
+    sums = dict(zip(REPLICA_SUMS, walkers.measure(1, 0), strict=True))
+    assert sums["trial_numerator"] == pytest.approx(trial @ rows @ amplitudes, rel=1e-8)
 
 
 def drawn_sums(hamiltonian, ket, uniforms):

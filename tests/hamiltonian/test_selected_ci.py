@@ -13,7 +13,7 @@ from fciqmc_cli.hamiltonian.spaces import active_space
 from fciqmc_cli.kernel import native
 from fciqmc_cli.system.state_name import StateName
 from tests.support import oracle
-from tests.support.program import as_integers
+from tests.support.program import INPUTS, as_integers, system_of
 from tests.support.systems import CASES, case
 
 
@@ -44,6 +44,25 @@ def test_the_first_order_space_is_the_product_with_the_true_columns(name, parity
     gaps = half + np.hypot(half, expected)
     np.testing.assert_allclose(-amplitudes * gaps, expected, atol=1e-6)
     assert pt2 == pytest.approx(-(expected**2 / gaps).sum(), rel=1e-5)
+
+
+def test_a_first_order_space_that_outgrows_its_table_many_times_loses_no_term():
+    hamiltonian, energy = Hamiltonian(system_of(INPUTS / "ne.FCIDUMP")), -50.0
+    compiled, determinants = hamiltonian.compiled, hamiltonian.reference_column[0]
+    vector = np.random.default_rng(0).normal(size=len(determinants))
+    columns = [compiled.column(each) for each in determinants]
+    reached, alike = np.unique(np.concatenate([x[:, 0] for x, _ in columns]), return_inverse=True)
+    terms = np.concatenate([c * values for c, (_, values) in zip(vector, columns, strict=True)])
+    expected = np.bincount(alike, terms) * ~np.isin(reached, determinants)
+    assert len(reached) > 20_000
+
+    _, outside, amplitudes = native.Expansion(compiled).expand(
+        determinants, vector, energy, 0, 10**7
+    )
+    assert len(bits.union(outside)) == len(outside)
+    couplings = -amplitudes * (compiled.diagonal(outside) - energy) / (1 - amplitudes**2)
+    found = bits.values_at(reached[:, None], outside, couplings)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["molecule", "open shell"])

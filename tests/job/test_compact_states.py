@@ -1,11 +1,13 @@
 """What a ladder does to save time: a larger core, the choice of electrons, and the filter."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from fciqmc_cli import api
 from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
@@ -17,7 +19,7 @@ from fciqmc_cli.steps import schedule
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.storage.checkpoint import read_checkpoint
-from tests.support.program import INPUTS, assert_same_columns, run, settings_of, system_of
+from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of, system_of
 
 NEON = {"fcidump": str(INPUTS / "ne.FCIDUMP")}
 MOLECULE = {"atoms": "N 0 0 0; N 0 0 2.118", "unit": "bohr", "basis": "6-31g"}
@@ -29,6 +31,7 @@ def setup_of(system, accuracy=1e-4, **sections):
 
 
 def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
+    assert setup_of(NITROGEN, 5e-5).plan.trial_on_demand
     whole = run(NITROGEN, stop={"accuracy": 5e-5})
     limit = whole.full_ci
     assert whole.result.enlargement > 3
@@ -45,6 +48,22 @@ def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
     own, other = (x.full_ci.rungs[1] for x in (whole, usual))
     assert other.walkers >= 0.7 * own.walkers
     assert abs(own.pt2) < abs(other.pt2)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_a_small_rung_on_several_ranks_has_the_exact_energy_and_restarts(ranks):
+    def until(steps, how):
+        stop = {"accuracy": 5e-5, "steps": steps}
+        Path("in.yaml").write_text(json.dumps({"system": NITROGEN, "stop": stop, "seed": 1}))
+        fciqmc("run", "in.yaml", how, ranks=ranks)
+        return api.open_result("in.h5")
+
+    whole = until(30, "--overwrite")
+    assert whole.result.enlargement > 1
+    assert abs(whole.full_ci.value - NITROGEN_FCI) < 3e-4
+    until(12, "--overwrite")
+    parts = until(30, "--restart")
+    assert_same_columns(parts.result.columns, whole.result.columns)
 
 
 @pytest.mark.parametrize(
