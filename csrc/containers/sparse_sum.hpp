@@ -1,4 +1,4 @@
-// A sum of many sparse vectors, as in a product with the Hamiltonian. Each term costs one cache miss,
+// A sum of many sparse vectors, as in a product with the Hamiltonian. A term costs one cache miss,
 // since its value stands beside its determinant in a linearly probed array. Entries have no order.
 #pragma once
 

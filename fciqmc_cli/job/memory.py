@@ -11,7 +11,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
 from fciqmc_cli.steps.plan import Plan
-from fciqmc_cli.steps.sizes import TRIAL_BYTES_PER_TERM
+from fciqmc_cli.steps.sizes import trial_bytes_per_term
 from fciqmc_cli.steps.survey import Survey
 from fciqmc_cli.steps.walkers import SPAWN_LIST_ALLOWANCE
 
@@ -61,7 +61,7 @@ def estimate_memory(
         * (
             (occupied + spawned) * row_bytes
             + occupied * column_bytes
-            + trial_terms * TRIAL_BYTES_PER_TERM
+            + trial_terms * trial_bytes_per_term(survey.words)
             + plan.core_size * row_length * (_CORE_ELEMENT_BYTES + pair_bytes)
         ),
     )

@@ -14,7 +14,6 @@ _TRIAL_SIZES = (100, 20_000)
 # Matrix elements out of the trial space, at one word a determinant. For each walker they take about
 # as long as 200 steps; the bounds keep a small run accurate, and a large one within memory.
 _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
-TRIAL_BYTES_PER_TERM = 50
 # A ladder's core is this share of so many walkers, and grows as this power of the population. Its
 # members are initiators whatever their weight, which lowers the initiator error severalfold.
 _LADDER_CORE = (0.3, 2e4, 0.75)
@@ -24,6 +23,11 @@ _LARGEST_ENLARGED = 400_000  # that the selected CI can name
 _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
 _BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
 _SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and trial function
+
+
+def trial_bytes_per_term(words: int) -> int:
+    """A determinant and a value, in a table that may be under half full."""
+    return max(50, 19 * (words + 1))
 
 
 def _share_of(population: float, share: float, bounds: tuple[float, float]) -> int:
@@ -82,7 +86,7 @@ def trial_size(
         return 0
     connections, given = survey.connections + 1, settings.trial.size
     room = memory_limit(settings.memory) / 3 / settings.states
-    most = max(1, int(room / TRIAL_BYTES_PER_TERM / connections))
+    most = max(1, int(room / trial_bytes_per_term(survey.words) / connections))
     if isinstance(given, str) and rung_core == survey.space_size:
         return rung_core  # whose connections are its own members
     if isinstance(given, str) and rung_core:
