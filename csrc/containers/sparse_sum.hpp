@@ -28,7 +28,7 @@ class SparseSum {
   template <class Terms>
   void add_each(size_t count, Terms term) {
     if (const size_t needed = (size_ + count) / kFullest + 1; needed > slot_count_)
-      grow(std::max<size_t>(needed, slot_count_ * (slot_count_ < kSmall ? 3 : 1.5)));
+      grow(std::max<size_t>(needed, slot_count_ * (slot_count_ < kSmall ? 3 : 1.25)));
     size_t added = 0;
     visit_slots(
         count, [&](size_t n) { return term(n).determinant; },
@@ -56,7 +56,7 @@ class SparseSum {
   Term<W>* end() const { return begin() + slot_count_; }
 
  private:
-  static constexpr double kFullest = 0.65;
+  static constexpr double kFullest = 0.7;
   static constexpr size_t kFewestSlots = 1 << 10, kSmall = 1 << 19;
 
   // No determinant is without electrons.

@@ -102,17 +102,19 @@ class Expansion final : public AnyExpansion {
       reached += term.value != 0;
     }
 
-    std::vector<double> halves(reached);  // of the gaps; apart, so that the divisions overlap
-    for (size_t i = 0; i < reached; ++i)
-      halves[i] = std::fabs(hamiltonian_.diagonal(outside[i].determinant) - energy) / 2;
-    double second_order = 0;
+    double second_order = 0, halves[kBatch];  // of the gaps; apart, so that the divisions overlap
     std::vector<float> sizes(reached);
-    for (size_t i = 0; i < reached; ++i) {
-      // Epstein and Nesbet's terms in the two-level form, which stays finite where levels meet.
-      const double coupling = outside[i].value, half = halves[i];
-      outside[i].value /= -(half + std::sqrt(half * half + coupling * coupling) + 1e-300);
-      second_order += coupling * outside[i].value;
-      sizes[i] = std::fabs(outside[i].value);
+    for (size_t first = 0; first < reached; first += kBatch) {
+      const size_t last = std::min<size_t>(first + kBatch, reached);
+      for (size_t i = first; i < last; ++i)
+        halves[i - first] = std::fabs(hamiltonian_.diagonal(outside[i].determinant) - energy) / 2;
+      for (size_t i = first; i < last; ++i) {
+        // Epstein and Nesbet's terms in the two-level form, which stays finite where levels meet.
+        const double coupling = outside[i].value, half = halves[i - first];
+        outside[i].value /= -(half + std::sqrt(half * half + coupling * coupling) + 1e-300);
+        second_order += coupling * outside[i].value;
+        sizes[i] = std::fabs(outside[i].value);
+      }
     }
     float least = kNegligible;
     if (wanted < sizes.size()) {

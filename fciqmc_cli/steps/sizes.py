@@ -26,8 +26,8 @@ _SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and
 
 
 def trial_bytes_per_term(words: int) -> int:
-    """A determinant and a value, in a table that may be under half full."""
-    return max(50, 19 * (words + 1))
+    """A determinant and a value, in a table that may be only half full."""
+    return max(50, 16 * (words + 1))
 
 
 def _share_of(population: float, share: float, bounds: tuple[float, float]) -> int:
