@@ -131,6 +131,7 @@ class Engine {
   void sum_trial_on_demand(const uint64_t* determinants, const double* vector, size_t count) {
     with([&](auto& x) {
       x.walkers.trial.value().sum_on_demand(x.walkers.adjoint, x.read(determinants), vector, count);
+      x.walkers.cache_trial_elements();
     });
   }
 
@@ -144,6 +145,12 @@ class Engine {
   void correct_trial(double energy, double least, double most) {
     with([&](auto& x) {
       x.walkers.trial.value().correct(x.walkers.hamiltonian, energy, least, most);
+    });
+  }
+
+  void set_trial_correction(const uint64_t* determinants, const double* vector, size_t count) {
+    with([&](auto& x) {
+      x.walkers.trial.value().correction = terms_of(x.read(determinants), vector, count);
     });
   }
 

@@ -140,6 +140,12 @@ cdef class Engine:
         with nogil:
             self.pointer.correct_trial(energy, least, most)
 
+    def set_trial_correction(self, determinants, amplitudes):
+        self.pointer.set_trial_correction(
+            words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
+            len(determinants),
+        )
+
     def set_density(self, layout, norm, changes, one_body, two_body):
         cdef native.DensityTables t
         t.pair_index = <int32_t*>address(layout.pair_index, np.int32)

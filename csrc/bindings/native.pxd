@@ -197,6 +197,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void sum_trial_on_demand(const uint64_t*, const double*, size_t) except +
         double finish_trial() except +
         void correct_trial(double, double, double) except +
+        void set_trial_correction(const uint64_t*, const double*, size_t) except +
         void set_density(const DensityTables&) except +
         void mark_occupied(uint64_t*, uint32_t)
         void begin_spawning(int, const Rates&, double, double, uint64_t*, uint32_t)

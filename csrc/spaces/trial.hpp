@@ -10,10 +10,17 @@
 namespace fciqmc {
 
 template <int W>
+std::vector<Term<W>> terms_of(const Determinant<W>* determinants, const double* vector,
+                              size_t count) {
+  std::vector<Term<W>> terms(count);
+  for (size_t i = 0; i < count; ++i) terms[i] = {determinants[i], vector[i]};
+  return terms;
+}
+
+template <int W>
 struct Trial {
-  Trial(const Determinant<W>* determinants, const double* vector, size_t count) {
-    for (size_t i = 0; i < count; ++i) own.push_back({determinants[i], vector[i]});
-  }
+  Trial(const Determinant<W>* determinants, const double* vector, size_t count)
+      : own(terms_of(determinants, vector, count)) {}
 
   // Terms of <T|H that another rank has listed.
   void add_connected(const Determinant<W>* determinants, const double* values, size_t count) {

@@ -16,6 +16,7 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 # first-order amplitudes decide.
 _BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 _KEPT_PER_DIAGONALISED = 6
+_FARTHER = 24  # more for each, in a ladder
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
@@ -43,7 +44,7 @@ class Predictor:
 
     def _solver(self) -> SelectedCI:
         zero = self.hamiltonian.system.reference_energy
-        return SelectedCI(self.hamiltonian, zero, self._roots[1:])
+        return SelectedCI(self.hamiltonian, zero, self._roots[1:], _FARTHER * self._in_stages)
 
     def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """Its own state's left vector, within other determinants."""

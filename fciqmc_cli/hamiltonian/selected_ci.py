@@ -21,7 +21,7 @@ _GROWTH, _FEWEST_FOR_A_LINE = 4, 30
 # Terms of H times the vector that enter the second order: for each determinant, and at least.
 _TERMS_PER_DETERMINANT, _LEAST_TERMS = 250, 25_000
 _RESIDUAL, _ITERATIONS = 1e-5, 150
-_FOR_BOTH_SIDES = 10
+_FOR_BOTH_SIDES = 10  # times what is wanted is listed, so that left and right amplitudes meet
 _SAME_STATE = 0.8  # overlap
 _TIE = 1e-4  # amplitudes that agree so closely are taken as partners by symmetry
 
@@ -38,6 +38,7 @@ class Selection:
     outside: np.ndarray  # the determinants with the largest first-order amplitudes, largest first
     outside_amplitudes: np.ndarray
     is_spin_complete: bool
+    farther: tuple[np.ndarray, np.ndarray]  # the next after `outside`, in no order
 
     @property
     def energy(self) -> float:
@@ -51,6 +52,17 @@ class Selection:
         order = ranked(determinants, amplitudes)
         return determinants[order], amplitudes[order]
 
+    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first `count` of `with_first_order`, and then of the farther ones."""
+        determinants, amplitudes = self.with_first_order
+        if (room := count - len(amplitudes)) > 0:
+            is_wanted = _are_among_largest(self.farther[1], room)
+            far, values = (part[is_wanted] for part in self.farther)
+            order = ranked(far, values)
+            determinants = np.concatenate([determinants, far[order]])
+            amplitudes = np.r_[amplitudes, values[order]]
+        return determinants[:count], amplitudes[:count]
+
     def on(self, determinants: np.ndarray) -> np.ndarray:
         return bits.values_at(determinants, self.determinants, self.vector)
 
@@ -60,21 +72,38 @@ class Selection:
 
 def ranked(determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
     """The places of the largest first. Rounding does not decide between partners by symmetry."""
-    levels = np.round(np.log(np.abs(amplitudes) + 1e-300) / _TIE)
-    return np.lexsort((*determinants.T, -levels))
+    levels = np.round(np.log(np.abs(amplitudes) + 1e-300) / _TIE).astype(np.int64)
+    if determinants.shape[1] > 1:
+        return np.lexsort((*determinants.T, -levels))
+    by_name = np.argsort(determinants[:, 0])  # the same order, by sorts that need not be stable
+    return by_name[np.sort((-levels[by_name] << 32) + np.arange(len(levels))) & 0xFFFFFFFF]
+
+
+def _are_among_largest(amplitudes: np.ndarray, count: int) -> np.ndarray:
+    """About `count`, since partners by symmetry stay together."""
+    sizes = np.abs(amplitudes)
+    if len(sizes) <= count:
+        return np.ones(len(sizes), bool)
+    return sizes >= np.partition(sizes, -count - 1)[-count - 1] * (1 - _TIE)
 
 
 class SelectedCI:
     """For any charge, and any ms2 that the Hamiltonian's time reversal allows."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, zero: float, others: Sequence[Selection] = ()
+        self,
+        hamiltonian: Hamiltonian,
+        zero: float,
+        others: Sequence[Selection] = (),
+        farther: int = 0,
     ) -> None:
         """`zero` is the reference energy of the system that its tables were built for.
 
-        A state that it grows stays orthogonal to `others`.
+        A state that it grows stays orthogonal to `others`, and keeps so many `farther` determinants
+        for each of its own.
         """
         self.hamiltonian, self.zero, self._others = hamiltonian, zero, others
+        self._farther = farther
         self._expansion = native.Expansion(hamiltonian.compiled)
         self._typical_elements = np.sort(np.abs(hamiltonian.reference_column[1]))
 
@@ -193,13 +222,19 @@ class SelectedCI:
     ) -> Selection:
         """`left` is the left vector of a non-Hermitian Hamiltonian, if it is known."""
         wanted = (_GROWTH + 1) * len(determinants) + 100
-        pt2, outside, amplitudes = self._first_order(determinants, vector, energy, wanted)
-        order, pt2, drift = ranked(outside, amplitudes), pt2 / (1 + amplitudes @ amplitudes), 0.0
+        most = wanted + self._farther * len(determinants)
+        listed = _FOR_BOTH_SIDES * wanted if self._left else most
+        pt2, reached, amplitudes = self._first_order(determinants, vector, energy, listed)
+        is_near = _are_among_largest(amplitudes, wanted)
+        near = np.flatnonzero(is_near)
+        near = near[ranked(reached[near], amplitudes[near])]
+        far = np.flatnonzero(_are_among_largest(amplitudes, most) & ~is_near)
+        pt2, drift = pt2 / (1 + amplitudes[near] @ amplitudes[near]), 0.0
         if self._left:
             left = vector if left is None else left
-            _, *theirs = self._left._first_order(determinants, left, energy, wanted)
-            products = amplitudes * bits.values_at(outside, *theirs) / max(left @ vector, 0.1)
-            gaps = np.abs(self.hamiltonian.compiled.diagonal(outside) - energy)
+            _, *theirs = self._left._first_order(determinants, left, energy, listed)
+            products = amplitudes * bits.values_at(reached, *theirs) / max(left @ vector, 0.1)
+            gaps = np.abs(self.hamiltonian.compiled.diagonal(reached) - energy)
             terms = (
                 products
                 * gaps
@@ -207,16 +242,14 @@ class SelectedCI:
                 / max(1 + products.sum(), 1)
             )
             # They have either sign. Their size says how far the estimate may be off.
-            pt2, order = -np.abs(terms).sum(), order[:wanted]
+            pt2 = -np.abs(terms).sum()
             drift = 2 * (-terms.sum() - pt2)
-        found = (outside[order], amplitudes[order], is_spin_complete)
+        found = (reached[near], amplitudes[near], is_spin_complete, (reached[far], amplitudes[far]))
         return Selection(determinants, vector, energy, pt2, drift, *found)
 
     def _first_order(
         self, determinants: np.ndarray, vector: np.ndarray, energy: float, wanted: int
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        """If it is not Hermitian, many more than are wanted, so that left and right ones meet."""
-        wanted *= 1 if self.hamiltonian.system.is_hermitian else _FOR_BOTH_SIDES
         return self._expansion.expand(determinants, vector, energy, self._threshold(vector), wanted)
 
     @cached_property

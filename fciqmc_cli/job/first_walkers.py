@@ -87,7 +87,7 @@ def _place(
 
 def _predicted(setup: Setup, population: float) -> Iterator[SparseVector]:
     plan = setup.plan
-    determinants, amplitudes = setup.predictor.state(max(plan.core_size, plan.predicted_size))
+    determinants, amplitudes = setup.predictor.state(plan.prediction_for(plan.core_size))
     own = (determinants == setup.hamiltonian.reference).all(axis=1)
     scale = (1 if plan.is_exact else _PREDICTED_SHARE) * population / np.abs(amplitudes).sum()
     amplitudes = amplitudes * np.copysign(scale, amplitudes[own].sum())

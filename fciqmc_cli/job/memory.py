@@ -11,15 +11,12 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
 from fciqmc_cli.steps.plan import Plan
-from fciqmc_cli.steps.sizes import trial_bytes_per_term
+from fciqmc_cli.steps.sizes import CORE_ELEMENT_BYTES, core_row_length, trial_bytes_per_term
 from fciqmc_cli.steps.survey import Survey
 from fciqmc_cli.steps.walkers import SPAWN_LIST_ALLOWANCE
 
 _INTERPRETER_BYTES = 90e6
 _INDEX_BYTES = 17  # for each row of the table: its share of a bucket, and its slot
-# Measured on the examples: elements in a row of the core, over the square root of its size.
-_CORE_ROW_SCALE = 4
-_CORE_ELEMENT_BYTES = 12
 # With density matrices: for each element, its share of the list of pairs; for each determinant, the
 # amplitudes of the samples that wait (csrc/rdm/density_core.hpp).
 _PAIR_BYTES, _WAITING_BYTES = 4, 256
@@ -48,7 +45,7 @@ def estimate_memory(
     row_bytes = key_bytes + 8 * replicas**2 + _INDEX_BYTES
     column_bytes = 8 * (2 + replicas * (3 if settings.shift.adaptive else 1))
     usual_core = plan.core_size / plan.enlargement  # what is added to it has short rows
-    row_length = min(_CORE_ROW_SCALE * usual_core**0.5, survey.connections)
+    row_length = core_row_length(usual_core, survey)
     trial_terms = min(plan.trial_size * survey.connections, size)
     density = 8 * DensityLayout(system).size if settings.rdm else 0
     pair_bytes, waiting_bytes = (_PAIR_BYTES, _WAITING_BYTES) if settings.rdm else (0, 0)
@@ -62,7 +59,7 @@ def estimate_memory(
             (occupied + spawned) * row_bytes
             + occupied * column_bytes
             + trial_terms * trial_bytes_per_term(survey.words)
-            + plan.core_size * row_length * (_CORE_ELEMENT_BYTES + pair_bytes)
+            + plan.core_size * row_length * (CORE_ELEMENT_BYTES + pair_bytes)
         ),
     )
 

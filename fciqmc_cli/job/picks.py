@@ -13,9 +13,11 @@ from fciqmc_cli.steps.sizes import LARGEST_CORE
 _POWER_ITERATIONS = 20
 # Walkers that the first rung should have on the reference, were it all in the predicted space.
 _ON_REFERENCE, _FEWEST_WALKERS = 150, 3000
+# An enlarged core needs so many, times its factor and the spread squared: noise rises with both.
+_FOR_ENLARGED = 6.5
 _WITHOUT_INITIATORS = 3e4
 # A core is enlarged for a spread under this, if the pilot's PT2 is over so many times the goal.
-_COMPACT, _NEAR, _LARGEST_FACTOR = 36, 10, 7
+_COMPACT, _NEAR, _LARGEST_FACTOR = 36, 8, 8
 
 
 def with_goal(settings: Settings, saved: dict[str, Any] | None = None) -> Settings:
@@ -93,5 +95,6 @@ def _spread(predictor: Predictor) -> float:
 def first_population(settings: Settings, predictor: Predictor, core_factor: int) -> float:
     if not settings.initiator:
         return _WITHOUT_INITIATORS
-    wanted = _ON_REFERENCE * _spread(predictor) * (core_factor + 2) / 3
-    return float(f"{max(wanted, _FEWEST_WALKERS):.1g}")
+    spread = _spread(predictor)
+    for_core = _FOR_ENLARGED * core_factor * spread**2 if core_factor > 1 else 0
+    return float(f"{max(_ON_REFERENCE * spread, for_core, _FEWEST_WALKERS):.1g}")

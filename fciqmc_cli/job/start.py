@@ -119,8 +119,6 @@ def resume(
     has_its_size = state.core_factor == setup.survey.core_factor
     if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
         walkers.set_core(saved.core)
-    if len(saved.trial.values) and not touched("walkers.target", "trial"):
-        walkers.set_trial(saved.trial, setup.plan.trial_on_demand)
 
     say = display.say if setup.plan.level.index == 0 else Display().say
     say(f"Continuing from step {state.step} of {saved.path}.")
@@ -143,6 +141,8 @@ def resume(
             control.unsettle()
 
     simulation = _simulation(setup, walkers, state, display)
+    if len(saved.trial.values) and not touched("walkers.target", "trial"):
+        simulation.schedule.set_trial(saved.trial)
     if state.density_from and (density := simulation.schedule.density):
         communicator.on_root(lambda: density.assign(saved.read_density()))
     return simulation

@@ -123,13 +123,16 @@ class Engine:
         """Terms of <T|H; or, with `multiply`, terms of T."""
 
     def sum_trial_on_demand(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
-        """In place of `add_to_trial`, with the whole trial function. It gets no correction."""
+        """In place of `add_to_trial` and `finish_trial`, with the whole trial function."""
 
     def finish_trial(self) -> float:
         """Returns this rank's part of <T|H|T>."""
 
     def correct_trial(self, energy: float, least: float, most: float) -> None:
         """Adds the first-order coefficients of at least `least`, cut to `most`."""
+
+    def set_trial_correction(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
+        """In place of `correct_trial`. Takes this rank's part."""
 
     def set_density(
         self,

@@ -66,13 +66,13 @@ def rebalance(states: Sequence[tuple[Walkers, Plan]]) -> str | None:
     owners = communicator.on_root(lambda: even_owners(work, walkers.block_owners, ranks, fixed))
     if before / imbalance(owners) < (1 + _UNEVEN) / 2:
         return None
-    for each, plan in states:
-        _move(each, plan, owners)
+    for each, _ in states:
+        _move(each, owners)
     after = imbalance(owners)
     return f"evened the busiest rank's work from {before:.2f} to {after:.2f} of the mean."
 
 
-def _move(walkers: Walkers, plan: Plan, owners: np.ndarray) -> None:
+def _move(walkers: Walkers, owners: np.ndarray) -> None:
     """What leaves is set to zero here, and the next step clears it away."""
     communicator, engine = walkers.communicator, walkers.engine
     walkers.block_owners[:] = owners
@@ -89,4 +89,4 @@ def _move(walkers: Walkers, plan: Plan, owners: np.ndarray) -> None:
     if len(walkers.core):
         walkers.set_core(walkers.core)
     if len(walkers.trial.values):
-        walkers.set_trial(walkers.trial, plan.trial_on_demand)
+        walkers.set_trial(walkers.trial, walkers.given_correction)

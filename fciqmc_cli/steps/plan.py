@@ -16,8 +16,7 @@ _ATTEMPTS_OUTSIDE_CORE = 2.0
 _DENSITY_DELAY = 4.0
 _PT2_SHARE, _SAMPLES_IN_A_RUNG = 0.04, 4  # of the time, and at least
 # An enlarged core's row takes about as long as so many attempts, and fewer would save little.
-_ATTEMPTS_PER_ROW = 12
-_SMALL_RUNG = 20_000  # walkers
+_ATTEMPTS_PER_ROW = 8
 # The shortest rung: preconditioned; and otherwise, in steps and in imaginary time.
 _RUNG_STEPS, _PLAIN_RUNG_STEPS, _RUNG_TIME = 30, 600, 8.0
 
@@ -57,11 +56,9 @@ class Plan:
     def is_ladder(self) -> bool:
         return self.rung_length > 0
 
-    @property
-    def trial_on_demand(self) -> bool:
-        """A small rung visits few of the trial function's connections, and its correction would
-        lie within an enlarged core, where no rounding is left to cancel."""
-        return self.enlargement > 1 and self.population <= _SMALL_RUNG
+    def prediction_for(self, size: int) -> int:
+        """What to ask of the predictor, for a core or a trial function of this size."""
+        return self.predicted_size if self.enlargement > 1 else max(size, self.predicted_size)
 
 
 def make_plan(

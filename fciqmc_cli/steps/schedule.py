@@ -18,7 +18,7 @@ from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.state import State
-from fciqmc_cli.steps.trial_choice import choose_trial
+from fciqmc_cli.steps.trial_choice import choose_trial, predicted_correction
 from fciqmc_cli.steps.walkers import Walkers
 
 _MILESTONE_RATIO = 1.15
@@ -92,8 +92,26 @@ class Schedule:
         if is_due and plan.core_size != len(walkers.core):
             self._build_core()
         had = len(walkers.trial.values)
-        if plan.trial_size >= _TRIAL_GROWTH * had + 1 or (plan.is_exact and plan.trial_size > had):
+        has_grown = plan.trial_size >= (1 if plan.is_exact else _TRIAL_GROWTH) * had + 1
+        was_predicted = walkers.given_correction is not None
+        if has_grown or (had and was_predicted != self._predicts_correction):
             self._build_trial()
+        elif was_predicted:
+            walkers.set_correction(self._predicted_correction(walkers.trial))
+
+    def set_trial(self, trial: SparseVector) -> None:
+        """Its correction follows from it and the plan, so a checkpoint need not hold that."""
+        correction = self._predicted_correction(trial) if self._predicts_correction else None
+        self._walkers.set_trial(trial, correction)
+        self._awaits_trial = False
+
+    @property
+    def _predicts_correction(self) -> bool:
+        """The first-order one would lie within an enlarged core, where nothing is rounded."""
+        return self._plan.enlargement > 1 and not self._state.refreshes
+
+    def _predicted_correction(self, trial: SparseVector) -> SparseVector:
+        return predicted_correction(trial, self._plan.core_size, self._predict)
 
     def density_due(self) -> DensitySampler | None:
         rdm, state, step = self._settings.rdm, self._state, self._state.step + 1
@@ -148,12 +166,12 @@ class Schedule:
 
     def _predict(self, size: int) -> SparseVector:
         """Nothing, once the walkers have shown the prediction wrong."""
-        walkers, plan = self._walkers, self._plan
+        walkers = self._walkers
         if self._state.refreshes:
             return SparseVector(walkers.core[:0], np.zeros(0))
-        most = max(size, plan.predicted_size)
+        most = self._plan.prediction_for(size)
         return walkers.communicator.on_root(
-            lambda: SparseVector(*(part[:size] for part in self._predictor.state(most)))
+            lambda: SparseVector(*self._predictor.selection(most).leading(size))
         )
 
     def _build_core(self) -> None:
@@ -175,8 +193,8 @@ class Schedule:
         started = perf_counter()
         plan, energy = self._plan, self._state.recent_energy(self._plan.level.ceiling)
         trial = choose_trial(plan.trial_size, self._walkers, energy, self._predict, self._predictor)
-        self._walkers.set_trial(trial, plan.trial_on_demand)
-        self._awaits_trial, self._state.changed_at = False, self._state.step
+        self.set_trial(trial)
+        self._state.changed_at = self._state.step
         self._say(
             f"built a trial function of {len(trial.values)} in {perf_counter() - started:.1f} s."
         )

@@ -18,9 +18,17 @@ _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
 # members are initiators whatever their weight, which lowers the initiator error severalfold.
 _LADDER_CORE = (0.3, 2e4, 0.75)
 # The core's spawns need walkers. After each rung that was mostly noise, the core lags by this much.
+# Once the walkers can bear its share of them, it keeps that share until it has caught up.
 _CORE_LAG = 2
-_LARGEST_ENLARGED = 400_000  # that the selected CI can name
+_LARGEST_PREDICTED = 400_000  # that the selected CI can name
+_PREDICTED_OF_ENLARGED = 0.75  # a compact state is ranked well by a smaller one
+_CORE_MEMORY = 0.25  # the share within which a ladder's core may pass the largest of other runs
+# Measured on the examples: elements in a row of the core, over the square root of its size.
+_CORE_ROW_SCALE = 4
+CORE_ELEMENT_BYTES = 12
 _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
+# Of an enlarged core. Its connections are not listed, and a larger one slows every step.
+_UNLISTED_TRIAL = (0.15, (100, 8000))
 _BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
 _SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and trial function
 
@@ -41,23 +49,33 @@ class Core(NamedTuple):
     predicted: int  # determinants of the selected CI's state that it is cut from
 
 
+def core_row_length(size: float, survey: Survey) -> float:
+    return min(_CORE_ROW_SCALE * size**0.5, survey.connections)
+
+
 def core_of(
     settings: Settings, survey: Survey, population: float, is_rung: bool, lost_rungs: int
 ) -> Core:
-    lagging = population / _CORE_LAG**lost_rungs
-    size = usual = min(_usual_core(settings, survey, lagging, is_rung), survey.space_size)
-    has_stalled = usual == LARGEST_CORE and lost_rungs > 0
+    size = usual = min(
+        _usual_core(settings, survey, population, is_rung, lost_rungs), survey.space_size
+    )
+    is_largest = usual == _largest_for_a_rung(settings)
+    has_stalled = is_largest and lost_rungs > 0
     if is_rung and not lost_rungs and survey.core_factor > 1:
         # By the same factor at every rung, or the line through the rungs would bend.
         wanted = survey.core_factor * usual
-        size = max(usual, min(wanted, survey.space_size // 2, _LARGEST_ENLARGED))
-        has_stalled = size < wanted or usual == LARGEST_CORE
+        size = max(usual, min(wanted, survey.space_size // 2, _LARGEST_PREDICTED))
+        has_stalled = size < wanted or is_largest
     enlargement = size / usual if usual else 1.0
-    predicted = min(size * 3 ** min(lost_rungs, 3), round(enlargement * LARGEST_CORE))
+    predicted = min(size * 3 ** min(lost_rungs, 3), LARGEST_CORE)
+    if enlargement > 1:
+        predicted = round(_PREDICTED_OF_ENLARGED * size)
     return Core(size, enlargement, has_stalled, predicted if size < survey.space_size else 0)
 
 
-def _usual_core(settings: Settings, survey: Survey, population: float, is_rung: bool) -> int:
+def _usual_core(
+    settings: Settings, survey: Survey, population: float, is_rung: bool, lost_rungs: int
+) -> int:
     core = settings.semistochastic
     if core is None:
         return 0
@@ -68,9 +86,18 @@ def _usual_core(settings: Settings, survey: Survey, population: float, is_rung: 
     if not is_rung:
         return _share_of(population, _CORE_SHARE, _CORE_SIZES)
     share, scale, power = _LADDER_CORE
-    size = _share_of(scale * (population / scale) ** power, share, _CORE_SIZES)
+    lagging = population / _CORE_LAG**lost_rungs
+    unhindered, hindered = (scale * (x / scale) ** power for x in (population, lagging))
+    catching_up = min(max(hindered, lagging), unhindered)
+    size = _share_of(catching_up, share, (_CORE_SIZES[0], _largest_for_a_rung(settings)))
     is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), _SWALLOWED)
     return survey.space_size if is_small else size
+
+
+def _largest_for_a_rung(settings: Settings) -> int:
+    room = _CORE_MEMORY * memory_limit(settings.memory) / settings.states
+    fitting = (room / (CORE_ELEMENT_BYTES * _CORE_ROW_SCALE)) ** (2 / 3)
+    return _share_of(fitting, 1, (LARGEST_CORE, _LARGEST_PREDICTED))
 
 
 def trial_size(
@@ -89,9 +116,10 @@ def trial_size(
     most = max(1, int(room / trial_bytes_per_term(survey.words) / connections))
     if isinstance(given, str) and rung_core == survey.space_size:
         return rung_core  # whose connections are its own members
+    if isinstance(given, str) and enlargement > 1:
+        return max(1, min(_share_of(rung_core, *_UNLISTED_TRIAL), most))
     if isinstance(given, str) and rung_core:
-        per_walker = enlargement * _LADDER_TRIAL_TERMS_PER_WALKER
-        terms = _share_of(population, per_walker, _LADDER_TRIAL_TERMS)
+        terms = _share_of(population, _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS)
         terms //= 2 if population <= _BRIEF_RUNG else 1
         return max(1, min(rung_core, int(terms / survey.words / connections), most))
     if isinstance(given, str):

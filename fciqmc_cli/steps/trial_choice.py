@@ -10,6 +10,7 @@ from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_LEFT = 0.8, 0.2
 _WORTH_A_PLACE = 0.1  # predicted walkers
+_CORRECTED_PER_CORE_MEMBER = 3
 
 
 def choose_trial(
@@ -19,6 +20,18 @@ def choose_trial(
     return _from_prediction(size, predicted(size), walkers, predictor) or _from_walkers(
         size, walkers, energy, predictor
     )
+
+
+def predicted_correction(
+    trial: SparseVector, core_size: int, predicted: Prediction
+) -> SparseVector:
+    """The selected CI's amplitudes just beyond the core, where rounding makes most of the noise.
+
+    They are on the scale of the trial function, and vanish if that is of another state.
+    """
+    determinants, amplitudes = predicted((1 + _CORRECTED_PER_CORE_MEMBER) * core_size)
+    alike = bits.values_at(trial.determinants, determinants[:core_size], amplitudes[:core_size])
+    return SparseVector(determinants[core_size:], (alike @ trial.values) * amplitudes[core_size:])
 
 
 def _from_prediction(

@@ -104,6 +104,7 @@ class Walkers:
         self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
         self.trial = SparseVector(self.core, np.zeros(0))
+        self.given_correction: SparseVector | None = None
         self._core_covers_reference = False
         self._await_core: Callable[[], None] | None = None
         connections = len(hamiltonian.reference_column[1])
@@ -217,17 +218,19 @@ class Walkers:
             connections = np.r_[connections, self.hamiltonian.transposed.reference_column[0]]
         self._core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
 
-    def set_trial(self, trial: SparseVector, on_demand: bool = False) -> None:
+    def set_trial(self, trial: SparseVector, correction: SparseVector | None = None) -> None:
         """Its coefficients are in walkers.
 
-        `on_demand` sums <T|H|D> as each D is occupied, in place of listing them all at once.
+        Without a `correction`, H T is listed, and gives one. With it there is no such list, and
+        <T|H|D> is summed as each D is occupied.
         """
-        self.trial = trial
-        is_own = self.owners(trial.determinants) == self.communicator.rank
-        self.engine.begin_trial(trial.determinants[is_own], trial.values[is_own])
-        if on_demand:
+        self.trial, self.given_correction = trial, correction
+        self.engine.begin_trial(*self._own_part(trial))
+        if correction is not None:
             self.engine.sum_trial_on_demand(*trial)
-        elif self.communicator.size == 1:
+            self.set_correction(correction)
+            return
+        if self.communicator.size == 1:
             self.engine.add_to_trial(*trial, multiply=True)
         else:
             for terms in self.own_terms(self.hamiltonian.adjoint, trial):
@@ -237,6 +240,15 @@ class Walkers:
         # What was not populated enough to be a member is no heavier than most members.
         most = max(float(np.median(np.abs(trial.values))), 1.0)
         self.engine.correct_trial(energy, LEAST_CORRECTION, most)
+
+    def set_correction(self, correction: SparseVector) -> None:
+        """In place of the one that `set_trial` was given."""
+        self.given_correction = correction
+        self.engine.set_trial_correction(*self._own_part(correction))
+
+    def _own_part(self, vector: SparseVector) -> SparseVector:
+        is_own = self.owners(vector.determinants) == self.communicator.rank
+        return SparseVector(vector.determinants[is_own], vector.values[is_own])
 
     def rates(self, core_attempts: float, attempts: float) -> Rates:
         """No attempt is made where every spawn would be dropped."""

@@ -84,7 +84,9 @@ def test_a_trial_function_has_its_true_element_with_each_determinant(subject, on
     settings = settings_of({"hubbard": {"lattice": [[2]], "u": 1}})  # but for its system
     walkers = Walkers(hamiltonian, settings, Communicator(), fresh_streams(1, 0, 1))
     walkers.add(as_words(kets, system.orbitals), amplitudes[:, None])
-    walkers.set_trial(SparseVector(as_words(bras, system.orbitals), trial), on_demand)
+    words = as_words(bras, system.orbitals)
+    no_correction = SparseVector(words[:0], trial[:0])
+    walkers.set_trial(SparseVector(words, trial), no_correction if on_demand else None)
     sums = dict(zip(REPLICA_SUMS, walkers.measure(1, 0), strict=True))
     assert sums["trial_numerator"] == pytest.approx(trial @ rows @ amplitudes, rel=1e-8)
 

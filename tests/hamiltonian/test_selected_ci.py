@@ -9,6 +9,7 @@ from fciqmc_cli.hamiltonian import bits, spin
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.hamiltonian.selected_ci import ranked
 from fciqmc_cli.hamiltonian.spaces import active_space
 from fciqmc_cli.kernel import native
 from fciqmc_cli.system.state_name import StateName
@@ -63,6 +64,31 @@ def test_a_first_order_space_that_outgrows_its_table_many_times_loses_no_term():
     couplings = -amplitudes * (compiled.diagonal(outside) - energy) / (1 - amplitudes**2)
     found = bits.values_at(reached[:, None], outside, couplings)
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_farther_determinants_continue_the_first_order_space():
+    hamiltonian = Hamiltonian(system_of(INPUTS / "ne.FCIDUMP"))
+    selection = Predictor(hamiltonian, in_stages=True).selection(0)
+    near, far = len(selection.with_first_order[1]), 3000
+    determinants, amplitudes = selection.leading(near + far)
+    assert len(bits.union(determinants)) == near + far
+    sizes = np.r_[np.abs(selection.outside_amplitudes), np.abs(amplitudes[near:])]
+    assert (sizes[1:] < 1.001 * sizes[:-1]).all()
+
+    matrix = SubspaceMatrix(hamiltonian, determinants)
+    gaps = matrix.diagonal - selection.variational
+    expected = -(matrix.times(selection.on(determinants)) / gaps)[near:]
+    assert np.linalg.norm(amplitudes[near:] - expected) < 0.3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("words", [1, 2])
+def test_ranking_is_by_size_and_then_by_name(words):
+    random = np.random.default_rng(0)
+    determinants = random.integers(2**64, size=(500, words), dtype=np.uint64)
+    amplitudes = random.choice([0, 1e-9, -1e-3, 1e-3, 0.5, -2], 500)
+    names = [tuple(x[::-1]) for x in determinants.tolist()]
+    expected = sorted(range(500), key=lambda n: (-abs(amplitudes[n]), names[n]))
+    assert ranked(determinants, amplitudes).tolist() == expected
 
 
 @pytest.mark.parametrize("name", ["molecule", "open shell"])

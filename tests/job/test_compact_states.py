@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fciqmc_cli import api
+from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
@@ -15,7 +16,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.steps import schedule
+from fciqmc_cli.steps import schedule, trial_choice
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.storage.checkpoint import read_checkpoint
@@ -31,7 +32,6 @@ def setup_of(system, accuracy=1e-4, **sections):
 
 
 def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
-    assert setup_of(NITROGEN, 5e-5).plan.trial_on_demand
     whole = run(NITROGEN, stop={"accuracy": 5e-5})
     limit = whole.full_ci
     assert whole.result.enlargement > 3
@@ -48,6 +48,30 @@ def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
     own, other = (x.full_ci.rungs[1] for x in (whole, usual))
     assert other.walkers >= 0.7 * own.walkers
     assert abs(own.pt2) < abs(other.pt2)
+
+
+@pytest.mark.parametrize("event", ["keeps its trial function", "outgrows its core"])
+def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
+    if event == "outgrows its core":
+        monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
+    stop, trial = {"accuracy": 5e-5, "steps": 40}, {"size": 300}
+    whole = run(NITROGEN, stop=stop, trial=trial).result
+    assert whole.rungs[0][2] < 35
+    run(NITROGEN, stop=stop | {"steps": 35}, trial=trial)
+    parts = run(NITROGEN, restart=True, stop=stop, trial=trial).result
+    assert_same_columns(parts.columns, whole.columns)
+
+
+def test_the_predicted_correction_lowers_the_noise(monkeypatch):
+    def spread():
+        stop, walkers = {"accuracy": 1e-7, "steps": 300}, {"target": 300}
+        result = run(NITROGEN, stop=stop, walkers=walkers).result
+        assert result.enlargement > 1
+        return sampled_series(result.columns, result.reference_energy)["trial"][20:].std()
+
+    corrected = spread()
+    monkeypatch.setattr(trial_choice, "_CORRECTED_PER_CORE_MEMBER", 0)
+    assert corrected < 0.9 * spread()
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -82,7 +106,7 @@ def test_other_runs_keep_the_usual_core(system, sections):
 def test_a_core_that_the_walkers_cannot_fill_earns_no_narrower_bound(monkeypatch):
     monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
     result = run(NITROGEN, stop={"accuracy": 2e-5, "steps": 15}).result
-    assert (result.enlargement, result.core_has_stalled) == (7, False)
+    assert (result.enlargement, result.core_has_stalled) == (8, False)
     result = run(NITROGEN, restart=True, stop={"accuracy": 2e-5, "steps": 45}).result
     assert (result.enlargement, result.core_has_stalled) == (1, True)
 
@@ -93,11 +117,23 @@ def test_a_restart_with_the_adaptive_shift_takes_the_usual_core():
         stop = {"accuracy": 2e-5, "steps": steps}
         run(NITROGEN, restart=adaptive, stop=stop, shift={"adaptive": adaptive})
         cores.append(len(read_checkpoint(Path("result.checkpoint.h5")).core))
-    assert cores[0] == 7 * cores[1]
+    assert cores[0] == 8 * cores[1]
+
+
+def test_a_lagging_core_catches_up_as_far_as_the_memory_allows():
+    def cores(memory, lost_rungs):
+        setup = setup_of(NITROGEN, memory=memory)
+        survey = replace(setup.survey, space_size=10**9, core_factor=1)
+        rungs = (1e4, 8e4, 8e5, 5.2e6, 1e8)
+        return np.array([make_plan(setup.settings, survey, x, lost_rungs).core_size for x in rungs])
+
+    usual, lagging = cores("100GB", 0), cores("100GB", 2)
+    np.testing.assert_allclose(lagging / usual, [4**-0.75, 4**-0.75, 0.63, 1, 1], atol=0.01)
+    assert [cores(x, 2)[-1] // 10_000 for x in ("4GB", "16GB", "100GB")] == [10, 19, 40]
 
 
 def test_a_core_that_has_stopped_growing_widens_the_interval():
-    setup = setup_of(NITROGEN)
+    setup = setup_of(NITROGEN, memory="4GB")
     survey = replace(setup.survey, space_size=10**9, core_factor=7)
     plans = [make_plan(setup.settings, survey, x) for x in (1e4, 3e5, 5e5, 5e6)]
     assert [plan.core_has_stalled for plan in plans] == [False, False, True, True]
@@ -105,7 +141,7 @@ def test_a_core_that_has_stopped_growing_widens_the_interval():
     lagging = [make_plan(setup.settings, survey, x, lost_rungs=1) for x in (1e4, 5e6)]
     assert [(x.enlargement, x.core_has_stalled) for x in lagging] == [(1, False), (1, True)]
 
-    small = run(NEON, stop={"accuracy": 1e-7, "steps": 100})
+    small = run(NEON, stop={"accuracy": 1e-7, "steps": 100}, walkers={"target": 9000})
     stalled = analyse(replace(small.result, core_has_stalled=True)).full_ci
     assert stalled.systematic > 2 * small.full_ci.systematic
 

@@ -81,8 +81,9 @@ def test_the_trial_estimator_is_exact_for_the_walkers_as_they_move():
         walkers.engine.settle(bench.time_step, [(-1.0, 0, 1.0)] * 2)
 
 
+@pytest.mark.parametrize("is_given", [False, True], ids=["first order", "given"])
 @pytest.mark.parametrize("options", [{"initiator": False}, {"core": 6}], ids=str)
-def test_the_corrected_trial_function_gives_its_mixed_estimator(options):
+def test_the_corrected_trial_function_gives_its_mixed_estimator(options, is_given):
     bench = Bench(walkers={"replicas": 2}, **options)
     energies, states = np.linalg.eigh(bench.matrix[:6, :6])
     trial = np.pad(30 * states[:, 0], (0, len(bench.space) - 6))
@@ -92,11 +93,13 @@ def test_the_corrected_trial_function_gives_its_mixed_estimator(options):
     most = max(np.median(np.abs(trial[:6])), 1)
     correction = correction.clip(-most, most)
     assert np.count_nonzero(correction) > 10
+    correction *= 1 + is_given * np.cos(np.arange(len(correction)))
+    given = SparseVector(bench.words[6:], correction[6:]) if is_given else None
 
     samples = []
     for _ in range(1500):
         walkers = bench.walkers()
-        walkers.set_trial(SparseVector(bench.words[:6], trial[:6]))
+        walkers.set_trial(SparseVector(bench.words[:6], trial[:6]), given)
         walkers.spawn(bench.time_step, 5, 5, 0)
         walkers.project_core(bench.time_step)
         sums = np.reshape(walkers.measure(bench.time_step, 0)[: 2 * len(REPLICA_SUMS)], (2, -1))
