@@ -165,8 +165,6 @@ SEEN: dict[str, Known] = {
     "6 BeH2": Copies(_BERYLLIUM_HYDRIDE, 6),
     "4 H6": Copies(Molecule(_chain(6, 1.2), "sto-3g"), 4),
     "3 HF": Copies(Molecule(_pair("F", "H", 1.2), "6-31g", 1), 3),
-}
-HELD_OUT: dict[str, Known] = {
     "CH2-": Molecule(_bent("C", 1.12, 103), "6-31g*", 1, 16, ms2=1, charge=-1),
     "NH2+ triplet": Molecule(_bent("N", 1.03, 150), "cc-pvdz", 1, 21, ms2=2, charge=1),
     "PH triplet": Molecule(_pair("P", "H", 1.42), "cc-pvdz", 5, ms2=2),
@@ -193,6 +191,34 @@ HELD_OUT: dict[str, Known] = {
     "6 BH": Copies(Molecule(_pair("B", "H", 1.3), "sto-3g", 1), 6),
     "4 CO": Copies(Molecule(_pair("C", "O", 1.2), "sto-3g", 2), 4),
     "5 H2O": Copies(Molecule(_bent("O", 1.3, 104.5), "sto-3g", 1), 5),
+}
+HELD_OUT: dict[str, Known] = {
+    "NH4+": Molecule(_METHANE.replace("C", "N").replace("0.63", "0.59"), "6-31g", 1, charge=1),
+    "SiH4": Molecule(_METHANE.replace("C", "Si").replace("0.63", "0.85"), "6-31g", 5),
+    "OH- stretched": Molecule(_pair("O", "H", 1.3), "cc-pvdz", 1, charge=-1),
+    "HF+": Molecule(_pair("F", "H", 1.0), "cc-pvdz", 1, ms2=1, charge=1),
+    "H2F+": Molecule(_bent("F", 0.96, 112), "cc-pvdz", 1, 18, charge=1),
+    "H2O at 0.9": Molecule(_bent("O", 0.9, 120), "cc-pvdz", 1, 19),
+    "PH2": Molecule(_bent("P", 1.42, 92), "cc-pvdz", 5, 19, ms2=1),
+    "CH3+": Molecule(_pyramid("C", 1.09, 0.02), "cc-pvdz", 1, 23, charge=1),
+    "CS": Molecule(_pair("C", "S", 1.54), "6-31g", 6, 14),
+    "PN": Molecule(_pair("P", "N", 1.49), "6-31g", 6, 14),
+    "CF": Molecule(_pair("C", "F", 1.27), "6-31g", 2, 14, ms2=1),
+    "HNC": Molecule("H 0 0 -1.0; N 0 0 0; C 0 0 1.17", "6-31g", 2, 14),
+    "H12 at 1.45": Molecule(_chain(12, 1.45), "sto-3g"),
+    "H13 at 0.9": Molecule(_chain(13, 0.9), "sto-3g", ms2=1),
+    "H12 local at 1.1": Molecule(_chain(12, 1.1), "sto-3g", local=True),
+    "Hubbard ring 14, 10, 5, k": Hubbard([[14]], 5, 10, "momentum"),
+    "Hubbard 13, 10, weak, k": Hubbard([[3, 2], [-2, 3]], 3, 10, "momentum"),
+    "Hubbard 2x6, 8, sites": Hubbard([[2, 0], [0, 6]], 4, 8, "site"),
+    "Gas 6 dilute": Gas(4, 66, 6),
+    "2 H2S spread": Copies(Molecule(_bent("S", 1.34, 92), "6-31g", 5, 9), 2, spread=True),
+    "2 BF spread": Copies(Molecule(_pair("B", "F", 1.26), "sto-3g", 2), 2, spread=True),
+    "4 H4 at 0.9 spread": Copies(Molecule(_chain(4, 0.9), "sto-3g"), 4, spread=True),
+    "4 HF spread": Copies(Molecule(_pair("F", "H", 1.1), "6-31g", 1, 7), 4, spread=True),
+    "8 H2 at 1.2 spread": Copies(Molecule(_chain(2, 1.2), "6-31g"), 8, spread=True),
+    "3 N2": Copies(Molecule(_pair("N", "N", 1.2), "sto-3g", 2), 3),
+    "4 CH4": Copies(Molecule(_METHANE, "sto-3g", 1), 4),
 }
 SYSTEMS = TUNED | SEEN | HELD_OUT
 

@@ -51,6 +51,16 @@ class SparseSum {
     return std::exchange(slot_from(begin() + home(determinant), determinant).value, 0);
   }
 
+  // Moves the entries that are not 0 to the front, and counts them. None can be found afterwards.
+  size_t pack() {
+    Term<W>* next = begin();
+    for (const Term<W> term : *this) {
+      *next = term;
+      next += term.value != 0;
+    }
+    return next - begin();
+  }
+
   // All slots. The free ones have the value 0.
   Term<W>* begin() const { return slots_.data(); }
   Term<W>* end() const { return begin() + slot_count_; }

@@ -95,12 +95,8 @@ class Expansion final : public AnyExpansion {
     for (size_t i = 0; i < count; ++i)
       if (vector[i] != 0) add_column(determinants[i], vector[i], threshold, sums);
     for (size_t i = 0; i < count; ++i) sums.clear(determinants[i]);
+    const size_t reached = sums.pack();
     Term<W>* const outside = sums.begin();
-    size_t reached = 0;
-    for (const Term<W> term : sums) {  // to the front, which ends their use as a table
-      outside[reached] = term;
-      reached += term.value != 0;
-    }
 
     double second_order = 0, halves[kBatch];  // of the gaps; apart, so that the divisions overlap
     std::vector<float> sizes(reached);

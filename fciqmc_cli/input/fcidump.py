@@ -19,8 +19,9 @@ _CHUNK_CHARACTERS = 1 << 22
 _LONGEST_LINE = 10_000
 _LARGEST_VALUE = 1e12
 _RECORD = np.dtype([("value", float), ("indices", np.int64, 4)])
-_SEPARATORS = str.maketrans({",": " ", "D": "e", "d": "e", "\x1a": " "})
-_BLANK = re.compile(r"[\s,\x1a]*")
+_LIKE_SPACES = ",\x1a"
+_SEPARATORS = str.maketrans(dict.fromkeys(_LIKE_SPACES, " ") | {"D": "e", "d": "e"})
+_BLANK = re.compile(rf"[\s{_LIKE_SPACES}]*")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from fciqmc_cli.steps.walkers import SPAWN_LIST_ALLOWANCE
 
 _INTERPRETER_BYTES = 90e6
 _INDEX_BYTES = 17  # for each row of the table: its share of a bucket, and its slot
+_PREDICTION_TERMS = 30  # of the selected CI's first-order space, for each member of the core
 # With density matrices: for each element, its share of the list of pairs; for each determinant, the
 # amplitudes of the samples that wait (csrc/rdm/density_core.hpp).
 _PAIR_BYTES, _WAITING_BYTES = 4, 256
@@ -46,7 +47,9 @@ def estimate_memory(
     column_bytes = 8 * (2 + replicas * (3 if settings.shift.adaptive else 1))
     usual_core = plan.core_size / plan.enlargement  # what is added to it has short rows
     row_length = core_row_length(usual_core, survey)
-    trial_terms = min(plan.trial_size * survey.connections, size)
+    trial_terms = plan.trial_size * survey.connections
+    if plan.predicts_correction:
+        trial_terms = _PREDICTION_TERMS * plan.core_size
     density = 8 * DensityLayout(system).size if settings.rdm else 0
     pair_bytes, waiting_bytes = (_PAIR_BYTES, _WAITING_BYTES) if settings.rdm else (0, 0)
     core_bytes = 8 * key_bytes + 50 + waiting_bytes
@@ -58,7 +61,7 @@ def estimate_memory(
         * (
             (occupied + spawned) * row_bytes
             + occupied * column_bytes
-            + trial_terms * trial_bytes_per_term(survey.words)
+            + min(trial_terms, size) * trial_bytes_per_term(survey.words)
             + plan.core_size * row_length * (CORE_ELEMENT_BYTES + pair_bytes)
         ),
     )

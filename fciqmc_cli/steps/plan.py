@@ -15,7 +15,7 @@ _ATTEMPTS_OUTSIDE_CORE = 2.0
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
 _PT2_SHARE, _SAMPLES_IN_A_RUNG = 0.04, 4  # of the time, and at least
-# An enlarged core's row takes about as long as so many attempts, and fewer would save little.
+# For each row of an enlarged core. Fewer attempts would save little of a step's time.
 _ATTEMPTS_PER_ROW = 8
 # The shortest rung: preconditioned; and otherwise, in steps and in imaginary time.
 _RUNG_STEPS, _PLAIN_RUNG_STEPS, _RUNG_TIME = 30, 600, 8.0
@@ -55,6 +55,12 @@ class Plan:
     @property
     def is_ladder(self) -> bool:
         return self.rung_length > 0
+
+    @property
+    def predicts_correction(self) -> bool:
+        """Of the trial function. Its first-order one would lie within an enlarged core, where
+        nothing is rounded."""
+        return self.enlargement > 1
 
     def prediction_for(self, size: int) -> int:
         """What to ask of the predictor, for a core or a trial function of this size."""

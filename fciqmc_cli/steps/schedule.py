@@ -94,24 +94,16 @@ class Schedule:
         had = len(walkers.trial.values)
         has_grown = plan.trial_size >= (1 if plan.is_exact else _TRIAL_GROWTH) * had + 1
         was_predicted = walkers.given_correction is not None
-        if has_grown or (had and was_predicted != self._predicts_correction):
+        if has_grown or (had and was_predicted != plan.predicts_correction):
             self._build_trial()
         elif was_predicted:
-            walkers.set_correction(self._predicted_correction(walkers.trial))
+            walkers.set_correction(self._correction_of(walkers.trial))
 
     def set_trial(self, trial: SparseVector) -> None:
         """Its correction follows from it and the plan, so a checkpoint need not hold that."""
-        correction = self._predicted_correction(trial) if self._predicts_correction else None
+        correction = self._correction_of(trial) if self._plan.predicts_correction else None
         self._walkers.set_trial(trial, correction)
         self._awaits_trial = False
-
-    @property
-    def _predicts_correction(self) -> bool:
-        """The first-order one would lie within an enlarged core, where nothing is rounded."""
-        return self._plan.enlargement > 1 and not self._state.refreshes
-
-    def _predicted_correction(self, trial: SparseVector) -> SparseVector:
-        return predicted_correction(trial, self._plan.core_size, self._predict)
 
     def density_due(self) -> DensitySampler | None:
         rdm, state, step = self._settings.rdm, self._state, self._state.step + 1
@@ -173,6 +165,9 @@ class Schedule:
         return walkers.communicator.on_root(
             lambda: SparseVector(*self._predictor.selection(most).leading(size))
         )
+
+    def _correction_of(self, trial: SparseVector) -> SparseVector:
+        return predicted_correction(trial, self._plan.core_size, self._predict)
 
     def _build_core(self) -> None:
         assert self._settings.semistochastic

@@ -117,7 +117,7 @@ def trial_size(
     if isinstance(given, str) and rung_core == survey.space_size:
         return rung_core  # whose connections are its own members
     if isinstance(given, str) and enlargement > 1:
-        return max(1, min(_share_of(rung_core, *_UNLISTED_TRIAL), most))
+        return _share_of(rung_core, *_UNLISTED_TRIAL)
     if isinstance(given, str) and rung_core:
         terms = _share_of(population, _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS)
         terms //= 2 if population <= _BRIEF_RUNG else 1

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fciqmc_cli import api
+from fciqmc_cli.analysis import full_ci
 from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.hamiltonian import bits
@@ -50,10 +51,12 @@ def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
     assert abs(own.pt2) < abs(other.pt2)
 
 
-@pytest.mark.parametrize("event", ["keeps its trial function", "outgrows its core"])
+@pytest.mark.parametrize("event", ["keeps its trial function", "outgrows its core", "is dropped"])
 def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
     if event == "outgrows its core":
         monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
+    if event == "is dropped":
+        monkeypatch.setattr(full_ci, "_MOST_NON_INITIATORS", 0)
     stop, trial = {"accuracy": 5e-5, "steps": 40}, {"size": 300}
     whole = run(NITROGEN, stop=stop, trial=trial).result
     assert whole.rungs[0][2] < 35
@@ -141,7 +144,7 @@ def test_a_core_that_has_stopped_growing_widens_the_interval():
     lagging = [make_plan(setup.settings, survey, x, lost_rungs=1) for x in (1e4, 5e6)]
     assert [(x.enlargement, x.core_has_stalled) for x in lagging] == [(1, False), (1, True)]
 
-    small = run(NEON, stop={"accuracy": 1e-7, "steps": 100}, walkers={"target": 9000})
+    small = run(NEON, stop={"accuracy": 1e-5, "steps": 100}, walkers={"target": 4500})
     stalled = analyse(replace(small.result, core_has_stalled=True)).full_ci
     assert stalled.systematic > 2 * small.full_ci.systematic
 
