@@ -16,7 +16,7 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 # first-order amplitudes decide.
 _BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 _KEPT_PER_DIAGONALISED = 6
-_FARTHER = 24  # more for each, in a ladder
+_FARTHER = 24  # more for each, from which a ladder corrects its trial function
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:

@@ -141,7 +141,7 @@ def resume(
             control.unsettle()
 
     simulation = _simulation(setup, walkers, state, display)
-    if len(saved.trial.values) and not touched("walkers.target", "trial"):
+    if len(saved.trial.values) and has_its_size and not touched("walkers.target", "trial"):
         simulation.schedule.set_trial(saved.trial)
     if state.density_from and (density := simulation.schedule.density):
         communicator.on_root(lambda: density.assign(saved.read_density()))

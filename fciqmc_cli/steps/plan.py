@@ -58,8 +58,8 @@ class Plan:
 
     @property
     def predicts_correction(self) -> bool:
-        """Of the trial function. Its first-order one would lie within an enlarged core, where
-        nothing is rounded."""
+        """Whether the selected CI gives the trial function's correction. The first-order one would
+        lie within an enlarged core, where nothing is rounded."""
         return self.enlargement > 1
 
     def prediction_for(self, size: int) -> int:

@@ -21,7 +21,7 @@ _LADDER_CORE = (0.3, 2e4, 0.75)
 # Once the walkers can bear its share of them, it keeps that share until it has caught up.
 _CORE_LAG = 2
 _LARGEST_PREDICTED = 400_000  # that the selected CI can name
-_PREDICTED_OF_ENLARGED = 0.75  # a compact state is ranked well by a smaller one
+_PREDICTED_OF_ENLARGED = 0.75  # a smaller selected CI ranks a compact state well
 _CORE_MEMORY = 0.25  # the share within which a ladder's core may pass the largest of other runs
 # Measured on the examples: elements in a row of the core, over the square root of its size.
 _CORE_ROW_SCALE = 4
