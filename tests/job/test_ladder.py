@@ -113,7 +113,7 @@ def test_once_the_selected_ci_has_swamped_a_rung_no_later_one_overshoots():
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_a_ladder_on_several_ranks(ranks):
-    Path("in.yaml").write_text(f"system: {{fcidump: {NEON}}}\nstop: {{accuracy: 2e-5}}\nseed: 1")
+    Path("in.yaml").write_text(f"system: {{fcidump: {NEON}}}\nstop: {{accuracy: 2e-6}}\nseed: 1")
     assert "Climbing" in fciqmc("run", "in.yaml", ranks=ranks).stdout
     limit = api.open_result("in.h5").full_ci
     assert limit.reached
