@@ -3,6 +3,7 @@
 
 #include "basis/partition.hpp"
 #include "basis/width.hpp"
+#include "containers/table.hpp"
 #include "hamiltonians/electron_gas.hpp"
 #include "hamiltonians/generalised_space.hpp"
 #include "hamiltonians/hubbard.hpp"

@@ -57,6 +57,8 @@ class MatrixRows {
   }
 
  private:
+  static constexpr size_t kAhead = 256;  // elements
+
   template <size_t N>
   using Constant = std::integral_constant<size_t, N>;
 
@@ -76,18 +78,26 @@ class MatrixRows {
       const double* const own = amplitudes + (first_ + row) * kPitch;
       double sums[4][R] = {}, scaled[R];
       for (int r = 0; r < R; ++r) scaled[r] = scales[r] * own[r];
-      const auto add = [&](size_t n, int lane) {
-        const size_t j = columns[n];
-        const double value = values[n];
+      const auto add = [&](size_t j, double value, int lane) {
         for (int r = 0; r < R; ++r) sums[lane][r] += value * amplitudes[j * kPitch + r];
         if constexpr (kMirrored)
           for (int r = 0; r < R; ++r) images[j * stride + r] += value * scaled[r];
       };
       size_t n = starts_[row];
       const size_t end = starts_[row + 1];
-      for (; n + 4 <= end; n += 4)
-        for (int lane = 0; lane < 4; ++lane) add(n + lane, lane);
-      for (; n < end; ++n) add(n, 0);
+      const auto add_group = [&](auto count) {
+        size_t places[count];  // first, since a load may wait for the addresses of earlier stores
+        for (size_t k = 0; k < count; ++k) places[k] = columns[n + k];
+        for (size_t k = 0; k < count; ++k) add(places[k], values[n + k], k % 4);
+        n += count;
+      };
+      while (n + 8 <= end) {
+        __builtin_prefetch(values + n + kAhead);
+        __builtin_prefetch(columns + n + kAhead);
+        add_group(Constant<8>());
+      }
+      if (n + 4 <= end) add_group(Constant<4>());
+      for (; n < end; ++n) add(columns[n], values[n], 0);
       double row_sums[R];
       for (int r = 0; r < R; ++r) {
         row_sums[r] = (sums[0][r] + sums[1][r]) + (sums[2][r] + sums[3][r]);

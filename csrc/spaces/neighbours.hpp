@@ -4,132 +4,124 @@
 // each string has a list of those who share it, and only these lists are searched.
 #pragma once
 
-#include <algorithm>
-#include <numeric>
+#include <utility>
 #include <vector>
 
-#include "containers/table.hpp"
+#include "containers/signature_list.hpp"
+#include "containers/sparse_sum.hpp"
 
 namespace fciqmc {
-
-// Exchanging electrons changes no more bits of this than of the string.
-template <int W>
-uint32_t signature(const Determinant<W>& string) {
-  uint64_t folded = 0;
-  for (uint64_t word : string.words) folded ^= word;
-  return folded ^ folded >> 32;
-}
-
-// For each string, the members who share it, in rising order, with their other spin's signature.
-template <int W>
-class StringLists {
-  using D = Determinant<W>;
-
- public:
-  // describe(member, enter) calls enter(string, other spin) for each list that it belongs to.
-  template <class Describe>
-  StringLists(uint32_t count, Describe describe) : starts_(2) {
-    for (uint32_t member = 0; member < count; ++member)
-      describe(member, [&](const D& string, const D&) {
-        const uint32_t list = strings_.find_or_append(string);
-        starts_.resize(strings_.size() + 2);
-        ++starts_[list + 2];
-      });
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-    members_.resize(starts_.back());
-    signatures_.resize(starts_.back() + kLanes);
-    for (uint32_t member = 0; member < count; ++member)
-      describe(member, [&](const D& string, const D& other) {
-        const size_t place = starts_[list_of(string) + 1]++;
-        members_[place] = member;
-        signatures_[place] = signature(other);
-      });
-  }
-
-  // Appends the members whose other spin may be within kMoved electrons of `other`. It stops soon
-  // after `limit`.
-  template <int kMoved>
-  void search(const D& string, const D& other, uint32_t limit, std::vector<uint32_t>& found) const {
-    const uint32_t list = list_of(string), wanted = signature(other);
-    if (list == kAbsent) return;
-    const uint32_t* const members = members_.data();
-    const size_t end = starts_[list + 1];
-    for (size_t first = starts_[list]; first < end && members[first] < limit; first += kLanes) {
-      uint32_t near = near_lanes<kMoved>(signatures_.data() + first, wanted);
-      if (end - first < kLanes) near &= (1u << (end - first)) - 1;
-      for (; near; near &= near - 1) found.push_back(members[first + __builtin_ctz(near)]);
-    }
-  }
-
- private:
-  static constexpr size_t kLanes = 32;
-
-  uint32_t list_of(const D& string) const { return strings_.find(string, string.hash()); }
-
-  // Clearing the lowest bit, unlike counting bits, has a vector instruction everywhere.
-  template <int kMoved>
-  static uint32_t near_lanes(const uint32_t* signatures, uint32_t wanted) {
-    using Lanes = uint32_t __attribute__((vector_size(32), aligned(4)));
-    Lanes near = {}, bits = {1, 2, 4, 8, 16, 32, 64, 128};
-    for (size_t lane = 0; lane < kLanes; lane += 8, bits <<= 8) {
-      Lanes changed = *reinterpret_cast<const Lanes*>(signatures + lane) ^ wanted;
-      for (int n = 0; n < 2 * kMoved; ++n) changed &= changed - 1;
-      near |= bits & Lanes(changed == 0);
-    }
-    return near[0] | near[1] | near[2] | near[3] | near[4] | near[5] | near[6] | near[7];
-  }
-
-  Table<W> strings_{1};
-  std::vector<size_t> starts_;
-  std::vector<uint32_t> members_, signatures_;
-};
 
 template <int W>
 class Neighbours {
   using D = Determinant<W>;
 
  public:
-  explicit Neighbours(std::vector<D> determinants)
-      : members(std::move(determinants)),
-        by_alpha_(members.size(),
-                  [&](uint32_t m, auto enter) { enter(members[m].alpha(), beta(members[m])); }),
-        by_beta_(members.size(),
-                 [&](uint32_t m, auto enter) { enter(beta(members[m]), members[m].alpha()); }),
-        by_substring_(members.size(), [&](uint32_t m, auto enter) {
-          const D alpha = members[m].alpha();
-          alpha.for_each([&](int p) { enter(alpha ^ D::bit(p), members[m] ^ alpha); });
-        }) {}
+  explicit Neighbours(std::vector<D> determinants) : members(std::move(determinants)) {
+    for_each_batch([&](const std::vector<Entry>& entries) {
+      places_.add_each(entries.size(), [&](size_t n) { return Term<W>{entries[n].name, 1}; });
+    });
+    lay_out_lists();
+    for_each_batch([&](const std::vector<Entry>& entries) {
+      places_.look_up(
+          entries.size(), [&](size_t n) { return entries[n].name; },
+          [&](size_t n, double place) {
+            list_at(place).append(entries[n].member, entries[n].signature);
+          });
+    });
+  }
 
   const std::vector<D> members;
 
-  // The members under `limit`, each once, and `own` among them if it is one.
-  void find(const D own, uint32_t limit, std::vector<uint32_t>& found) const {
-    const D alpha = own.alpha();
-    size_t kept = 0;
+  // The members under `limit`, each once, and `own` among them if it is one. Returns their number.
+  size_t find(const D own, uint32_t limit, Buffer<uint32_t>& found) const {
+    D names[D::kBeta + 2];
+    double places[D::kBeta + 2];
+    size_t count = 0, most = SignatureList::kLanes;
+    for_each_name(own, [&](const D& name, const D&) { names[count++] = name; });
+    places_.look_up(
+        count, [&](size_t n) { return names[n]; }, [&](size_t n, double at) { places[n] = at; });
+    for (size_t n = 0; n < count; ++n) most += list_at(places[n]).size();
+    found.reserve(most, 0);
+
     // The pairs fall into three kinds by the alpha electrons that move, one for each kind of list.
-    const auto keep = [&](int moved) {
-      for (size_t n = kept, end = found.size(); n < end; ++n) {
-        const uint32_t other = found[kept] = found[n];
+    uint32_t* kept = found.data();
+    const auto keep = [&](const uint32_t* end, int moved) {
+      for (const uint32_t* next = kept; next < end; ++next) {
+        const uint32_t other = *kept = *next;
         const D changed = members[other] ^ own;
         kept += (other < limit) & (changed.count() <= 4) & (changed.alpha().count() == 2 * moved);
       }
-      found.resize(kept);
     };
-    found.clear();
-    by_alpha_.template search<2>(alpha, beta(own), limit, found);
-    keep(0);
-    alpha.for_each([&](int p) {
-      by_substring_.template search<1>(alpha ^ D::bit(p), beta(own), limit, found);
-    });
-    keep(1);
-    by_beta_.template search<2>(beta(own), alpha, limit, found);
-    keep(2);
+    const uint32_t alpha = signature(own.alpha()), beta = signature(own ^ own.alpha());
+    keep(list_at(places[0]).template search<2>(beta, limit, kept), 0);
+    uint32_t* end = kept;
+    for (size_t n = 1; n + 1 < count; ++n)
+      end = list_at(places[n]).template search<1>(beta, limit, end);
+    keep(end, 1);
+    keep(list_at(places[count - 1]).template search<2>(alpha, limit, kept), 2);
+    return kept - found.data();
   }
 
  private:
-  static D beta(const D& determinant) { return determinant ^ determinant.alpha(); }
+  struct Entry {
+    D name;
+    uint32_t member, signature;
+  };
 
-  const StringLists<W> by_alpha_, by_beta_, by_substring_;
+  // Exchanging electrons changes no more bits of this than of the string.
+  static uint32_t signature(const D& string) {
+    uint64_t folded = 0;
+    for (uint64_t word : string.words) folded ^= word;
+    return folded ^ folded >> 32;
+  }
+
+  // Calls visit(name, the other spin's string) for each list that a determinant belongs to. A name
+  // is the shared string with the other spin filled, so that none is empty.
+  template <class Visit>
+  static void for_each_name(const D& determinant, Visit visit) {
+    const D alphas = D::below(D::kBeta), betas = alphas.spin_flipped();
+    const D alpha = determinant.alpha(), beta = determinant ^ alpha;
+    visit(alpha | betas, beta);
+    alpha.for_each([&](int p) { visit((alpha ^ D::bit(p)) | betas, beta); });
+    visit(beta | alphas, alpha);
+  }
+
+  // So many at a time that their cache misses overlap.
+  template <class Visit>
+  void for_each_batch(Visit visit) const {
+    constexpr size_t kEntries = 512;
+    std::vector<Entry> entries;
+    for (uint32_t member = 0; member < members.size(); ++member) {
+      for_each_name(members[member], [&](const D& name, const D& other) {
+        entries.push_back({name, member, signature(other)});
+      });
+      if (entries.size() < kEntries && member + 1 < members.size()) continue;
+      visit(entries);
+      entries.clear();
+    }
+  }
+
+  // Turns each name's count into the place of its list. Absent names get the empty one at place 0.
+  void lay_out_lists() {
+    const size_t first = SignatureList::words_for(0);
+    size_t words = first + SignatureList::kLanes, place = first;
+    for (const auto& [name, count] : places_) words += count ? SignatureList::words_for(count) : 0;
+    lists_.assign_zeros(words);
+    for (auto& [name, value] : places_) {
+      if (!value) continue;
+      const uint32_t count = std::exchange(value, place);
+      list_at(place).set_room(count);
+      place += SignatureList::words_for(count);
+    }
+  }
+
+  SignatureList list_at(double place) const {
+    return SignatureList(lists_.data() + int64_t(place));
+  }
+
+  SparseSum<W> places_;  // of each name's list
+  Buffer<uint32_t> lists_;
 };
 
 }  // namespace fciqmc

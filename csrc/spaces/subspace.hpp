@@ -35,11 +35,13 @@ class Subspace final : public AnySubspace {
     const uint32_t own = first_members_[i];
     const D bra = neighbours_.members[own];
     const double scale = 1 / origins_[own].coefficient;
-    neighbours_.find(bra, first_members_[limit], row.columns);
-    row.values.resize(row.columns.size());
-    for (const uint32_t member : row.columns) __builtin_prefetch(&origins_[member]);
+    const size_t count = neighbours_.find(bra, first_members_[limit], near_);
+    row.columns.resize(count);
+    row.values.resize(count);
+    for (size_t n = 0; n < count; ++n) __builtin_prefetch(&origins_[near_[n]]);
     size_t kept = 0;
-    for (const uint32_t member : row.columns) {
+    for (size_t n = 0; n < count; ++n) {
+      const uint32_t member = near_[n];
       const auto [j, coefficient] = origins_[member];
       if (j == i) continue;
       const double value = determinants_.element(bra, neighbours_.members[member]);
@@ -51,11 +53,12 @@ class Subspace final : public AnySubspace {
     row.values.resize(kept);
   }
 
-  // <bra|H|vector>, with the diagonal, for a bra that may lie outside. `near` is scratch space.
-  double row_times(const D& bra, const double* vector, std::vector<uint32_t>& near) const {
-    neighbours_.find(bra, first_members_.back(), near);
+  // <bra|H|vector>, with the diagonal, for a bra that may lie outside.
+  double row_times(const D& bra, const double* vector) const {
+    const size_t count = neighbours_.find(bra, first_members_.back(), near_);
     double sum = 0;
-    for (const uint32_t member : near) {
+    for (size_t n = 0; n < count; ++n) {
+      const uint32_t member = near_[n];
       const D& ket = neighbours_.members[member];
       const auto [j, coefficient] = origins_[member];
       sum += vector[j] * coefficient *
@@ -66,8 +69,9 @@ class Subspace final : public AnySubspace {
 
   // The positions within a double excitation of i, its own too, in rising order.
   void neighbours(size_t i, std::vector<uint32_t>& near) const {
-    neighbours_.find(neighbours_.members[first_members_[i]], first_members_.back(), near);
-    for (uint32_t& member : near) member = origins_[member].position;
+    const D& own = neighbours_.members[first_members_[i]];
+    near.resize(neighbours_.find(own, first_members_.back(), near_));
+    for (size_t n = 0; n < near.size(); ++n) near[n] = origins_[near_[n]].position;
     std::sort(near.begin(), near.end());
     near.erase(std::unique(near.begin(), near.end()), near.end());
   }
@@ -97,6 +101,7 @@ class Subspace final : public AnySubspace {
   std::vector<Origin> origins_;                // of each member
   std::vector<uint32_t> first_members_ = {0};  // of each position
   const Neighbours<W> neighbours_;
+  mutable Buffer<uint32_t> near_;
 };
 
 }  // namespace fciqmc

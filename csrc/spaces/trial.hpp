@@ -38,8 +38,7 @@ struct Trial {
   template <class Wanted, class Visit>
   void look_up(size_t count, Wanted wanted, Visit visit) const {
     if (!space_) return connected.look_up(count, wanted, visit);
-    std::vector<uint32_t> near;
-    for (size_t n = 0; n < count; ++n) visit(n, space_->row_times(wanted(n), vector_.data(), near));
+    for (size_t n = 0; n < count; ++n) visit(n, space_->row_times(wanted(n), vector_.data()));
   }
 
   // This rank's part of <T|H|T>.

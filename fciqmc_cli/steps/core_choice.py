@@ -49,7 +49,7 @@ def _with_connections(populated: np.ndarray, size: int, hamiltonian: Hamiltonian
     The heaviest determinant then makes no attempts, which saves time and evens out the ranks.
     """
     connections, _ = hamiltonian.reference_column
-    missing = ~np.isin(bits.keys(connections), bits.keys(populated))
+    missing = ~np.isin(bits.keys(connections), bits.keys(populated), assume_unique=True)
     is_cheap = len(connections) < size and missing.sum() <= _MOST_DISPLACED * size
     return bits.union(connections, populated) if is_cheap else populated
 

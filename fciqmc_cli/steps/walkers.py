@@ -215,8 +215,9 @@ class Walkers:
         self._core_counts = counts * self.replicas
         connections, _ = self.hamiltonian.reference_column
         if self.replicas == 2:
-            connections = np.r_[connections, self.hamiltonian.transposed.reference_column[0]]
-        self._core_covers_reference = bool(np.isin(bits.keys(connections), bits.keys(core)).all())
+            connections = bits.union(connections, self.hamiltonian.transposed.reference_column[0])
+        is_covered = np.isin(bits.keys(connections), bits.keys(core), assume_unique=True)
+        self._core_covers_reference = bool(is_covered.all())
 
     def set_trial(self, trial: SparseVector, correction: SparseVector | None = None) -> None:
         """Its coefficients are in walkers.
