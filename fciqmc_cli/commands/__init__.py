@@ -37,6 +37,8 @@ cli.add_command(
 
 def main() -> None:
     gc.set_threshold(250_000)  # collections during the imports cost a tenth of a second
+    # Or every rank would open the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     limit_threads()
     try:
         cli(prog_name="fciqmc")
