@@ -219,6 +219,20 @@ HELD_OUT: dict[str, Known] = {
     "8 H2 at 1.2 spread": Copies(Molecule(_chain(2, 1.2), "6-31g"), 8, spread=True),
     "3 N2": Copies(Molecule(_pair("N", "N", 1.2), "sto-3g", 2), 3),
     "4 CH4": Copies(Molecule(_METHANE, "sto-3g", 1), 4),
+    "SiH3": Molecule(_pyramid("Si", 1.41, 0.46), "6-31g*", 5, 18, ms2=1),
+    "OH+ triplet": Molecule(_pair("O", "H", 1.03), "cc-pvdz", 1, ms2=2, charge=1),
+    "H2S stretched": Molecule(_bent("S", 2.0, 92), "6-31g*", 5, 15),
+    "AlF": Molecule(_pair("Al", "F", 1.65), "6-31g", 6, 15),
+    "SO triplet": Molecule(_pair("S", "O", 1.48), "6-31g", 6, 13, ms2=2),
+    "N2 at 1.8": Molecule(_pair("N", "N", 1.8), "6-31g", 2, 14),
+    "CO+": Molecule(_pair("C", "O", 1.12), "6-31g", 2, 14, ms2=1, charge=1),
+    "H8 6-31G at 1.7": Molecule(_chain(8, 1.7), "6-31g"),
+    "H11 local at 1.35": Molecule(_chain(11, 1.35), "sto-3g", ms2=1, local=True),
+    "Hubbard 13, 10, 5, k": Hubbard([[3, 2], [-2, 3]], 5, 10, "momentum"),
+    "Hubbard 3x4, 10, sites": Hubbard([[3, 0], [0, 4]], 8, 10, "site"),
+    "Gas 8 at 4": Gas(4, 38, 8),
+    "2 SiH2 spread": Copies(Molecule(_bent("Si", 1.52, 92), "6-31g", 5, 10), 2, spread=True),
+    "4 H2O spread": Copies(Molecule(_bent("O", 1.0, 104.5), "sto-3g", 1), 4, spread=True),
 }
 SYSTEMS = TUNED | SEEN | HELD_OUT
 
