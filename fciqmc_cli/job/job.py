@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fciqmc_cli.analysis.headline import ends_on_short_rung
 from fciqmc_cli.analysis.summary import Analysis, analyse
 from fciqmc_cli.errors import FciqmcError, RunError
 from fciqmc_cli.job.display import Display
@@ -15,7 +14,7 @@ from fciqmc_cli.job.progress import Progress
 from fciqmc_cli.job.recorder import Recorder
 from fciqmc_cli.job.reference import may_move
 from fciqmc_cli.job.setup import Setup
-from fciqmc_cli.job.stopping import ErrorGoal, expected_last_step
+from fciqmc_cli.job.stopping import Goal, expected_last_step
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.diagnostics import Rival, rival_of_reference
 from fciqmc_cli.steps.ensemble import Ensemble
@@ -54,7 +53,7 @@ class Job:
         self._stop, self._first_milestone = setup.settings.stop, setup.plan.first_milestone
         self._burst_seconds = min(_BURST_SECONDS, setup.settings.output.checkpoint_every)
         self._recorder = Recorder(setups, ensemble, lock)
-        self._goal = ErrorGoal(self._stop, self._first_milestone)
+        self._goal = Goal(setup, ensemble)
         self._progress = progress
         self._may_move = may_move(setup, self._state)
         self._rival: Rival | None = None
@@ -141,15 +140,7 @@ class Job:
         def judge() -> Climb | bool:
             analysis = self._analyse(look_for_bias=bool(stop.accuracy))
             move = next_move(self._setup, self._state, analysis) if stop.accuracy else True
-            if move is not True or not (stop.error or self._setup.settings.rdm):
-                return move
-            if not self._has_its_samples():
-                return False
-            since = max(self._state.settings_from, self._state.rung_from)
-            return all(
-                ends_on_short_rung(each.result) or self._goal.is_reached(each, step - since)
-                for each in analysis.states
-            )
+            return self._goal.is_met(analysis) if move is True else move
 
         self._recorder.write_result()
         try:
@@ -168,15 +159,6 @@ class Job:
         """A ladder shows the estimate of its last milestone, since half a rung says little."""
         if self._progress.wants_analysis and not self._stop.accuracy:
             self._analyse(look_for_bias=False)
-
-    def _has_its_samples(self) -> bool:
-        rdm, every = self._setup.settings.rdm, self._setup.plan.density_every
-        if not (rdm and rdm.samples):
-            return True
-        states = (each.state for each in self._ensemble.simulations)
-        return all(
-            x.density_from and x.step - x.density_from >= rdm.samples * every for x in states
-        )
 
     def _advance(self, steps: int) -> None:
         try:

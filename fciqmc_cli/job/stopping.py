@@ -3,9 +3,12 @@
 import math
 
 from fciqmc_cli.analysis.blocking import SMALLEST_ERROR
+from fciqmc_cli.analysis.headline import ends_on_short_rung
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.input.settings import StopSettings
+from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.steps.schedule import next_milestone
 
 # More than an analysis needs, since stopping on a low error bar favours underestimates. No block is
@@ -33,6 +36,34 @@ class ErrorGoal:
         if analysis.result.settings["rdm"] and not (density and density.reliable):
             return False
         return analysis.energy.error <= max(self._stop.error or math.inf, SMALLEST_ERROR)
+
+
+class Goal:
+    """What a run must still show once its population is final: error bars and density matrices."""
+
+    def __init__(self, setup: Setup, ensemble: Ensemble) -> None:
+        self._settings, self._density_every = setup.settings, setup.plan.density_every
+        self._states = [each.state for each in ensemble.simulations]
+        self._error = ErrorGoal(setup.settings.stop, setup.plan.first_milestone)
+
+    def is_met(self, analysis: Analysis) -> bool:
+        if not (self._settings.stop.error or self._settings.rdm):
+            return True
+        if not self._has_its_samples():
+            return False
+        first = self._states[0]
+        steps = first.step - max(first.settings_from, first.rung_from)
+        return all(
+            ends_on_short_rung(each.result) or self._error.is_reached(each, steps)
+            for each in analysis.states
+        )
+
+    def _has_its_samples(self) -> bool:
+        rdm = self._settings.rdm
+        if not (rdm and rdm.samples):
+            return True
+        needed = rdm.samples * self._density_every
+        return all(x.density_from and x.step - x.density_from >= needed for x in self._states)
 
 
 def expected_last_step(
