@@ -1,8 +1,6 @@
 """Reasons to stop before the end: a signal, the wall time, and memory."""
 
-import time
-
-from fciqmc_cli import signals
+from fciqmc_cli import clock, signals
 from fciqmc_cli.errors import FciqmcError, RunError, StoppedEarly
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel.serial import Communicator
@@ -31,7 +29,7 @@ class Interruptions:
             self._seconds_per_byte = seconds / size
 
     def seconds_left(self) -> float | None:
-        return None if self._deadline is None else self._deadline - time.monotonic()
+        return None if self._deadline is None else self._deadline - clock.now()
 
     def cause(self, burst_seconds: float, saved_bytes: float) -> FciqmcError | None:
         """Why this rank cannot afford another burst of steps, if it cannot."""

@@ -1,10 +1,10 @@
 """A job: steps in bursts, and between them the files, the display and the decision to stop."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from fciqmc_cli import clock
 from fciqmc_cli.analysis.summary import Analysis, analyse
 from fciqmc_cli.errors import FciqmcError, RunError
 from fciqmc_cli.job.display import Display
@@ -83,13 +83,13 @@ class Job:
                 recorder.save()
                 return self._rival.occupied
             milestone = self._next_milestone()
-            started, before = time.perf_counter(), self._state.step
+            started, before = clock.now(), self._state.step
             self._advance(min(burst, milestone - before))
-            seconds = time.perf_counter() - started
+            seconds = clock.now() - started
             if self._state.step == milestone:
                 self._watch_reference()
 
-            fitting = (self._state.step - before) * self._burst_seconds / seconds
+            fitting = (self._state.step - before) * self._burst_seconds / max(seconds, 1e-9)
             burst = max(1, int(min(fitting, 2 * burst, _LONGEST_BURST)))
             own = _Orders(burst, recorder.checkpoint_is_due, recorder.write_is_due)
             cause = self._interruptions.cause(seconds, recorder.bytes_to_save)
@@ -150,9 +150,9 @@ class Job:
             raise
 
     def _analyse(self, look_for_bias: bool) -> Analysis:
-        started = time.monotonic()
+        started = clock.now()
         analysis = analyse(read_result(self._recorder.path), look_for_bias=look_for_bias)
-        self._progress.note_analysis(analysis, time.monotonic() - started)
+        self._progress.note_analysis(analysis, clock.now() - started)
         return analysis
 
     def _refresh_progress(self) -> None:

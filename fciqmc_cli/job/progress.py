@@ -2,9 +2,9 @@
 
 import datetime
 import math
-import time
 from dataclasses import dataclass
 
+from fciqmc_cli import clock
 from fciqmc_cli.analysis.estimators import best_estimator
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
@@ -26,24 +26,24 @@ class Progress:
 
     def __init__(self) -> None:
         self.analysis: Analysis | None = None
-        self._started = self._due = time.monotonic()
+        self._started = self._due = clock.now()
         self._forecast: float | None = None  # of the end of a ladder
 
     @property
     def wants_analysis(self) -> bool:
-        return time.monotonic() >= self._due
+        return clock.now() >= self._due
 
     def note_analysis(self, analysis: Analysis, seconds: float) -> None:
-        self.analysis, self._due = analysis, time.monotonic() + _PAUSE_PER_ANALYSIS_TIME * seconds
+        self.analysis, self._due = analysis, clock.now() + _PAUSE_PER_ANALYSIS_TIME * seconds
 
     def note_forecast(self, seconds: float | None) -> None:
-        self._forecast = None if seconds is None else time.monotonic() + seconds
+        self._forecast = None if seconds is None else clock.now() + seconds
 
     def status(
         self, latest: Columns, rung: int | None, needed: float | None, allowed: float | None
     ) -> Status:
         """`needed` are the seconds to the goal, or to the end of a rung; `allowed`, to the wall."""
-        now, step, mark = time.monotonic(), latest["step"][-1], ""
+        now, step, mark = clock.now(), latest["step"][-1], ""
         if rung and needed is not None:
             ahead = (self._forecast or now) - now
             needed, mark = (ahead, "") if ahead > needed else (needed, "over ")

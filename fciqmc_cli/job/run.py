@@ -1,9 +1,9 @@
 """Starts or continues a run."""
 
 import contextlib
-import time
 from pathlib import Path
 
+from fciqmc_cli import clock
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job.description import describe
@@ -40,7 +40,7 @@ def run(
     """Returns the path of the result. `started` is when the job began, by the monotonic clock."""
     path = settings.output.file
     assert path
-    interruptions = Interruptions(settings, communicator, started or time.monotonic())
+    interruptions = Interruptions(settings, communicator, started or clock.now())
     locks: list[Lock] = []  # the root's
     with contextlib.ExitStack() as cleanup:
 
