@@ -15,6 +15,7 @@ from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job import run as calculation
 from fciqmc_cli.job.display import Display, display_for
 from fciqmc_cli.parallel import world
+from fciqmc_cli.storage.exports import refuse_harmful_result
 from fciqmc_cli.storage.fcidump import write_fcidump
 from fciqmc_cli.storage.result import read_result
 from fciqmc_cli.system.from_arrays import checked_integrals
@@ -44,6 +45,7 @@ def run(
     elif not isinstance(settings, Settings):
         settings = validate(settings)
     settings = settings.replaced({"output.file": settings.output.file or _DEFAULT_RESULT})
+    communicator.on_root(lambda: refuse_harmful_result(settings))
     display = display_for(log) if log and communicator.is_root else Display()
     result = calculation.run(settings, communicator, display, restart, overwrite, started)
     return communicator.on_root(lambda: open_result(result))
@@ -79,14 +81,15 @@ def run_integrals(
 
     def write() -> None:
         integrals = checked_integrals(one_body, two_body, constant, irreps, hermitian)
-        keep = result.exists() and not overwrite
-        if keep and not restart:
+        refuse_harmful_result(checked.replaced({"output.file": result}))
+        keep = (result.exists() or dump.exists()) and not overwrite
+        if keep and result.exists() and not restart:
             raise InputError(f"{result} exists. Pass restart=True or overwrite=True.")
         offered = dump.with_name(f"{dump.name}.partial")
         try:
             write_fcidump(offered, integrals, alpha + beta, alpha - beta)
             if keep and dump.exists() and not filecmp.cmp(offered, dump, shallow=False):
-                raise InputError(f"{result} belongs to other integrals. Pass overwrite=True.")
+                raise InputError(f"{dump} holds other integrals. Pass overwrite=True.")
             offered.replace(dump)
         except OSError as error:
             raise InputError(f"Cannot write {dump}: {reason(error)}.") from None

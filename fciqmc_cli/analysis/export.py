@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fciqmc_cli.storage.exports import exporting
 from fciqmc_cli.storage.result import Result
 
 
@@ -17,7 +18,7 @@ def write_csv(files: list[list[Result]], path: Path) -> None:
             table = {name: np.full(result.steps, label) for name, label in labels.items()}
             tables.append(table | _flat_columns(result))
     names = list(dict.fromkeys(name for table in tables for name in table))
-    with path.open("w") as file:
+    with exporting(path) as draft, draft.open("w") as file:
         print(",".join(names), file=file)
         for table in tables:
             missing = np.full(len(table["step"]), np.nan)

@@ -13,6 +13,7 @@ from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.storage.exports import exporting
 
 _POINTS = 1000
 
@@ -30,7 +31,8 @@ def save_figure(figure: Any, path: Path) -> None:
     kind = path.suffix.removeprefix(".").lower() or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {path}: end the name with .png, .pdf or .svg.")
-    figure.savefig(path, format=kind, dpi=130)
+    with exporting(path) as draft:
+        figure.savefig(draft, format=kind, dpi=130)
 
 
 def plot_analyses(analyses: list[Analysis], path: Path) -> None:

@@ -1,11 +1,12 @@
 """`fciqmc analyse`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fciqmc_cli.commands.options import FILE, json_option, print_json, writing
+from fciqmc_cli.commands.options import FILE, json_option, print_json
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input import quantities
 
@@ -63,18 +64,22 @@ def analyse(
     from fciqmc_cli.analysis.plot import plot_analyses
     from fciqmc_cli.analysis.report import format_analysis
     from fciqmc_cli.api import open_result
+    from fciqmc_cli.storage.exports import files_named_in, refuse_harmful_export
 
     first = None if start is None else _steps("--start", start)
     window: Any = reweight if reweight in (None, "auto") else _steps("--reweight", str(reweight))
     analyses = [open_result(path, start=first, reweight=window) for path in paths]
     text = format_comparison(analyses) if table else "\n\n".join(map(format_analysis, analyses))
+    if csv and plot and os.path.realpath(csv) == os.path.realpath(plot):
+        raise InputError(f"--csv and --plot both name {csv}. Give each its own file.")
+    inputs = [file for each in analyses for file in files_named_in(each.result.settings)]
+    for export in filter(None, (csv, plot)):
+        refuse_harmful_export(export, inputs)
     if csv:
-        with writing(csv):
-            write_csv([[each.result for each in analysis.states] for analysis in analyses], csv)
+        write_csv([[each.result for each in analysis.states] for analysis in analyses], csv)
     if plot:
-        with writing(plot):
-            are_joint = len(analyses) > 1 and have_one_unit(analyses)
-            (plot_together if are_joint else plot_analyses)(analyses, plot)
+        are_joint = len(analyses) > 1 and have_one_unit(analyses)
+        (plot_together if are_joint else plot_analyses)(analyses, plot)
     if not as_json:
         click.echo(text)
         return

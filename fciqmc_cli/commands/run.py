@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fciqmc_cli.commands.options import FILE, input_options, json_option, print_json, writing
+from fciqmc_cli.commands.options import FILE, input_options, json_option, print_json
 from fciqmc_cli.errors import InputError, StoppedEarly
 from fciqmc_cli.input import quantities
-from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.parallel import world
 
 if TYPE_CHECKING:
@@ -105,9 +104,13 @@ def converge(
     from fciqmc_cli import api
     from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
     from fciqmc_cli.analysis.plot import plot_ladder
+    from fciqmc_cli.storage.exports import files_named_in, refuse_harmful_export
     from fciqmc_cli.workflows import converge as calculation
 
     settings, log = _load(path, overrides, output), sys.stderr if as_json else sys.stdout
+    if plot:
+        inputs = [path, *files_named_in(settings.as_mapping())]
+        world().on_root(lambda: refuse_harmful_export(plot, inputs))
     ladder = calculation.converge(
         settings,
         _populations(walkers),
@@ -123,8 +126,8 @@ def converge(
             click.echo(f"{population:>12g} walkers  {format_estimate(rung.energy)}{doubt}")
         click.echo(ladder.verdict)
         click.echo(f"Full CI: {ladder.full_ci.obstacle or format_full_ci(ladder.full_ci)}")
-    assert settings.output.file
-    unit = next(iter(ladder.rungs.values())).result.energy_unit
+    first = next(iter(ladder.rungs.values())).result
     if plot or importlib.util.find_spec("matplotlib"):
-        with writing(plot or with_ending(settings.output.file, ".converge.png")) as picture:
-            plot_ladder(ladder.full_ci, picture, unit)
+        stem = first.path.stem.rpartition(".")[0]  # without the population
+        picture = plot or first.path.with_name(f"{stem}.converge.png")
+        plot_ladder(ladder.full_ci, picture, first.energy_unit)

@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input import quantities
 from fciqmc_cli.input.fields import Section
-from fciqmc_cli.input.names import with_ending
+from fciqmc_cli.input.names import with_result_named_after
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.input.system_settings import SOURCES
 from fciqmc_cli.input.text import MOST_CHARACTERS, KeyPath, open_text
@@ -57,10 +57,7 @@ def load_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         return next((places[inner] for inner in outer if inner in places), str(path))
 
     settings = validate(given, path.parent, place)
-    if settings.output.file:
-        return settings
-    default = with_ending(Path(str(path).removesuffix(".gz")), ".h5")
-    return settings.replaced({"output.file": default})
+    return settings if settings.output.file else with_result_named_after(settings, path)
 
 
 def mapping_of(overrides: Sequence[str]) -> dict[str, Any]:

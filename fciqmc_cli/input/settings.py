@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, model_validator
 
 from fciqmc_cli.input import quantities
 from fciqmc_cli.input.fields import (
@@ -175,6 +175,17 @@ class OutputSettings(Section):
     """The result. Default: the input's name, ending `.h5`."""
     checkpoint_every: Duration = 900
     """Wall time between checkpoints."""
+    _origins: dict[Path, Path] = PrivateAttr(default_factory=dict)
+
+    def named(self, file: Path, origin: Path) -> Self:
+        result = self.replaced({"file": file})
+        result._origins = {file: origin}
+        return result
+
+    @property
+    def origin(self) -> Path | None:
+        """The file that the result is named after, unless the user named it."""
+        return self._origins.get(self.file) if self.file else None
 
 
 class Settings(Section):

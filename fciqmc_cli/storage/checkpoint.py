@@ -15,7 +15,6 @@ import numpy as np
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.density_layout import DensitySums
-from fciqmc_cli.input.names import with_ending
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.state import Precedent
 from fciqmc_cli.steps.ensemble import Ensemble
@@ -33,6 +32,7 @@ from fciqmc_cli.storage.files import (
     state_groups,
     store_orbitals,
 )
+from fciqmc_cli.storage.names import checkpoint_path as checkpoint_path
 from fciqmc_cli.storage.walker_files import (
     Piece,
     Placed,
@@ -49,10 +49,6 @@ from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals
 
 _CHUNK_ROWS = 1 << 14
-
-
-def checkpoint_path(result: Path) -> Path:
-    return with_ending(result, ".checkpoint.h5")
 
 
 @dataclass(frozen=True)

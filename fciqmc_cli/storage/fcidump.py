@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fciqmc_cli.storage.exports import whole_or_not_at_all
 from fciqmc_cli.system.integrals import Integrals
 
 _RECORD = "%23.16e %4d %4d %4d %4d"
@@ -13,7 +14,7 @@ def write_fcidump(path: Path, integrals: Integrals, electrons: int, ms2: int = 0
     layout = integrals.layout
     labels = ",".join(map(str, layout.irreps[0] + 1))
     pairs = np.column_stack(layout.members[1:]) + 1
-    with path.open("w") as file:
+    with whole_or_not_at_all(path) as draft, draft.open("w") as file:
         file.write(f"&FCI NORB={integrals.orbitals},NELEC={electrons},MS2={ms2},\n")
         file.write(f" ORBSYM={labels},\n ISYM={int(ms2 == 0)},\n")
         file.write("&END\n" if integrals.is_hermitian else " ST=1,\n&END\n")

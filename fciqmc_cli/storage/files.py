@@ -76,6 +76,7 @@ def explaining_failure(path: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def drafting(path: Path, kind: str, keep_contents: bool = False) -> Iterator[h5py.File]:
     with explaining_failure(path):
+        draft_of(path).unlink(missing_ok=True)  # never write through a link
         if keep_contents:
             shutil.copyfile(path, draft_of(path))
         with _PatientFile(draft_of(path), "r+" if keep_contents else "w+") as raw:
