@@ -52,9 +52,9 @@ class DensityMatrices:
         whole = core + valence
 
         def two(first: int, second: int, inner: np.ndarray) -> np.ndarray:
-            """Terms with a frozen orbital factorise."""
-            outer = np.multiply.outer(whole[first], whole[second])
-            outer -= np.multiply.outer(valence[first], valence[second])
+            """Terms with a frozen orbital factorise, into <p+ q>: the transposes of `one`."""
+            outer = np.multiply.outer(whole[first].T, whole[second].T)
+            outer -= np.multiply.outer(valence[first].T, valence[second].T)
             if first == second:
                 outer = outer - outer.transpose(0, 3, 2, 1)
             outer[np.ix_(*[active[first]] * 2, *[active[second]] * 2)] += inner

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pyscf import fci, gto, mcscf, scf
 
-from fciqmc_cli import read_density_matrices, run_integrals
+from fciqmc_cli import DensityMatrices, read_density_matrices, run_integrals
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits, spaces
 from fciqmc_cli.steps.columns import DENSITY_SUMS
@@ -227,3 +227,21 @@ def test_the_adaptive_shift_leaves_a_triplet_pure_under_time_reversal():
     assert 6 - np.einsum("pqqp", matrices.two_ab) == pytest.approx(2, abs=0.007)
     projected = analysis.estimates["projected"].value
     assert agrees(analysis.estimates["rdm_energy"], projected, widest=0.004)
+
+
+def test_a_frozen_core_joins_the_matrices_of_different_left_and_right_vectors():
+    """As a non-Hermitian run has them. The lowest of five orbitals is frozen."""
+    small = np.random.default_rng(0).normal(size=(2, 6, 4))
+    small[0] /= np.vdot(*small)
+    whole = np.zeros((2, 10, 10))
+    strings = (2 * fci.cistring.make_strings(range(4), count) + 1 for count in (2, 1))
+    rows, columns = map(fci.cistring.strs2addr, (5, 5), (3, 2), strings)
+    whole[:, rows[:, None], columns] = small
+
+    def blocks(vectors, *sector):
+        ones, (aa, ab, _, bb) = fci.direct_spin1.trans_rdm12s(*vectors, *sector)
+        return *ones, aa, ab, bb
+
+    found = DensityMatrices(*blocks(small, 4, (2, 1)), np.zeros((2, 1), int)).with_frozen_core()
+    for name, expected in zip(BLOCKS, blocks(whole, 5, (3, 2)), strict=True):
+        np.testing.assert_allclose(getattr(found, name), expected, atol=1e-12, err_msg=name)
