@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fciqmc_cli.analysis import trust
+from fciqmc_cli.analysis.advice import remarks_on, with_cure
 from fciqmc_cli.analysis.blocking import Estimate, estimate
 from fciqmc_cli.analysis.equilibration import settling_time
 from fciqmc_cli.analysis.estimators import (
@@ -17,7 +18,7 @@ from fciqmc_cli.analysis.estimators import (
     sampled_series,
 )
 from fciqmc_cli.analysis.full_ci import FullCI
-from fciqmc_cli.analysis.headline import among_states, ends_on_short_rung, full_ci_of, remarks_on
+from fciqmc_cli.analysis.headline import among_states, ends_on_short_rung, full_ci_of
 from fciqmc_cli.analysis.mixing import unmixed
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
 from fciqmc_cli.analysis.reweighting import Reweighting, obstacle, reweight
@@ -208,7 +209,8 @@ def _analyse_state(
         and not doubts
     ):
         remarks += trust.initiator_remarks(series, shortest)
-    remarks = remarks_on(limit, doubts) + remarks
+    remarks = remarks_on(result, limit, doubts) + remarks
+    doubts = [with_cure(text, result) for text in doubts]
     return Analysis(
         result,
         start,
@@ -235,7 +237,8 @@ def _shortest_block(projected: np.ndarray, slow: float) -> float:
 
 
 def _equilibrated_from(result: Result) -> int:
-    first = min(result.stationary_from or result.steps // 2 + 1, result.steps)
+    begun = result.rungs[-2][2] if len(result.rungs) > 1 else 0  # earlier rungs differ
+    first = min(result.stationary_from or (begun + result.steps) // 2 + 1, result.steps)
     series = sampled_series(_columns_from(result, first), result.reference_energy)
     # Without forcing, nothing has steered the shift to its place beforehand.
     watched = PREFERENCE if result.settings["shift"]["forcing"] else (*PREFERENCE, "shift")

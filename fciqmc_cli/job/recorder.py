@@ -35,8 +35,10 @@ class Recorder:
         assert self._settings.output.file
         self.path = self._settings.output.file
         self.passing_warning: str | None = None
+        self.limited_by: str | None = None
         self._setups, self._ensemble, self._lock = setups, ensemble, lock
         self._communicator, self._state = ensemble.first.walkers.communicator, ensemble.first.state
+        self._checkpoint = self._communicator.on_root(lambda: checkpoint_path(self.path))
         self._writer = ResultWriter(self.path, self._state.step, len(setups))
         self._saved_at = time.monotonic()
         self._determinants = 0
@@ -119,6 +121,8 @@ class Recorder:
         file.attrs.update(
             input=json.dumps(self._settings.as_mapping()),
             run_id=self._state.run_id,
+            limited_by=self.limited_by or "",
+            named_after=origin.name if (origin := self._settings.output.origin) else "",
             hamiltonian_digest=system.identity["integrals"],
         )
         store_orbitals(file, system.molecular_orbitals)
@@ -153,5 +157,5 @@ class Recorder:
 
     def _write_checkpoint(self) -> None:
         self._communicator.on_root(self._verify_lock)
-        write_checkpoint(checkpoint_path(self.path), self._ensemble)
+        write_checkpoint(self._checkpoint, self._ensemble)
         self._saved_at = time.monotonic()

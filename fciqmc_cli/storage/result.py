@@ -46,6 +46,7 @@ class Result:
     enlargement: float = 1.0  # of the last rung's core; this and the next are as in plan.Plan
     core_has_stalled: bool = False
     paired_open_shells: int = 0  # of the reference, beyond those that ms2 needs
+    limited_by: str | None = None  # the key that ended its last job, or capped its ladder
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -92,6 +93,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         least_correlation=float(attributes.get("least_correlation", 0)),
         enlargement=float(attributes.get("enlargement", 1)),
         core_has_stalled=bool(attributes.get("core_has_stalled")),
+        limited_by=file.attrs.get("limited_by") or None,
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
     )
 
