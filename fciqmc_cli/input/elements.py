@@ -23,6 +23,33 @@ def standard_label(name: str) -> str | None:
     return plain and GHOST + plain
 
 
+def atom_label(name: str) -> str | None:
+    """The same for all that geometries call an atom: also D, OW, H_a, C(1), 13C and 8.0."""
+    if label := standard_label(name):
+        return label
+    if is_force_field_name(name):
+        return name[0]
+    if re.fullmatch(r"[DT][0-9]*", name):
+        return "H"
+    if re.fullmatch(r"[0-9]{1,3}\.0*", name):
+        return _plain_label(name.partition(".")[0])
+    marked = re.fullmatch(r"([A-Za-z]{1,2})(?:[0-9]+[a-z]|[0-9]*(?:_\w+|\(\w+\)|['*]+))", name)
+    numbered = re.fullmatch(r"[0-9]{1,3}([A-Z][a-z]?)", name)
+    is_ghost = re.search("bq|gh", name, re.IGNORECASE)  # in a spelling that we do not know
+    return _plain_label(match[1]) if (match := marked or numbered) and not is_ghost else None
+
+
+def is_force_field_name(name: str) -> bool:
+    """As OW, HW1 or CB: a light element, and a letter that makes no other of it."""
+    return bool(re.fullmatch(r"[HCNOSP][A-Za-z][0-9]*", name)) and not _plain_label(name)
+
+
+def other_meaning(name: str) -> str | None:
+    """The element that a force field would mean by a name such as CA or HG1."""
+    match = re.fullmatch(r"(C[ADEMNORS]|H[EFGOS]|N[ABDEHO]|O[GS]|P[AB]|S[GCEMN])[0-9]*", name)
+    return name[0] if match else None
+
+
 def _plain_label(name: str) -> str | None:
     if re.fullmatch(r"[0-9]{1,3}", name):
         return next((x for x, number in ATOMIC_NUMBERS.items() if number == int(name)), None)

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,37 @@ from fciqmc_cli.errors import InputError, reason
 
 MOST_CHARACTERS = 1_000_000  # of an input
 KeyPath = tuple[str, ...]
+
+
+_PASTED = str.maketrans(
+    dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
+    | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a", "")
+)
+
+
+def unpasted(text: str, where: str) -> str:
+    """Without the spaces of a web page, and what is outside a Markdown fence. Lines stay put."""
+    lines = text.translate(_PASTED).split("\n")
+    fences = [n for n, line in enumerate(lines) if re.fullmatch(r"(```+|~~~+) ?\w*", line.strip())]
+    if len(fences) > 2:
+        raise InputError(f"{where}, line {fences[2] + 1}: a second Markdown fence. Keep one block.")
+    if len(fences) == 1:
+        lines[fences[0]] = ""
+    elif fences:
+        for number, line in enumerate(lines):
+            if not fences[0] < number < fences[1]:
+                if re.match(r"[a-z_]+:(\s*$| [\[{\d]| \S+\s*$)", line):
+                    raise InputError(
+                        f"{where}, line {number + 1}: a key outside the Markdown fence. Remove the "
+                        "fence."
+                    )
+                lines[number] = ""
+    return "\n".join(lines)
+
+
+def names_a_geometry_file(text: str) -> bool:
+    endings = (".xyz", ".extxyz", ".txyz", ".csv", ".tsv", ".txt", ".dat", ".zmat")
+    return text.strip().lower().removesuffix(".gz").endswith(endings)
 
 
 def _stray_bytes_as_windows_text(error: UnicodeError) -> tuple[str, int]:

@@ -66,6 +66,11 @@ def _definition(given: MoleculeSettings) -> tuple[dict[str, Any], list[str], lis
     require_pyscf()
     geometry = read_geometry(given.atoms)
     warnings = list(geometry.warnings)
+    if geometry.mentions_bohr and "unit" not in given.model_fields_set:
+        warnings.append(
+            "The geometry's heading mentions bohr, but the positions are taken in angstrom. Set "
+            "system.molecule.unit."
+        )
     bases = atom_bases(given.basis, geometry.labels)
     if "cartesian" not in given.model_fields_set:
         warnings += cartesian_warnings(bases)
@@ -90,7 +95,7 @@ def _definition(given: MoleculeSettings) -> tuple[dict[str, Any], list[str], lis
         definition["symmetry"] = given.symmetry
 
     notes = [_potential_note(label, x) for label, x in potentials.items()]
-    notes = notes or ["All electrons, with no core potential"]
+    notes = [*(notes or ["All electrons, with no core potential"]), *geometry.notes]
     if ghosts := [name for name, _ in geometry.atoms if name.startswith(GHOST)]:
         notes.append(f"Functions but no nucleus or electrons on {', '.join(ghosts)}")
     return definition, notes, warnings
