@@ -23,7 +23,8 @@ Energies are in hartree, and orbitals are numbered from 1.
 
 | Kind | Forms |
 |---|---|
-| Number | `100000`, `100_000`, `1e5`, `1d5` |
+| Number | `100000`, `100_000`, `1e5`, `1d5`. Decimals follow a point, never a comma. |
+| Walkers, steps | Also `20,000`, `20 000`, `20k`, `1.5M`. `20.000` is ambiguous, and refused. |
 | Switch | `true`, `yes`, `on`, `false`, `no`, `off` |
 | Duration | `90s`, `15min`, `1h30min`, `2d`; Slurm's `30:00`, `11:50:00`, `1-12:00:00`; seconds |
 | Size | `4GB` (10^9 bytes); `4GiB` or `4G` (2^30); bytes |

@@ -13,7 +13,7 @@ from fciqmc_cli.input import quantities
 
 def _steps(option: str, text: str) -> int:
     try:
-        steps = quantities.whole_number(text)
+        steps = quantities.whole_amount(text)
     except ValueError as error:
         raise InputError(f"{option}: {error}.") from None
     if not 0 <= steps <= 1e15:

@@ -67,7 +67,7 @@ def run(
 
 def _populations(text: str) -> list[float]:
     try:
-        populations = [float(quantities.whole_number(word)) for word in text.split(",")]
+        populations = [float(quantities.whole_amount(word)) for word in text.split(",")]
     except ValueError as error:
         raise InputError(f"--walkers: {error}.") from None
     if not 1 <= min(populations) <= max(populations) <= quantities.MOST_WALKERS:

@@ -92,6 +92,8 @@ def _tables(file: TextIO, header: Namelist) -> Iterator[np.ndarray]:
     while text:
         _refuse_large(header.path, size := size + len(text))
         following = file.read(_CHUNK_CHARACTERS) + file.readline(_LONGEST_LINE)
+        if "#" in text or "!" in text or "```" in text:
+            text = re.sub(r"(?m)(?:^|(?<=\s))(?:[#!]|```).*", "", text)
         if not _BLANK.fullmatch(text):
             table = _parse(text, header)
             if table is None:

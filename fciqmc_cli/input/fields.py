@@ -82,10 +82,15 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Integer = Annotated[int, BeforeValidator(quantities.whole_number)]
 Natural = Annotated[Integer, Field(ge=0)]
 Count = Annotated[Integer, Field(ge=1, le=10**15)]
+Walkers = Annotated[
+    float, BeforeValidator(quantities.amount), Field(gt=0, ge=1, le=quantities.MOST_WALKERS)
+]
+Amount = Annotated[int, BeforeValidator(quantities.whole_amount), Field(ge=1, le=10**15)]
+Seed = Annotated[int, BeforeValidator(quantities.whole_amount), Field(ge=0)]
 Duration = Annotated[float, BeforeValidator(quantities.seconds), Field(gt=0)]
 Bytes = Annotated[int, BeforeValidator(quantities.byte_count), Field(gt=0)]
 FilePath = Annotated[Path, BeforeValidator(resolve_path)]
 
 PositiveOrAuto = Annotated[float | Literal["auto"], _or_auto(quantities.number, 1e-12)]
-CountOrAuto = Annotated[int | Literal["auto"], _or_auto(quantities.whole_number, 1)]
-StepOrAuto = Annotated[int | Literal["auto"], _or_auto(quantities.whole_number, 0)]
+CountOrAuto = Annotated[int | Literal["auto"], _or_auto(quantities.whole_amount, 1)]
+StepOrAuto = Annotated[int | Literal["auto"], _or_auto(quantities.whole_amount, 0)]

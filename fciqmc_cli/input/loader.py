@@ -22,6 +22,7 @@ from fciqmc_cli.input.text import MOST_CHARACTERS, KeyPath, open_text
 if typing.TYPE_CHECKING:
     from fciqmc_cli.input.yaml_file import Document
 
+_LONGEST = 600  # of a message, which may quote the input
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
 
 
@@ -30,7 +31,7 @@ def load_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     with open_text(path) as file:
         text = file.read(MOST_CHARACTERS + 1)
     places: dict[KeyPath, str] = {}
-    if re.match(r"\s*[&$]FCI\b", text, re.IGNORECASE):
+    if re.search(r"^[^\S\n]*[&$]FCI\b", text, re.IGNORECASE | re.MULTILINE):
         given = {"system": {"fcidump": path.name}}
     else:
         document = _document(text, str(path))
@@ -79,7 +80,7 @@ def validate(
         # A mistyped key is the cause of the missing one that comes with it.
         faults = error.errors()
         faults = [fault for fault in faults if fault["type"] == "extra_forbidden"] or faults
-        lines = (f"{place(_keys(fault))}: {_explain(fault)}" for fault in faults[:10])
+        lines = (f"{place(_keys(fault))}: {_explain(fault)[:_LONGEST]}" for fault in faults[:10])
         raise InputError("\n".join(lines)) from None
 
 
@@ -109,15 +110,15 @@ def _apply_override(given: dict[str, Any], override: str) -> KeyPath:
             given[key] = {}
         given = given[key]
     is_number = re.fullmatch(r"[0-9][0-9.e+-]{0,30}", text)  # which YAML would leave as it is
-    given[keys[-1]] = text if is_number else _document(text, f"--set {name}").value
+    given[keys[-1]] = text if is_number else _document(text, f"--set {name}", keys[-1]).value
     return keys
 
 
-def _document(text: str, source: str) -> "Document":
+def _document(text: str, source: str, key: str = "") -> "Document":
     """An FCIDUMP and a few numbers need no YAML, and are spared its import."""
     from fciqmc_cli.input.yaml_file import Document
 
-    return Document(text, source)
+    return Document(text, source, key)
 
 
 def _keys(fault: ErrorDetails) -> KeyPath:
@@ -133,7 +134,7 @@ def _nearest_key(keys: KeyPath) -> str:
     """A close spelling in the same section, else in another, else the section's keys."""
     valid, keys = [path for path, _ in schema_keys()], _without_places(keys)
     siblings = [path for path in valid if path[:-1] == keys[:-1]]
-    word = keys[-1].lower().rpartition(".")[2]
+    word = keys[-1].lower().rpartition(".")[2][:100]
     for candidates, cutoff in ((siblings, 0.75), (valid, 0.85), (siblings, 0.5)):
         if close := difflib.get_close_matches(word, [path[-1] for path in candidates], 1, cutoff):
             nearest = next(path for path in candidates if path[-1] == close[0])

@@ -65,31 +65,48 @@ class Namelist:
 
 def read_namelist(file: TextIO, path: Path, name: str) -> Namelist:
     """Reads up to the line that closes the namelist. Keys are put in upper case."""
+    line, skipped = _opening_line(file, path, name)
     lines: list[str] = []
     length = 0
     end = None
-    while not end and length < _MOST_CHARACTERS and (line := file.readline(_MOST_CHARACTERS)):
+    while line and length < _MOST_CHARACTERS:
         length += len(line)
         line = re.sub(r"""'[^']*'|"[^"]*"|!.*|^#.*""", _blank_unless_simple, line)
         end = re.search(r"[&$]END\b|/|[&$]\s*$", line, re.IGNORECASE)
         lines.append(line[: end.start()] if end else line)
-    start = re.match(rf"\s*[&$]{name}\b", text := " ".join(lines), re.IGNORECASE)
-    if not start and not text.strip() and not end:
-        raise InputError(f"{path} is empty. Write or copy it again.")
-    if not start:
-        raise InputError(f"{path} does not start with &{name}. Is it the right file?")
+        line = "" if end else file.readline(_MOST_CHARACTERS)
+    text = " ".join(lines)
     if not end:
         raise InputError(f"{path}: the header has no &END or /, so the file was cut short.")
 
     # KSYM may stand alone, as a switch.
-    listing = re.sub(r"\bKSYM\b(?!\s*[=(])", "KSYM=T", text[start.end() :], flags=re.IGNORECASE)
+    listing = re.sub(
+        r"\bKSYM\b(?!\s*[=(])", "KSYM=T", text.lstrip()[len(name) + 1 :], flags=re.IGNORECASE
+    )
     _, *parts = re.split(r"\b([A-Za-z]\w*)\s*(?:\(1\)\s*)?=", listing)
     values: dict[str, list[str]] = {}
     for key, listed in zip(parts[::2], parts[1::2], strict=True):
         items = _expand_repeats(listed.replace(",", " ").split())
         if values.setdefault(key.upper(), items) != items:
             raise InputError(f"{path}: the header gives {key} twice. Keep one.")
-    return Namelist(path, values, len(lines), end.string[end.end() :].lstrip(", \t"), text)
+    return Namelist(
+        path, values, skipped + len(lines), end.string[end.end() :].lstrip(", \t"), text
+    )
+
+
+def _opening_line(file: TextIO, path: Path, name: str) -> tuple[str, int]:
+    """And how many stand before it. As in Fortran, they may be any comment or title."""
+    skipped = length = 0
+    is_blank = True
+    while length < _MOST_CHARACTERS and (line := file.readline(_MOST_CHARACTERS)):
+        if re.match(rf"\s*[&$]{name}\b", line, re.IGNORECASE):
+            return line, skipped
+        skipped, length, is_blank = skipped + 1, length + len(line), is_blank and not line.strip()
+        if re.fullmatch(r"-?\d*\.\S+(\s+\d+){4}", line.strip()):  # an integral would be lost
+            break
+    if is_blank:
+        raise InputError(f"{path} is empty. Write or copy it again.")
+    raise InputError(f"{path} does not start with &{name}. Is it the right file?")
 
 
 def _blank_unless_simple(match: re.Match[str]) -> str:

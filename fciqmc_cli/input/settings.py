@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, model_v
 
 from fciqmc_cli.input import quantities
 from fciqmc_cli.input.fields import (
+    Amount,
     Bytes,
     Count,
     CountOrAuto,
@@ -14,14 +15,15 @@ from fciqmc_cli.input.fields import (
     FilePath,
     Integer,
     Lowercase,
-    Natural,
     NonNegative,
     Positive,
     PositiveOrAuto,
     Section,
+    Seed,
     StepOrAuto,
     Switch,
     Switchable,
+    Walkers,
     resolve_path,
 )
 from fciqmc_cli.input.system_settings import SystemSettings
@@ -58,10 +60,10 @@ def _start(value: object, info: ValidationInfo) -> str | Path:
 
 
 class WalkerSettings(Section):
-    target: Annotated[Positive, Field(ge=1, le=quantities.MOST_WALKERS)] = 1e5
+    target: Walkers = 1e5
     """Population of each replica of each state, summed over ranks. With `stop.accuracy`, the most
     that may be used; the memory then sets the default."""
-    initial: Annotated[Positive, Field(ge=1, le=quantities.MOST_WALKERS)] = 100
+    initial: Walkers = 100
     """Population at the start. Left out, it is at most the target, and a CISD start is at it."""
     amplitudes: Annotated[Literal["real", "integer"], Lowercase] = "real"
     """`integer` is the original algorithm. It has no core and no trial function."""
@@ -86,7 +88,7 @@ class PropagationSettings(Section):
 class ShiftSettings(Section):
     damping: Annotated[Positive, Field(le=1)] = 0.05
     """The papers' gamma."""
-    interval: Count = 10
+    interval: Amount = 10
     """Steps between updates, the papers' A."""
     forcing: Annotated[float | Literal["critical"], PlainValidator(_forcing)] = "critical"
     """Pull towards the target. `critical` is damping^2 / 4; 0 is the papers' plain update."""
@@ -153,7 +155,7 @@ class DensitySettings(Section):
     """The first step that may be sampled. `auto`: some time after all else has settled."""
     every: CountOrAuto = "auto"
     """Steps between samples. `auto` is 5, or 1 with preconditioning."""
-    samples: Count | None = None
+    samples: Amount | None = None
     """With `stop.accuracy`, so many in the last rung will do, in place of a blocked error bar."""
 
 
@@ -161,7 +163,7 @@ class StopSettings(Section):
     accuracy: Positive | None = None
     """Raises the population until `full_ci` is this certain. An input with none of this, `steps`,
     `error` and `walkers.target` gets 1e-3, and an `error` of 1e-4."""
-    steps: Count | None = None
+    steps: Amount | None = None
     """In all, counted across restarts."""
     error: Positive | None = None
     """A reliable standard error of the best estimate. With `accuracy`, both must be met. 1e-4
@@ -208,7 +210,7 @@ class Settings(Section):
     output: OutputSettings = OutputSettings()
     memory: Bytes | None = None
     """The limit for each rank. Default: its share of what the machine or its cgroup allows."""
-    seed: Natural | None = None
+    seed: Seed | None = None
     """Default: drawn, and recorded in the result."""
 
     @model_validator(mode="before")

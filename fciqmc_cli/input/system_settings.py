@@ -22,10 +22,16 @@ from fciqmc_cli.input.fields import (
     Switch,
     resolve_path,
 )
+from fciqmc_cli.input.text import names_a_geometry_file
 
 MOST_ORBITALS = 256
 SOURCES = ("fcidump", "molecule", "hubbard", "electron_gas")
 POINT_GROUPS = ("D2h", "C2v", "C2h", "D2", "Cs", "C2", "Ci", "C1")
+
+_PRIMES = str.maketrans(
+    "\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}",
+    "''\"\"",
+)
 
 NamesOrFiles = str | Path | dict[str, str | Path]
 
@@ -42,10 +48,14 @@ def _parity(value: object) -> str | bool:
     raise ValueError(f"expected even (as singlets are), odd (triplets) or false, not {value!r}")
 
 
+def _in_a_row(atom: object) -> str:
+    return " ".join(map(_in_a_row, atom)) if isinstance(atom, list | tuple) else str(atom)
+
+
 def _atoms(value: object, info: ValidationInfo) -> str | Path:
     if isinstance(value, list):
-        value = "; ".join(" ".join(map(str, x)) if isinstance(x, list) else str(x) for x in value)
-    if str(value).strip().lower().endswith((".xyz", ".extxyz")):
+        value = "; ".join(map(_in_a_row, value))
+    if isinstance(value, Path) or names_a_geometry_file(str(value)):
         return resolve_path(value, info)
     if not isinstance(value, str) or not value.strip("; \n"):
         raise ValueError('expected text such as "N 0 0 0; N 0 0 1.1", or an .xyz file')
@@ -117,7 +127,8 @@ def _symmetry(value: object) -> bool | str:
 
 
 def _irrep(value: object) -> int | str:
-    if re.fullmatch(r"[AB][123]?[gu]?|A(?:'|''|\")", name := str(value).strip(), re.IGNORECASE):
+    name = str(value).strip().translate(_PRIMES)
+    if re.fullmatch(r"[AB][123]?[gu]?|A(?:'|''|\")", name, re.IGNORECASE):
         return name
     with contextlib.suppress(ValueError):
         if (number := quantities.whole_number(value)) >= 0:
@@ -175,7 +186,7 @@ class SpaceSettings(Section):
 
 class MoleculeSettings(Section):
     atoms: Annotated[str | Path, PlainValidator(_atoms)]
-    """`"N 0 0 0; N 0 0 1.1"`, a Z-matrix, or the path of an .xyz file. `ghost-N` is a ghost."""
+    """`"N 0 0 0; N 0 0 1.1"`, a Z-matrix, or an .xyz or .csv file. `ghost-N` is a ghost."""
     unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(_unit)] = "angstrom"
     """Of the positions."""
     basis: Annotated[NamesOrFiles, PlainValidator(_basis)]

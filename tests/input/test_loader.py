@@ -74,7 +74,6 @@ def test_a_leading_zero_is_not_octal():
         ("time_step: 0.1", "line 3: unknown key time_step. Did you mean propagation.time_step?"),
         ("seed: 1\nseed: 2", "line 4: seed is repeated (first on line 3)"),
         ("walkers: {target: many}", "line 3: walkers.target: expected a number"),
-        ("walkers:\n  target: 100,000", "walkers.target: expected a number"),
         ("walkers: {target: -1}", "walkers.target: must be greater than"),
         ("walkers: {target: .inf}", "walkers.target: expected a number"),
         ("walkers: 1e5", "walkers: expected keys under it (target,"),
