@@ -17,8 +17,9 @@ from fciqmc_cli.storage.density import (
     read_transition_matrices,
 )
 
-_LEADING = 1000
+LEADING = 1000  # determinants that are kept of a state
 _TYPICAL_GAP = 0.5
+_EXACT = 1e-8  # an uncertainty that is only rounding
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class SolvedState:
     occupied: np.ndarray  # of the leading determinants: [n, spin, orbital]
     amplitudes: np.ndarray
 
+    def is_known_to(self, accuracy: float) -> bool:
+        uncertainty = self.analysis.full_ci.uncertainty
+        return uncertainty is not None and uncertainty <= max(accuracy, _EXACT)
+
     def carried(self, earlier: Problem, problem: Problem) -> "SolvedState":
         """To other integrals, to first order."""
         change = problem.energy_of(self.matrices) - earlier.energy_of(self.matrices)
@@ -106,7 +111,7 @@ def _leading(saved: Checkpoint) -> tuple[np.ndarray, np.ndarray]:
     for words, states in saved.walkers(Communicator()):
         norm += states[:, 0] @ states[:, 1]
         determinants, amplitudes = np.r_[determinants, words], np.r_[amplitudes, states[:, :2]]
-        kept = spaces.leading(amplitudes.prod(axis=1), _LEADING)
+        kept = spaces.leading(amplitudes.prod(axis=1), LEADING)
         determinants, amplitudes = determinants[kept], amplitudes[kept]
     sizes = np.sqrt(np.maximum(amplitudes.prod(axis=1) / norm, 0))
     vector = sizes * np.sign(amplitudes[:, 0] * amplitudes[0, 0])

@@ -6,11 +6,13 @@ again, with their energy for the new integrals. The optimiser then sees a smooth
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.input.loader import validate
+from fciqmc_cli.input.settings import StopSettings
 from fciqmc_cli.parallel.leading import on_all_ranks
 from fciqmc_cli.pilot.state import OTHER_ORBITALS
 from fciqmc_cli.storage.checkpoint import checkpoint_path
@@ -32,7 +34,7 @@ Wanted = Callable[[SolvedState], bool]
 
 @dataclass(frozen=True)
 class Method:
-    """`settings` holds further keys of an input. A `stop` of their own fixes the population."""
+    """`settings` holds further keys of an input."""
 
     folder: Path
     settings: dict[str, Any]
@@ -41,10 +43,7 @@ class Method:
     walkers: float | None
     seed: int | None
     log: TextIO | None
-
-    @property
-    def is_ladder(self) -> bool:
-        return "accuracy" in self.settings.get("stop", {"accuracy": None})
+    is_ladder: bool = True  # otherwise the population is fixed, and `stop` says when a run ends
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,15 @@ class ActiveSolver:
         self._relaxation = math.inf  # before the last run, over the accuracy
         self._samples, self._neglected, self._unwanted = _FIRST_SAMPLES, _NEGLECTED, 0
 
+    @property
+    def has_rough_answer(self) -> bool:
+        return bool(self._last and self._last.is_rough)
+
+    def expect_the_end(self) -> None:
+        """The optimiser may stop at any answer from now on, so none may be rough."""
+        if self._is_rough:
+            self._is_rough, self._relaxation = False, math.inf
+
     def solve(
         self, problem: Problem, method: Method, wanted: Wanted | None = None
     ) -> tuple[list[SolvedState], list[str]]:
@@ -77,24 +85,21 @@ class ActiveSolver:
             relaxation = max(problem.relaxation_from(last.problem, one) for one in ones)
             if self._is_optimising and not last.is_rough and relaxation < self._negligible(method):
                 return [state.carried(last.problem, problem) for state in last.states], []
-        if self._is_optimising:
+        if self._is_optimising and (self._is_rough or not self.has_rough_answer):
             self._note_progress(relaxation, method)
         slack = _ROUGH if self._is_rough and method.is_ladder else 1
-        states = self._sampled(
+        states, warnings = self._sampled(
             problem, method, slack, relaxation < _WARM, wanted or (lambda _: True)
         )
         self._last = _Sample(problem, states, slack > 1)
-        warnings = (text for each in states for text in replace(each.analysis, higher=()).warnings)
-        return states, [] if slack > 1 else [
-            x for x in dict.fromkeys(warnings) if x != OTHER_ORBITALS
-        ]
+        return states, [] if slack > 1 else [x for x in warnings if x != OTHER_ORBITALS]
 
     def _negligible(self, method: Method) -> float:
         assert self._last
-        is_exact = all((x.analysis.full_ci.uncertainty or 1) < 1e-8 for x in self._last.states)
+        is_exact = all(x.is_known_to(0) for x in self._last.states)
         is_stalled = self._neglected > _NEGLECTED
         if is_exact and not is_stalled:
-            return _NEGLECTED_WITHOUT_NOISE
+            return min(_NEGLECTED_WITHOUT_NOISE, self._neglected * method.accuracy)
         return self._neglected * method.accuracy
 
     def _note_progress(self, relaxation: float, method: Method) -> None:
@@ -109,7 +114,7 @@ class ActiveSolver:
 
     def _sampled(
         self, problem: Problem, method: Method, slack: float, is_warm: bool, wanted: Wanted
-    ) -> list[SolvedState]:
+    ) -> tuple[list[SolvedState], list[str]]:
         count = problem.sector.states
         while True:
             settings = self._settings(problem, method, slack, is_warm)
@@ -118,7 +123,7 @@ class ActiveSolver:
             self.runs += 1
             states = list(filter(wanted, solved_states(analysis)))
             if len(states) >= count:
-                return states[:count]
+                return states[:count], analysis.warnings
             self._unwanted, is_warm = self._unwanted + count - len(states), False
             if self._unwanted > _MOST_UNWANTED:
                 raise InputError(
@@ -138,19 +143,31 @@ class ActiveSolver:
             "walkers": {"target": method.walkers},
             "propagation": {},
             "rdm": {"samples": self._samples} if method.is_ladder else {},
-            "stop": {"accuracy": slack * method.accuracy},
+            "stop": {},
             "seed": None if method.seed is None else method.seed + self.runs,
         }
-        ours["stop"]["error"] = method.error and slack * method.error
         for name, section in method.settings.items():
             merges = isinstance(section, dict) and isinstance(ours.get(name), dict)
-            ours[name] = ours[name] | section if merges and name != "stop" else section
+            ours[name] = ours[name] | section if merges else section
+        if method.is_ladder:
+            ours["stop"]["accuracy"] = slack * method.accuracy
+            ours["stop"]["error"] = method.error and slack * method.error
         if is_warm and self._last and not method.is_ladder:
             ours["propagation"]["start"] = checkpoint_path(
                 self._last.states[0].analysis.result.path
             )
         result = method.folder / f"call-{self.runs % 2}.h5"
         return ours | {"states": sector.states + self._unwanted, "output": {"file": result}}
+
+
+def stop_in(settings: dict[str, Any]) -> StopSettings:
+    """As given, without defaults."""
+    return validate({"system": {"fcidump": "FCIDUMP"}, "stop": settings.get("stop") or {}}).stop
+
+
+def fixes_population(stop: StopSettings) -> bool:
+    """A wall time alone is a limit, not a goal."""
+    return not stop.accuracy and bool(stop.steps or stop.error)
 
 
 def _are_alike(first: Problem, second: Problem) -> bool:

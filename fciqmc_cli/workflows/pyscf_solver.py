@@ -2,25 +2,36 @@
 
 import copy
 import importlib.util
+import shutil
 import sys
 import tempfile
 import warnings
+import weakref
 from pathlib import Path
 from typing import Any, NoReturn, Self, TextIO
 
 import numpy as np
 
+from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.parallel import world
 from fciqmc_cli.parallel.leading import led
 from fciqmc_cli.system.from_arrays import with_four_indices
-from fciqmc_cli.workflows.active_problem import Problem, SolvedState
-from fciqmc_cli.workflows.active_solver import ActiveSolver, Method
+from fciqmc_cli.workflows.active_problem import LEADING, Problem, SolvedState
+from fciqmc_cli.workflows.active_solver import ActiveSolver
+from fciqmc_cli.workflows.pyscf_guess import unfollowed_guesses
 from fciqmc_cli.workflows.pyscf_hooks import install_hooks
-from fciqmc_cli.workflows.pyscf_sector import Electrons, request_of
+from fciqmc_cli.workflows.pyscf_options import method_of, missed_tolerance, unused_options
+from fciqmc_cli.workflows.pyscf_sector import Electrons, Request, request_of
 from fciqmc_cli.workflows.sampled_state import SampledState, as_state
 
-_AFFORDABLE = 1e5  # walkers
+
+class _Scratch:
+    """A folder that goes with the last copy of its solver. TemporaryDirectory warns of that."""
+
+    def __init__(self) -> None:
+        self.name = tempfile.mkdtemp(prefix="fciqmc-")
+        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
 
 
 class FCIQMCSolver:
@@ -48,22 +59,40 @@ class FCIQMCSolver:
         self.error, self.accuracy, self.seed = error, accuracy, seed
         self.settings, self.log = settings or {}, log
         world().roll_call()
-        self._scratch = tempfile.TemporaryDirectory(prefix="fciqmc-")
+        self._scratch = _Scratch()
         self.folder = world().broadcast(Path(folder or self._scratch.name))
         self.calls, self.converged = 0, False
-        self._active = ActiveSolver()
+        self.active = ActiveSolver()
+        self.kept_state: Any = None  # whose irrep holds where PySCF passes no ci0
         # PySCF reads and sets these.
         self.nroots = 1
         self.spin: int | None = None
         self.orbsym: Any = None
         self.wfnsym: Any = None
         self.verbose, self.stdout = 0, sys.stdout
+        # Of the last call.
+        self.norb: int | None = None
+        self.nelec: tuple[int, int] | None = None
+        self.eci: Any = None
+        self.ci: Any = None
         if importlib.util.find_spec("pyscf"):
             install_hooks(FCIQMCSolver)
 
+    @property
+    def nstates(self) -> int:
+        return self.nroots
+
+    @nstates.setter
+    def nstates(self, count: int) -> None:
+        self.nroots = count
+
+    @property
+    def e_tot(self) -> Any:
+        return self.eci
+
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._active = ActiveSolver()
+        twin.active = ActiveSolver()
         return twin
 
     def view(self, kind: type) -> Any:
@@ -74,13 +103,13 @@ class FCIQMCSolver:
     def begin(self, mol: Any, is_optimising: bool) -> None:
         """A calculation of PySCF's starts or ends."""
         self.mol = mol
-        self._active.begin(is_optimising)
+        self.active.begin(is_optimising)
 
     def dump_flags(self, verbose: Any = None) -> Self:
         from pyscf.lib import logger
 
         log = logger.new_logger(self.mol or self, verbose)
-        log.info("FCIQMC to %g, with its files in %s", self.accuracy or self.error, self.folder)
+        log.info("FCIQMC to %g, with its files in %s", method_of(self, {}).accuracy, self.folder)
         return self
 
     def kernel(
@@ -95,20 +124,45 @@ class FCIQMCSolver:
     ) -> tuple[Any, Any]:
         """The full-CI energy and its state; with several roots, an array and a list."""
 
-        def solve() -> tuple[list[SolvedState], list[str]]:
+        def solve() -> tuple[Request, list[SolvedState], list[str], bool]:
             integrals = np.asarray(h1e), with_four_indices(eri, norb), float(ecore)
-            request = request_of(self, nelec, options)
-            problem = Problem(*integrals, request.sector)
-            return self._active.solve(problem, self._method(), request.filter_for(problem))
+            request = request_of(self, nelec, self.kept_state if ci0 is None else ci0, options)
+            problem, method = Problem(*integrals, request.sector), method_of(self, options)
+            states, messages = self.active.solve(problem, method, request.filter_for(problem))
+            missed = [] if self.active.has_rough_answer else missed_tolerance(self, options, states)
+            messages += [*request.doubts, *missed, *unused_options(self, options)]
+            messages += unfollowed_guesses(self, ci0, request.sector, states)
+            self._log(states, options.get("verbose"))
+            return request, states, messages, not missed and all(map(_is_converged, states))
 
-        states, messages = led(solve)
+        request, states, messages, self.converged = led(solve)
         for message in messages:
             warnings.warn(message, stacklevel=2)
         self.calls += 1
-        self.converged = all(
-            x.analysis.reliable and x.analysis.full_ci.reached is not False for x in states
-        )
-        return _for_pyscf([x.energy for x in states], [SampledState.of(x) for x in states])
+        self.norb, self.nelec = norb, request.sector.electrons
+        vectors = [SampledState.of(x, request.symmetry) for x in states]
+        self.eci, self.ci = _for_pyscf([x.energy for x in states], vectors)
+        return self.eci, self.ci
+
+    def _log(self, states: list[SolvedState], verbose: Any) -> None:
+        if verbose or self.verbose:
+            from pyscf.lib import logger
+
+            limits = ", ".join(format_full_ci(x.analysis.full_ci) for x in states)
+            logger.new_logger(self, verbose).info("FCIQMC run %d gave %s", self.active.runs, limits)
+
+    def guess_wfnsym(
+        self,
+        norb: int,
+        nelec: Electrons,
+        fcivec: Any = None,
+        orbsym: Any = None,
+        wfnsym: Any = None,
+        **_: Any,
+    ) -> int:
+        """The irrep that `kernel` would take."""
+        symmetry = request_of(self, nelec, fcivec, {"orbsym": orbsym, "wfnsym": wfnsym}).symmetry
+        return symmetry.label if symmetry else 0
 
     def approx_kernel(
         self,
@@ -121,18 +175,15 @@ class FCIQMCSolver:
     ) -> tuple[Any, Any]:
         """CASSCF's inner iterations keep the density matrices of their macro-iteration."""
         states = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
-        if all(isinstance(state, SampledState) for state in states):
+        if all(isinstance(state, SampledState) and state.is_whole for state in states):
             return _for_pyscf([state.solved.energy for state in states], states)
-        return FCIQMCSolver.kernel(self, h1e, eri, norb, nelec, **options)
+        return FCIQMCSolver.kernel(self, h1e, eri, norb, nelec, ci0, **options)
 
-    def _method(self) -> Method:
-        walkers = self.walkers
-        is_ladder = "stop" not in self.settings
-        if not (self.accuracy or "accuracy" in self.settings.get("stop", {})):
-            walkers = max(walkers or 0, _AFFORDABLE) if is_ladder else walkers or _AFFORDABLE
-        error = None if self.accuracy else self.error
-        accuracy = self.accuracy or self.error
-        return Method(self.folder, self.settings, accuracy, error, walkers, self.seed, self.log)
+    def energy(
+        self, h1e: np.ndarray, eri: np.ndarray, state: Any, norb: int, *_: Any, **__: Any
+    ) -> float:
+        one, two = FCIQMCSolver.make_rdm12(self, state)
+        return float(np.vdot(h1e, one) + np.vdot(with_four_indices(eri, norb), two) / 2)
 
     def make_rdm1(self, state: Any, *_: Any, **__: Any) -> np.ndarray:
         return as_state(state).matrices.one
@@ -144,13 +195,31 @@ class FCIQMCSolver:
     def make_rdm2(self, state: Any, *arguments: Any, **options: Any) -> np.ndarray:
         return self.make_rdm12(state, *arguments, **options)[1]  # which an average overrides
 
-    def make_rdm12(self, state: Any, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
-        matrices = as_state(state).matrices
-        return matrices.one, matrices.two
+    def make_rdm12(
+        self,
+        state: Any,
+        norb: Any = None,
+        nelec: Any = None,
+        link_index: Any = None,
+        reorder: bool = True,
+        **_: Any,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        x = as_state(state).matrices
+        return x.one, x.two if reorder else _unordered(x.one, x.two)
 
-    def make_rdm12s(self, state: Any, *_: Any, **__: Any) -> tuple[tuple[np.ndarray, ...], ...]:
+    def make_rdm12s(
+        self,
+        state: Any,
+        norb: Any = None,
+        nelec: Any = None,
+        link_index: Any = None,
+        reorder: bool = True,
+        **_: Any,
+    ) -> tuple[tuple[np.ndarray, ...], ...]:
         x = as_state(np.array(state)).matrices
-        return (x.one_a, x.one_b), (x.two_aa, x.two_ab, x.two_bb)
+        aa = x.two_aa if reorder else _unordered(x.one_a, x.two_aa)
+        bb = x.two_bb if reorder else _unordered(x.one_b, x.two_bb)
+        return (x.one_a, x.one_b), (aa, x.two_ab, bb)
 
     def trans_rdm1s(self, cibra: Any, ciket: Any, *_: Any, **__: Any) -> tuple[np.ndarray, ...]:
         """[p, q] = <bra|q+ p|ket>, as in PySCF."""
@@ -167,10 +236,17 @@ class FCIQMCSolver:
     def trans_rdm1(self, cibra: Any, ciket: Any, *_: Any, **__: Any) -> np.ndarray:
         return np.sum(self.trans_rdm1s(cibra, ciket), axis=0)
 
-    def trans_rdm12(self, cibra: Any, ciket: Any, *_: Any, **__: Any) -> tuple[np.ndarray, ...]:
-        if not np.array_equal(cibra, ciket):
-            raise InputError("FCIQMCSolver has no two-body transition densities. Use trans_rdm1.")
-        return FCIQMCSolver.make_rdm12(self, cibra)
+    def trans_rdm12(
+        self, cibra: Any, ciket: Any, *arguments: Any, **options: Any
+    ) -> tuple[np.ndarray, ...]:
+        return FCIQMCSolver.make_rdm12(self, _the_same(cibra, ciket), *arguments, **options)
+
+    def trans_rdm12s(
+        self, cibra: Any, ciket: Any, *arguments: Any, **options: Any
+    ) -> tuple[tuple[np.ndarray, ...], ...]:
+        state = _the_same(cibra, ciket)
+        ones, (aa, ab, bb) = FCIQMCSolver.make_rdm12s(self, state, *arguments, **options)
+        return ones, (aa, ab, ab.transpose(2, 3, 0, 1).copy(), bb)
 
     def spin_square(self, state: Any, *_: Any, **__: Any) -> tuple[float, float]:
         return as_state(state).spin_square()
@@ -181,6 +257,8 @@ class FCIQMCSolver:
         """Of the thousand leading determinants in the last step, largest first."""
         solved = as_state(state).solved
         order = np.argsort(-np.abs(solved.amplitudes), kind="stable")
+        if len(order) >= LEADING and (least := abs(solved.amplitudes[order[-1]])) > tol:
+            warnings.warn(f"large_ci has kept no amplitudes under {least:.2g}.", stacklevel=2)
 
         def named(filled: np.ndarray) -> Any:
             orbitals = np.flatnonzero(filled)
@@ -207,8 +285,24 @@ class FCIQMCSolver:
             "solver and the gradient of one state of an average. Optimise that state alone."
         )
 
-    _make_dm123 = make_rdm123 = make_rdm1234 = nevpt_intermediate
-    absorb_h1e = gen_linkstr = make_hdiag = contract_2e
+    _make_dm123 = make_rdm123 = make_rdm123s = make_rdm1234 = make_rdm1234s = nevpt_intermediate
+    absorb_h1e = gen_linkstr = make_hdiag = pspace = get_init_guess = contract_2e
+    contract_1e = contract_ss = contract_2e
+
+
+def _is_converged(state: SolvedState) -> bool:
+    return state.analysis.reliable and state.analysis.full_ci.reached is not False
+
+
+def _unordered(one: np.ndarray, two: np.ndarray) -> np.ndarray:
+    """<p+ q r+ s> from <p+ r+ s q>."""
+    return two + np.einsum("qr,sp->pqrs", np.eye(len(one)), one)
+
+
+def _the_same(bra: Any, ket: Any) -> Any:
+    if not np.array_equal(bra, ket):
+        raise InputError("FCIQMCSolver has no two-body transition densities. Use trans_rdm1.")
+    return bra
 
 
 def _for_pyscf(energies: list[float], states: list[Any]) -> tuple[Any, Any]:

@@ -20,6 +20,8 @@ from scripts.cases import INPUTS, fciqmc_command
 
 __all__ = ["INPUTS"]
 
+HANG_SECONDS = 1500  # ends only what hangs: no test comes near it, however busy the machine
+
 
 def settings_of(system, **sections):
     system = {"fcidump": str(system)} if isinstance(system, Path | str) else system
@@ -55,7 +57,11 @@ def command(*arguments, ranks=1):
 
 def fciqmc(*arguments, ranks=1, status=0, **options):
     done = subprocess.run(
-        command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=280, **options
+        command(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=HANG_SECONDS,
+        **options,
     )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr

@@ -11,7 +11,7 @@ import pytest
 from pyscf import fci, gto, mcpdft, mcscf, mrpt, scf
 
 from fciqmc_cli import FCIQMCSolver, InputError
-from tests.support.program import command
+from tests.support.program import HANG_SECONDS, command
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 TEN_ORBITALS = {"Ag": 2, "B1u": 2, "B2u": 2, "B3u": 2, "B2g": 1, "B3g": 1}
@@ -176,7 +176,7 @@ json.dump(found, open(f"{rank}.json", "w"))
 
 def launch(script, ranks, *arguments):
     words = [*command(ranks=ranks)[:-1], sys.executable, "-c", script, *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=1500, check=False)
+    return subprocess.run(words, capture_output=True, text=True, timeout=HANG_SECONDS, check=False)
 
 
 @pytest.mark.parametrize(
