@@ -8,15 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fciqmc_cli import signals
 from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.errors import InputError, StoppedEarly
 from fciqmc_cli.input.loader import validate
-from fciqmc_cli.workflows.active_solver import ActiveSolver, Method
+from fciqmc_cli.storage.density import DensityMatrices
+from fciqmc_cli.workflows.active_problem import Problem, SolvedState
+from fciqmc_cli.workflows.active_solver import ActiveSolver, Method, fixes_population
 from fciqmc_cli.workflows.molcas_files import Question, read_question, write_answer
 from fciqmc_cli.workflows.molcas_job import MolcasJob
+from fciqmc_cli.workflows.molcas_keywords import Keywords
 
 _ACCURACY = 1e-4
+_MARGIN = 2  # on RASSCF's threshold, whose energies have more digits than its FCIDUMP
 _FROM_RASSCF = (
     "fcidump",
     "electrons",
@@ -28,15 +34,57 @@ _FROM_RASSCF = (
 )
 
 
+class _Iterations:
+    """RASSCF does not say which question is its last, so this follows its test of convergence."""
+
+    def __init__(self) -> None:
+        self._energies: list[float] = []
+        self._rough: list[SolvedState] = []
+
+    def note(self, question: Question, states: list[SolvedState], is_rough: bool) -> None:
+        energies = [_as_rasscf_sees(question.problem, state.matrices) for state in states]
+        self._energies.append(float(np.dot(question.keywords.weights, energies)))
+        self._rough = states if is_rough else []
+
+    def may_be_over(self, keywords: Keywords) -> bool:
+        """It asks once more after it has converged, or has used up its iterations."""
+        changes = np.abs(np.diff(self._energies[-2:]))
+        has_settled = (changes <= _MARGIN * keywords.energy_threshold).any()
+        return bool(has_settled or len(self._energies) >= keywords.iterations)
+
+    def report_a_rough_end(self, method: Method, say: Callable[[str], None]) -> None:
+        """As when this server joined a RASSCF that was under way."""
+        if not all(state.is_known_to(method.accuracy) for state in self._rough):
+            say(
+                f"Warning: RASSCF ended on a rough run, short of the accuracy of "
+                f"{method.accuracy:g}. Run it again from its last orbitals."
+            )
+        for warning in self._rough[0].analysis.warnings if self._rough else []:
+            say(f"Warning: {warning}")
+
+
+def _as_rasscf_sees(problem: Problem, matrices: DensityMatrices) -> float:
+    """The energy of the matrices, with the occupations cut to lie between 0 and 2."""
+    occupations, natural = np.linalg.eigh(matrices.one)
+    cut = natural * (occupations.clip(0, 2) - occupations) @ natural.T
+    return problem.energy_of(matrices) + float(np.vdot(problem.one_body, cut))
+
+
 def serve(folder: Path, settings: dict[str, Any], say: Callable[[str], None]) -> None:
     """Call it within `led`. `settings` holds keys of an input."""
-    method, job, solver, module = _method(folder, settings), MolcasJob(folder), ActiveSolver(), ""
+    method, job, solver = _method(folder, settings), MolcasJob(folder), ActiveSolver()
+    module, iterations = "", _Iterations()
     say(f"Waiting for RASSCF in {folder}.")
     while path := job.next_question():
         stamp, question = job.stamp(path), read_question(path)
         if stamp[0] != module:  # another RASSCF of the same job
-            module = stamp[0]
-            solver.begin(is_optimising=True)
+            iterations.report_a_rough_end(method, say)
+            module, iterations = stamp[0], _Iterations()
+            solver.begin(is_optimising=not question.keywords.is_ci_only)
+            for warning in question.keywords.warnings:
+                say(f"Warning: {warning}")
+        if iterations.may_be_over(question.keywords):
+            solver.expect_the_end()
         try:
             with _stopping_when_gone(job):
                 states, warnings = solver.solve(question.problem, _within(method, question))
@@ -46,13 +94,15 @@ def serve(folder: Path, settings: dict[str, Any], say: Callable[[str], None]) ->
             continue
         if job.stamp(path) != stamp:  # it was left by an earlier job
             continue
-        write_answer(folder, {root: states[root - 1] for root in question.roots})
+        write_answer(folder, states)
         job.note_answer(stamp)
-        energies = ", ".join(f"{states[root - 1].energy:.7f}" for root in question.roots)
-        limits = ", ".join(format_full_ci(states[x - 1].analysis.full_ci) for x in question.roots)
+        iterations.note(question, states, solver.has_rough_answer)
+        energies = ", ".join(f"{state.energy:.7f}" for state in states)
+        limits = ", ".join(format_full_ci(state.analysis.full_ci) for state in states)
         say(f"Iteration {job.answers}: {energies}. Run {solver.runs} gave {limits}.")
         for warning in warnings:
             say(f"Warning: {warning}")
+    iterations.report_a_rough_end(method, say)
     say("The OpenMolcas job has ended.")
 
 
@@ -65,10 +115,10 @@ def _method(folder: Path, settings: dict[str, Any]) -> Method:
         settings | {"system": system | {"fcidump": "FCIDUMP"}}, place=lambda _: "--set"
     )
     stop, others = checked.stop, {k: x for k, x in settings.items() if k != "seed"}
-    if stop.model_fields_set <= {"accuracy"}:
-        others.pop("stop", None)
-    accuracy = stop.accuracy or stop.error or _ACCURACY
-    return Method(folder / "fciqmc", others, accuracy, None, None, checked.seed, None)
+    accuracy, is_ladder = stop.accuracy or stop.error or _ACCURACY, not fixes_population(stop)
+    return Method(
+        folder / "fciqmc", others, accuracy, stop.error, None, checked.seed, None, is_ladder
+    )
 
 
 def _within(method: Method, question: Question) -> Method:

@@ -34,6 +34,8 @@ class MolcasJob:
             elif self.answers and silence > _SILENCE_SECONDS:
                 break
             elif silence > _START_SECONDS:
+                if self._read("rc.local") not in ("", "0", _RUNNING):  # it failed before we looked
+                    break
                 raise InputError(
                     f"No OpenMolcas job is running in {self._folder}. Give its WorkDir, and start "
                     "it first, with NECI and GUGA in RASSCF's input."

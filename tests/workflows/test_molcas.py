@@ -1,6 +1,7 @@
 """The real OpenMolcas, driving us and by itself."""
 
 import contextlib
+import io
 import os
 import re
 import shutil
@@ -11,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from fciqmc_cli import InputError
-from fciqmc_cli.workflows import molcas_job
-from tests.support.program import command, fciqmc
+from fciqmc_cli import InputError, RunError, open_result
+from fciqmc_cli.parallel.leading import led
+from fciqmc_cli.workflows import molcas, molcas_job
+from tests.support.program import HANG_SECONDS, command, fciqmc
 
 needs_molcas = pytest.mark.skipif(
     not shutil.which("pymolcas"), reason="OpenMolcas is absent: apt-get install openmolcas"
@@ -47,6 +49,8 @@ def openmolcas(name, keywords):
             ["pymolcas", f"{name}.input"], stdout=log, env=environment, start_new_session=True
         )
     try:
+        while not Path(name, "pid").exists() and job.poll() is None:
+            time.sleep(0.05)
         yield job
     finally:
         with contextlib.suppress(ProcessLookupError):
@@ -69,6 +73,8 @@ def energies(name):
         pytest.param(CAS + "Symmetry=2\n", 2, id="irrep"),
         pytest.param(CAS + "Symmetry=2\nSpin=3\n", 1, id="triplet"),
         pytest.param(CAS + "CIRoot=2 2 1\n", 1, id="average"),
+        pytest.param(CAS + "CIRoot=2 2; 2 1; 3 1\n", 1, id="order"),
+        pytest.param(CAS + "CIRoot=2 2; 1 2; 0 1\n", 1, id="weightless"),
         pytest.param("GASSCF\n2\n1 1 0 1\n4 6\n1 0 0 1\n6 6\n", 1, id="gas"),
     ],
 )
@@ -89,12 +95,32 @@ def test_it_agrees_with_its_own_casscf(keywords, ranks):
         ("RAS2=2 1 9 2\n" + EXTERNAL, 1, "has failed with return code 112"),
         (CAS + EXTERNAL.replace("GUGA\n", ""), 2, "needs the keyword GUGA"),
         ("RAS1=1 0 0 0\nRAS2=1 1 0 2\n" + EXTERNAL, 2, "write them as GASSCF"),
+        (CAS + "CIRoot=1 2; 2\n" + EXTERNAL, 2, "CIRoot=2 2; 1 2; 0 1"),
     ],
-    ids=["failed", "guga", "ras"],
+    ids=["failed", "guga", "ras", "root"],
 )
 def test_a_job_that_cannot_be_served(keywords, status, message):
     with openmolcas("ours", keywords):
         assert message in fciqmc("molcas", "ours", status=status).stderr
+    assert not Path("ours/fciqmc").exists()
+
+
+@needs_molcas
+@pytest.mark.parametrize(
+    "keywords",
+    ["CIONly\n", "ITERations=1 50\n", "THRS=0.1 1 1\n"],
+    ids=["ci-only", "iterations", "thresholds"],
+)
+def test_the_last_run_meets_the_accuracy_however_rasscf_ends(keywords):
+    with openmolcas("ours", "RAS2=4 2 0 2\n" + keywords + EXTERNAL):
+        text = io.StringIO()
+        settings = {"stop": {"accuracy": 1e-5}, "seed": 1, "semistochastic": {"size": 50}}
+        with contextlib.suppress(RunError):  # a RASSCF that has not converged fails
+            led(lambda: molcas.serve(Path("ours"), settings, text.write))
+    runs = int(re.findall(r"Run (\d+)", text.getvalue())[-1])
+    last = open_result(f"ours/fciqmc/call-{(runs - 1) % 2}.h5").full_ci
+    assert 1e-8 < last.uncertainty <= last.accuracy == 1e-5
+    assert "Warning" not in text.getvalue()
 
 
 @needs_molcas
@@ -107,12 +133,12 @@ def test_a_job_that_dies_during_a_run_ends_the_server():
         while not Path("ours/fciqmc/call-0.h5").exists():
             assert server.poll() is None
             time.sleep(0.1)
-    assert "has died" in server.communicate(timeout=60)[1]
+    assert "has died" in server.communicate(timeout=HANG_SECONDS)[1]
     assert server.returncode == 1
 
 
 def test_no_job_and_bad_keys(monkeypatch):
-    monkeypatch.setattr(molcas_job, "_START_SECONDS", 0.2)
+    monkeypatch.setattr(molcas_job, "_START_SECONDS", 0)
     with pytest.raises(InputError, match="No OpenMolcas job is running"):
         molcas_job.MolcasJob(Path("absent")).next_question()
     assert "walkers.target" in fciqmc("molcas", ".", "--set", "walkers.targt=1", status=2).stderr
