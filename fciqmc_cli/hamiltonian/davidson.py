@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-_MOST_VECTORS, _KEPT_AT_RESTART = 24, 4
+_KEPT_AT_RESTART = 1 / 6  # of the vectors
 _SMALLEST_GAP = 0.1
 
 
@@ -28,10 +28,15 @@ def davidson(
     tolerance: float,
     iterations: int,
     is_symmetric: bool = True,
+    most_vectors: int = 24,
+    purify: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[float, np.ndarray]:
-    """The best that `iterations` products give, if the residual is not under `tolerance` sooner."""
-    basis, images = np.empty((2, _MOST_VECTORS, len(guess)))
-    projected = np.zeros((_MOST_VECTORS, _MOST_VECTORS))
+    """The best that `iterations` products give, if the residual is not under `tolerance` sooner.
+
+    More vectors part a cluster of close states sooner. `purify` projects each onto a symmetry.
+    """
+    basis, images = np.empty((2, most_vectors, len(guess)))
+    projected = np.zeros((most_vectors, most_vectors))
     direction, count = guess, 0
     for _ in range(iterations):
         basis[count] = direction / np.linalg.norm(direction)
@@ -47,14 +52,16 @@ def davidson(
         residual = mixtures[:, 0] @ images[:count] - energies[0] * vector
         if np.linalg.norm(residual) < tolerance:
             break
-        if count == _MOST_VECTORS:
-            count, kept = _KEPT_AT_RESTART, mixtures[:, :_KEPT_AT_RESTART]
+        if count == most_vectors:
+            count = round(_KEPT_AT_RESTART * most_vectors)
+            kept = mixtures[:, :count]
             kept = kept if is_symmetric else np.linalg.qr(kept)[0]
             for rows in (basis, images):
                 rows[:count] = kept.T @ rows
             projected[:count, :count] = kept.T @ projected @ kept
         direction = residual / np.maximum(diagonal - energies[0], _SMALLEST_GAP)
         for _ in range(2):
+            direction = purify(direction) if purify else direction
             direction -= (basis[:count] @ direction) @ basis[:count]
         if not np.linalg.norm(direction) > 1e-14:  # the whole space is spanned
             break

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import spin
+from fciqmc_cli.hamiltonian import bits, spaces, spin
 from fciqmc_cli.hamiltonian.eigensolver import nearest_state
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.other_states import lowest_of_its_spin
 from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selection
 
 # Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
@@ -17,6 +18,7 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 _BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 _KEPT_PER_DIAGONALISED = 6
 _FARTHER = 24  # more for each, from which a ladder corrects its trial function
+_DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
@@ -32,11 +34,26 @@ class Predictor:
     """Its answers do not depend on what it was asked before, though it reuses that work."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, in_stages: bool, roots: Sequence[Selection] = ()
+        self,
+        hamiltonian: Hamiltonian,
+        in_stages: bool,
+        roots: Sequence[Selection] = (),
+        seeks_lowest: bool = False,
+        is_whole: bool = False,
     ) -> None:
-        """With several states, `roots` holds its own and then those to keep clear of."""
+        """With close states, `roots` holds its own and then those to keep clear of.
+
+        Without, its state is what the reference leads to, unless it `seeks_lowest` of that spin.
+        If it `is_whole`, it solves the sector exactly.
+        """
+        self._seeks_lowest, self._is_whole = seeks_lowest, is_whole
         self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
         self._selections: dict[int, Selection] = {}
+
+    @property
+    def has_roots(self) -> bool:
+        """Then walkers must start from its state, since a close one would fade too slowly."""
+        return bool(self._roots)
 
     @property
     def first_energy(self) -> float:
@@ -60,15 +77,37 @@ class Predictor:
         path = [int(np.clip(size, *_BOUNDS))]
         if self._in_stages:
             path = list(_STAGES[: np.searchsorted(_STAGES, size / _KEPT_PER_DIAGONALISED) + 1])
+        if self._is_whole:
+            path = path[:1]
         if path[-1] not in self._selections:
             solver = self._solver()
-            last = self._roots[0] if self._roots else self._from_reference(solver)
-            for stage in path:
+            last = self._selections.get(path[0]) or self._first(solver, path[0])
+            self._selections[path[0]] = last
+            for stage in path[1:]:
                 last = self._selections.get(stage) or solver.grow(last, stage)
                 self._selections[stage] = last
         return self._selections[path[-1]]
+
+    def _first(self, solver: SelectedCI, size: int) -> Selection:
+        if self._roots:
+            return solver.grow(self._roots[0], size)
+        found = solver.grow(self._from_reference(solver), size)
+        if self._is_whole:
+            found = _in_whole_sector(solver, found)
+        # The pilot has chosen the reference as the lowest state's leading determinant.
+        is_sure = found.vector[0] ** 2 > _DOMINANT and not self._is_whole
+        if is_sure or not self._seeks_lowest:
+            return found
+        return solver.grow(lowest_of_its_spin(solver, found, self._is_whole), size)
 
     def _from_reference(self, solver: SelectedCI) -> Selection:
         adapted = spin_adapted_reference(self.hamiltonian)
         determinants, vector = adapted or (self.hamiltonian.reference[None], np.ones(1))
         return solver.start(determinants, vector, adapted is not None)
+
+
+def _in_whole_sector(solver: SelectedCI, selection: Selection) -> Selection:
+    whole = bits.union(selection.determinants, spaces.active_space(solver.hamiltonian.system))
+    guess = np.pad(selection.vector, (0, len(whole) - len(selection.vector)))
+    energy, vector = solver.diagonalise(whole, guess, selection.is_spin_complete)
+    return solver.expanded(whole, vector, energy, selection.is_spin_complete)
