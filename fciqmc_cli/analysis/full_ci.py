@@ -76,10 +76,11 @@ def limit_of(
 ) -> FullCI:
     """Rungs in order of rising population. `bias` is that of population control in the last."""
     last = rungs[-1]
+    bias = max(abs(bias), last.feedback)
     alone = FullCI(last.value, tuple(rungs), obstacle=_obstacle(last), accuracy=accuracy, bias=bias)
     if alone.obstacle:
         return alone
-    drift = _DRIFT_LEFT * abs(last.drift) + abs(bias)
+    drift = _DRIFT_LEFT * abs(last.drift) + bias
     alone = replace(alone, statistical=_SIGMAS * last.error, systematic=_bound(last) + drift)
     line = _line_of(rungs)
     if len(line) < 3:

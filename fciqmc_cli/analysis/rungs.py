@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate
+from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate, estimate
 from fciqmc_cli.analysis.estimators import best_estimator, columns_between, sampled_series
 from fciqmc_cli.analysis.trust import sign_problem
+from fciqmc_cli.kernel import native
 from fciqmc_cli.steps.columns import GAUGES
 from fciqmc_cli.storage.result import Result
 
@@ -34,6 +35,7 @@ class Rung:
     left_scale: float | None = None
     enlargement: float = 1.0  # of its core
     unrounded: float | None = None  # `non_initiators`, without the noise of rounding
+    feedback: float = 0.0  # a bound on the preconditioned step's population-control bias
 
     def as_json(self) -> dict[str, Any]:
         keys = ("walkers", "value", "error", "pt2", "non_initiators")
@@ -85,6 +87,7 @@ def _gauged(
     correlation = max(abs(result.reference_energy - value), result.least_correlation)
     rung = Rung(walkers, value, error, correlation, None, None)
     rung = replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
+    rung = replace(rung, feedback=_feedback_bias(result, rung, first, last))
     if not result.settings["initiator"]:
         return replace(rung, pt2=0.0, non_initiators=0.0)
     missing = np.full(result.steps, np.nan)  # from a file that is older than a gauge
@@ -103,6 +106,22 @@ def _gauged(
         leading_weight=0.0 if is_local else float(leading / norm),
         unrounded=_unrounded_share(gauges[:, sampled & np.isfinite(gauges[-1])]),
     )
+
+
+def _feedback_bias(result: Result, rung: Rung, first: int, last: int) -> float:
+    """The preconditioned step takes its energy from the walkers, and no reweighting undoes that.
+
+    A change dE scales an amplitude by time_step x dE / gap, so the bias is that factor's covariance
+    with the later energies. The two errors of the mean, times the steps, bound that sum.
+    """
+    if not result.settings["propagation"]["preconditioned"]:
+        return 0.0
+    steps = slice(first - 1, last)
+    time, used = result.columns["time_step"][steps].sum(), result.columns["shift"][steps, 0]
+    # A ladder feeds back the energy that it reports.
+    error_of_used = rung.error if result.rungs else estimate(used).error
+    gap = max(result.reference_energy - rung.value, native.SMALLEST_GAP)
+    return float(np.nan_to_num(rung.error * error_of_used * time / gap))
 
 
 def _unrounded_share(gauges: np.ndarray) -> float | None:
