@@ -30,6 +30,7 @@ _OF_BOUND_AFTER_NOISE = 0.05
 # to converge. The line is then wrong by so many times that change, less its noise.
 _CONVERGING, _OF_CHANGE = 0.7, 2.0
 _LEAST_SPAN = 1.3  # of the share, between two rungs that make a line
+_MOST_UNPARTED = 0.7  # of the goal
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class FullCI:
     obstacle: str | None = None  # why there is no bound
     accuracy: float | None = None  # that was asked for
     bias: float = 0.0  # of population control, which `systematic` includes
+    unparted: float = 0.0  # what a close state may add. `systematic` includes that too.
 
     @property
     def uncertainty(self) -> float | None:
@@ -54,6 +56,13 @@ class FullCI:
         if self.accuracy is None:
             return None
         return self.uncertainty is not None and self.uncertainty <= self.accuracy
+
+    @property
+    def attainable(self) -> "FullCI":
+        """Without a close state's part, if that alone keeps the goal out of any ladder's reach."""
+        if self.unparted < _MOST_UNPARTED * (self.accuracy or math.inf):
+            return self
+        return replace(self, systematic=self.systematic - self.unparted, unparted=0.0)
 
     @property
     def walkers_needed(self) -> float | None:

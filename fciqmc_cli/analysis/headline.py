@@ -33,6 +33,29 @@ def full_ci_of(
     bias: float,
 ) -> FullCI:
     """The other arguments are the analysis of its last population."""
+    limit = _limit_of_state(result, start, best, estimates, doubts, is_faulty, bias)
+    unparted = _effect_of_close_states(result, start)
+    return replace(limit, systematic=limit.systematic + unparted, unparted=unparted)
+
+
+def _effect_of_close_states(result: Result, start: int) -> float:
+    """Those that surely lie higher have faded as exp(-gap x time) when the averages `start`."""
+    time = result.columns["time_step"][:start].sum()
+    close = result.state.close if result.state else ()
+    return max(
+        (x.effect * math.exp(-max(x.gap - x.uncertainty, 0) * time) for x in close), default=0
+    )
+
+
+def _limit_of_state(
+    result: Result,
+    start: int,
+    best: str,
+    estimates: dict[str, Estimate],
+    doubts: list[str],
+    is_faulty: bool,
+    bias: float,
+) -> FullCI:
     accuracy = result.settings.get("stop", {}).get("accuracy") if result.rungs else None
     walkers = result.rungs[-1][0] if result.rungs else _population(result)
     energy = estimates[estimator_of(result, best)]
@@ -58,16 +81,3 @@ def among_states(limit: FullCI) -> FullCI:
 def _population(result: Result) -> float:
     target = result.settings.get("walkers", {}).get("target")
     return float(target or result.columns["population"][-1, 0])
-
-
-def remarks_on(limit: FullCI, doubts: list[str]) -> list[str]:
-    if limit.obstacle:
-        why = "The error bar is not reliable." if limit.obstacle in doubts else limit.obstacle
-        return [f"The distance to the full-CI energy cannot be bounded. {why}"]
-    if limit.reached is False:
-        return [
-            f"stop.accuracy of {limit.accuracy:g} is not reached. That may take about "
-            f"{limit.walkers_needed:.1g} walkers: continue with --restart, with more memory or a "
-            "higher walkers.target if they set the limit."
-        ]
-    return []

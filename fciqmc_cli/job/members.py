@@ -11,14 +11,19 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.hamiltonian.selected_ci import ranked
-from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.hamiltonian.selected_ci import Selection, ranked
+from fciqmc_cli.input.settings import CoreSettings, Settings, TrialSettings
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.pilot.close_states import close_states, roots_of_its_spin, spares_for
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
 from fciqmc_cli.steps.plan import Level
+from fciqmc_cli.steps.sizes import _SWALLOWED
+from fciqmc_cli.storage.files import is_ours
 from fciqmc_cli.system.dipole import dipole_operator
+from fciqmc_cli.system.state_name import CloseState
+from fciqmc_cli.system.system import System
 
 _LEADERS_PER_STATE = 100
 _HEADROOM = 0.1  # over the pilot's energy, besides its distance from the lowest
@@ -35,37 +40,98 @@ def members_of(
     communicator: Communicator,
     references: Sequence[dict[str, list[int]]],
 ) -> tuple[list[Member], Links | None]:
-    system, is_ladder = hamiltonian.system, settings.stop.accuracy is not None
-    if settings.states == 1:
-        ceiling = max(hamiltonian.reference_diagonal, 0) if is_ladder or system.multiplicity else 0
-        predictor = Predictor(hamiltonian, is_ladder)
-        if not system.is_hermitian:  # nothing keeps its energy under the reference's
-            ceiling = communicator.on_root(lambda: _ceiling_without_a_bound(predictor, settings))
-        if is_ladder and settings.propagation.preconditioned and not settings.rdm:
-            moves = communicator.on_root(lambda: moves_for(hamiltonian, predictor.selection(0)))
-            if moves is not None:
-                predictor.hamiltonian = with_moves(hamiltonian, moves)
-        return [Member(predictor, Level(ceiling=ceiling))], None
-    if not system.is_hermitian:
-        raise InputError(
-            "states does not go with a non-Hermitian Hamiltonian, whose states are not orthogonal. "
-            "Choose another state by system.irrep or system.multiplicity, or use `fciqmc exact`."
+    system = hamiltonian.system
+    if settings.states > 1:
+        if not system.is_hermitian:
+            raise InputError(
+                "states does not go with a non-Hermitian Hamiltonian, whose states are not "
+                "orthogonal. Choose another state by system.irrep or system.multiplicity, or use "
+                "`fciqmc exact`."
+            )
+        spectrum = communicator.on_root(
+            lambda: Spectrum.of(hamiltonian, settings.states, len(references) or None)
         )
+        return _several(hamiltonian, spectrum, (), settings, communicator, references)
 
-    spectrum = communicator.on_root(
-        lambda: Spectrum.of(hamiltonian, settings.states, len(references) or None)
-    )
+    is_free = settings.system.reference is None
+    close, roots = system.state.close if system.state else (), []
+    if _is_solved_exactly(system, settings):
+        close = tuple(replace(each, effect=0.0) for each in close)
+    elif close and is_free and system.is_hermitian:
+        roots = communicator.on_root(lambda: roots_of_its_spin(hamiltonian))
+    if len(roots) > 1:
+        found = close_states(roots, _has_a_ladders_defaults(settings))
+        goal = settings.stop.accuracy
+        spares = spares_for(found, goal) if goal and _may_run_spares(settings) else 0
+        spares = len(references) - 1 if references else spares
+        close = tuple(replace(x, effect=x.effect * (n >= spares)) for n, x in enumerate(found))
+        if spares:
+            spectrum = Spectrum(roots, 1 + spares)
+            return _several(hamiltonian, spectrum, close, settings, communicator, references)
+    if system.state and close != system.state.close:
+        hamiltonian = Hamiltonian(
+            replace(system, state=replace(system.state, close=close)), hamiltonian.tables
+        )
+    return [_alone(hamiltonian, roots[:1], settings, communicator)], None
+
+
+def _has_a_ladders_defaults(settings: Settings) -> bool:
+    spaces = settings.semistochastic, settings.trial
+    return bool(settings.stop.accuracy) and spaces == (CoreSettings(), TrialSettings())
+
+
+def _is_solved_exactly(system: System, settings: Settings) -> bool:
+    """Whether the core and the trial function will be the whole sector."""
+    return _has_a_ladders_defaults(settings) and system.is_hermitian and system.size <= _SWALLOWED
+
+
+def _may_run_spares(settings: Settings) -> bool:
+    start = settings.propagation.start
+    has_a_start = isinstance(start, str) or is_ours(start)
+    is_usual = settings.walkers.amplitudes == "real" and not settings.shift.adaptive
+    return all((settings.trial, settings.shift.forcing, is_usual, has_a_start))
+
+
+def _alone(
+    hamiltonian: Hamiltonian, roots: list[Selection], settings: Settings, communicator: Communicator
+) -> Member:
+    system, is_ladder = hamiltonian.system, settings.stop.accuracy is not None
+    ceiling = max(hamiltonian.reference_diagonal, 0) if is_ladder or system.multiplicity else 0
+    is_free, is_whole = settings.system.reference is None, _is_solved_exactly(system, settings)
+    predictor = Predictor(hamiltonian, is_ladder, roots, is_free, is_whole)
+    if not system.is_hermitian:  # nothing keeps its energy under the reference's
+        ceiling = communicator.on_root(lambda: _ceiling_without_a_bound(predictor, settings))
+    if is_ladder and settings.propagation.preconditioned and not settings.rdm:
+        moves = communicator.on_root(lambda: moves_for(hamiltonian, predictor.selection(0)))
+        if moves is not None:
+            predictor.hamiltonian = with_moves(hamiltonian, moves)
+    return Member(predictor, Level(ceiling=ceiling))
+
+
+def _several(
+    hamiltonian: Hamiltonian,
+    spectrum: Spectrum,
+    close: tuple[CloseState, ...],
+    settings: Settings,
+    communicator: Communicator,
+    references: Sequence[dict[str, list[int]]],
+) -> tuple[list[Member], Links]:
+    system, is_ladder = hamiltonian.system, settings.stop.accuracy is not None
     assert system.state
     members, lowest = [], spectrum.roots[0].energy
     for index, root in enumerate(spectrum.roots[: spectrum.count]):
-        name = spectrum.name(system, index)
+        # A spare may prove the lowest, and is then the one whose name the user sees.
+        is_shown = index == 0 or settings.states == 1
+        lower = system.state.lower if is_shown else None
+        name = replace(spectrum.name(system, index), lower=lower, close=close)
         if index == 0:
-            named = replace(system, state=replace(name, lower=system.state.lower))
+            named = replace(system, state=name)
         else:
             reference = (
                 system.occupation_of(references[index]) if references else leader_of(system, root)
             )
-            named = replace(system, reference=reference, state=name, state_warnings=(), warnings=())
+            named = replace(system, reference=reference, state=name)
+            named = named if is_shown else replace(named, state_warnings=(), warnings=())
             named = replace(named, input_digest=system.identity["integrals"])
         own = hamiltonian.about(named)
         roots = spectrum.seen_from(index, own.system.reference_energy - system.reference_energy)

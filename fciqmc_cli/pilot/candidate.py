@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from fciqmc_cli.hamiltonian import bits, spin
+from fciqmc_cli.hamiltonian.other_states import next_state
 from fciqmc_cli.hamiltonian.selected_ci import SelectedCI, Selection, ranked
 
+# A state that is farther fades from the walkers within a few rungs of a ladder.
+NEAR = 0.01
 # How far <S^2> of a space that is not spin-complete may be from S (S + 1), and still name S.
 _SPIN_TOLERANCE = 0.4
 _SPREAD, _HIDDEN_SHARE, _MOST_HIDDEN_IN_PT2 = 0.1, 0.05, 10
@@ -34,6 +37,9 @@ class Candidate:
         higher = self if self.energy > other.energy else other
         return max(share_of_pt2 * pt2, abs(own.drift - theirs.drift) * 0.75, higher.hidden, 1e-6)
 
+    def is_near(self, other: "Candidate", share_of_pt2: float) -> bool:
+        return abs(self.energy - other.energy) < NEAR + self.margin(other, share_of_pt2)
+
     @cached_property
     def hidden(self) -> float:
         """How much lower it may lie than second order shows, if no determinant has much weight."""
@@ -45,13 +51,17 @@ class Candidate:
         gained = compiled.diagonal(selection.determinants[[leader]])[0] - selection.variational
         return min(_HIDDEN_SHARE * _SPREAD / weight * gained, -_MOST_HIDDEN_IN_PT2 * selection.pt2)
 
+    @property
+    def sector(self) -> tuple[int, tuple[int, ...]]:
+        return self.ms2, self.charge
+
     def grown(self, size: int) -> "Candidate":
         return replace(self, selection=self.solver.grow(self.selection, size))
 
     def neighbours(self, ceiling: float) -> list["Candidate"]:
         """The next state in the same space, if correlation may bring it under `ceiling`."""
         window = ceiling - self.selection.variational - 2 * self.selection.pt2
-        other = self.solver.next_state(self.selection, window) if window > 0 else None
+        other = next_state(self.solver, self.selection, window) if window > 0 else None
         return [replace(self, selection=other, from_guess=False)] if other else []
 
     @property

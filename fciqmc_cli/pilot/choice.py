@@ -11,6 +11,7 @@ from fciqmc_cli.pilot.naming import as_seen_from, name_of
 from fciqmc_cli.pilot.race import FINAL_SHARE, race
 from fciqmc_cli.pilot.starts import Start, Starts, with_ms2
 from fciqmc_cli.system.search import open_shells
+from fciqmc_cli.system.state_name import CloseState
 from fciqmc_cli.system.system import System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
@@ -97,7 +98,8 @@ def choose_state(
         for x in field
     )
     multiplicity = guess.multiplicity or (None if is_unsure else chosen.multiplicity)
-    state = replace(name_of(system, multiplicity), lower=lower)
+    close = _close_to(chosen, field, settings.reference is not None)
+    state = replace(name_of(system, multiplicity), lower=lower, close=close)
     warnings = tuple(_warnings(system, settings, rules, chosen, field))
     return Choice(replace(system, state=state, state_warnings=warnings), chosen)
 
@@ -109,6 +111,17 @@ def _margin(first: Candidate, second: Candidate) -> float:
 def _lead(first: Candidate, second: Candidate) -> float:
     """Positive if the first is lower beyond doubt."""
     return second.energy - first.energy - _margin(first, second)
+
+
+def _close_to(chosen: Candidate, field: list[Candidate], is_given: bool) -> tuple[CloseState, ...]:
+    """A reference that `is_given` rules out the states that have other determinants."""
+    alike = [x for x in field if x is not chosen and x.sector == chosen.sector]
+    if is_given:
+        own = chosen.selection
+        alike = [x for x in alike if abs(own.vector) @ abs(x.selection.on(own.determinants)) > 0.1]
+    near = (x for x in alike if x.is_near(chosen, FINAL_SHARE))
+    gaps = ((x.energy - chosen.energy, _margin(x, chosen)) for x in near)
+    return tuple(CloseState(gap, margin, abs(gap) + margin) for gap, margin in gaps)
 
 
 def _winner(field: list[Candidate], rules: _Rules) -> tuple[Candidate, bool]:
@@ -161,7 +174,7 @@ def _warnings(
                 f"This is not the ground state: a state ({seen.name}) lies {gap:.4g} lower, at "
                 f"about {seen.energy:.7f}. To reach it, set {seen.how}."
             ]
-        if _can_miss(system, chosen, other):
+        if other.sector != chosen.sector and _can_miss(system, chosen, other):
             return [
                 f"Another state ({seen.name}) is degenerate with this one, or too close for the "
                 f"pilot to order them (within {abs(gap) + margin:.1g}). To compare, set {seen.how}."

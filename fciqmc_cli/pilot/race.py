@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from fciqmc_cli.pilot.candidate import Candidate
+from fciqmc_cli.pilot.candidate import NEAR, Candidate
 from fciqmc_cli.pilot.starts import Start, Starts
 
 Contest = Callable[[Candidate | Start], bool]
@@ -30,11 +30,11 @@ def race(starts: Starts, contests: Sequence[Contest], wanted: Contest) -> list[C
         if len(field) == 1 and size > _STAGES[1][0] and _has_clear_leader(field[0]):
             break
         field, share = _distinct([each.grown(size) for each in field]), next_share
-        if size <= _STAGES[1][0]:
-            ceiling = min(x.energy for x in field if wanted(x))
-            few = most // _thrift(field[0]) ** 2
-            more = (x.grown(size) for each in field[:few] for x in each.neighbours(ceiling))
-            field = _distinct([*field, *more])
+        ceiling = min(x.energy for x in field if wanted(x)) + NEAR
+        few = max(most // _thrift(field[0]) ** 2, 1)
+        searched = field[:few] + [x for x in field if wanted(x)][:1]
+        more = (x.grown(size) for each in _distinct(searched) for x in each.neighbours(ceiling))
+        field = _distinct([*field, *more])
     field = _survivors(field, contests, wanted, share, 1)
     if _is_worth_settling(field):
         field = _distinct([each.grown(_LAST_SIZE) for each in field])
@@ -90,7 +90,7 @@ def _distinct(field: list[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
     for each in sorted(field, key=lambda x: (round(x.selection.variational, 7), not x.from_guess)):
         for n, other in enumerate(kept):
-            is_alike = (other.ms2, other.charge) == (each.ms2, each.charge)
+            is_alike = other.sector == each.sector
             if is_alike and abs(other.selection.overlap(each.selection)) > _SAME_STATE:
                 kept[n] = replace(other, from_guess=other.from_guess or each.from_guess)
                 break
@@ -112,6 +112,10 @@ def _survivors(
     for contest in contests:
         close = (n for n, x in enumerate(field) if is_close(x, contest) and is_close(x, wanted))
         kept.update([n for n in close if contest(field[n])][: most + 1])
+    # Walkers could mix a state with the next of its sector, so the run must know of a near one.
+    first = field[contenders[0]]
+    alike = (n for n, x in enumerate(field) if x is not first and x.sector == first.sector)
+    kept.update([n for n in alike if field[n].is_near(first, 2 * share)][:1])
     return [field[n] for n in sorted(kept)]
 
 

@@ -9,6 +9,7 @@ from fciqmc_cli.hamiltonian import bits, spin
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.roots import lowest_roots, seeds_of
 from fciqmc_cli.hamiltonian.selected_ci import Selection, ranked
+from fciqmc_cli.pilot.candidate import NEAR
 from fciqmc_cli.pilot.low_determinants import low_determinants
 from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.system.state_name import StateName
@@ -17,7 +18,7 @@ from fciqmc_cli.system.system import System
 _SIZE_PER_STATE = 1000
 # Gaps, as a share of the second-order energy and a least amount. Under the first, two states count
 # as degenerate. Under the second, their order is in doubt. Under the third, they may be mixed.
-_DEGENERATE, _UNORDERED, _MIXED = (0.02, 1e-5), (0.15, 0.0), (0.5, 1e-3)
+_DEGENERATE, _UNORDERED, _MIXED = (0.02, 1e-5), (0.15, 0.0), (0.5, 2 * NEAR)
 _MOST_SPARES = 3
 _SPIN_TOLERANCE = 0.4
 
@@ -76,9 +77,18 @@ class Spectrum:
         return [n for n, x in enumerate(self.roots) if n != index and _are_within(gap, own, x)]
 
     def seen_from(self, index: int, zero: float) -> list[Selection]:
-        """That state's root and then the others, for a zero of energy that is `zero` higher."""
-        roots = [replace(root, variational=root.variational - zero) for root in self.roots]
-        return [roots.pop(index), *roots]
+        """That state's root, and then those that it could turn into as its space grows.
+
+        Keeping it clear of the higher ones too would freeze their mixture in this small space. The
+        zero of energy is `zero` higher.
+        """
+        own = self.roots[index]
+        is_under = (x.variational < own.variational for x in self.roots)
+        under = [n for n, x in enumerate(is_under) if (x or n < index) and n != index]
+        places = dict.fromkeys([index, *under, *self._near(index, _UNORDERED)])
+        return [
+            replace(self.roots[n], variational=self.roots[n].variational - zero) for n in places
+        ]
 
     def name(self, system: System, index: int) -> StateName:
         root, multiplicity = self.roots[index], system.multiplicity

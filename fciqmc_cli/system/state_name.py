@@ -14,12 +14,22 @@ class LowerState:
 
 
 @dataclass(frozen=True)
+class CloseState:
+    """Another state of the same name, as the pilot sees it."""
+
+    gap: float
+    uncertainty: float  # of the gap
+    effect: float  # the most that it may add to the error of the energy; 0 if it is run too
+
+
+@dataclass(frozen=True)
 class StateName:
     irrep: int | None  # in the input's own labels
     ms2: int
     spin_squared: float | None = None  # None: unknown, or without meaning
     symmetry: str = ""  # in words: irrep, Lz or momentum
     lower: LowerState | None = None
+    close: tuple[CloseState, ...] = ()
 
     @property
     def name(self) -> str:
@@ -40,14 +50,15 @@ class StateName:
         )
 
     def as_json(self) -> dict[str, Any]:
-        return asdict(self) | {"name": self.name}
+        return asdict(self) | {"name": self.name, "close": [asdict(x) for x in self.close]}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         lower = stored["lower"] and LowerState(**stored["lower"])
-        return cls(
-            stored["irrep"], stored["ms2"], stored["spin_squared"], stored["symmetry"], lower
-        )
+        close = tuple(CloseState(**each) for each in stored.get("close", ()))
+        named = (stored[key] for key in ("irrep", "ms2", "spin_squared", "symmetry"))
+        irrep, ms2, spin_squared, symmetry = named
+        return cls(irrep, ms2, spin_squared, symmetry, lower, close)
 
 
 def spin_squared_of(multiplicity: int | None) -> float | None:

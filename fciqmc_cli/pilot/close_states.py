@@ -1,0 +1,49 @@
+"""States so near the chosen one, and so like it, that the walkers would hold a mixture."""
+
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.hamiltonian.roots import lowest_roots
+from fciqmc_cli.hamiltonian.selected_ci import Selection
+from fciqmc_cli.pilot.candidate import NEAR
+from fciqmc_cli.pilot.spectrum import low_seeds, spin_squared_of_root
+from fciqmc_cli.system.state_name import CloseState
+
+# The share of the second-order energy by which a gap, or a coupling between two roots, may be off.
+_DOUBT = 0.1
+_ROOTS, _SIZE, _OWN_SEEDS = 4, 2000, 200
+_MOST_SPARES = 6
+_HARMLESS_SHARE = 0.25  # of the goal
+_SPIN_TOLERANCE = 0.4
+
+
+def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Selection]:
+    """Lowest first."""
+    system = hamiltonian.system
+    own = Predictor(hamiltonian, False, seeks_lowest=True).selection(0)
+    assert system.state
+    seeds = bits.union(
+        hamiltonian.reference[None], own.leading(_OWN_SEEDS)[0], low_seeds(hamiltonian)
+    )
+    roots, wanted = lowest_roots(hamiltonian, seeds, _ROOTS, _SIZE), system.state.spin_squared
+    if wanted is None:
+        return roots
+    return [x for x in roots if abs(spin_squared_of_root(system, x) - wanted) < _SPIN_TOLERANCE]
+
+
+def close_states(roots: list[Selection], is_guided: bool) -> list[CloseState]:
+    """Beside the first root. `is_guided` says that the trial function is as good as these."""
+    found = []
+    for root in roots[1:]:
+        gap, doubt = root.energy - roots[0].energy, _DOUBT * max(-root.pt2, -roots[0].pt2)
+        # A coupling mixes doubt / gap of it into the trial function, and as much into the walkers.
+        effect = 2 * doubt**2 / gap if is_guided and gap > doubt else abs(gap) + doubt
+        found.append(CloseState(gap, doubt, effect if gap < NEAR + doubt else 0.0))
+    return found
+
+
+def spares_for(close: list[CloseState], goal: float) -> int:
+    """How many of them to run too. None, if that would leave the interval about as wide."""
+    harmful = [n for n, x in enumerate(close, 1) if x.effect > _HARMLESS_SHARE * goal]
+    count, worst = min(max(harmful, default=0), _MOST_SPARES), max(x.effect for x in close)
+    return count if all(x.effect < worst / 2 for x in close[count:]) else 0
