@@ -1,8 +1,10 @@
 """The ranks of a job. Without a launcher there is one, and no MPI library is loaded."""
 
+import contextlib
 import functools
 import os
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fciqmc_cli.errors import InputError
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
 
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID")
+_TERMINAL_MARKS = ("SLURM_PTY_PORT", "SLURM_PTY_WIN_COL", "SLURM_PTY_WIN_ROW")
+_OTHER_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PMI_ID", "PALS_RANKID")
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _ADVICE = (
     "Load the launcher's MPI module and `pip uninstall mpich`, or set MPI4PY_LIBMPI. "
@@ -20,8 +24,28 @@ _ADVICE = (
 )
 
 
+def _is_in_an_interactive_shell() -> bool:
+    """That of `srun --pty bash` passes its step's variables on, though no task is ours."""
+    given = os.environ
+    has_terminal = os.isatty(0) or any(name in given for name in _TERMINAL_MARKS)
+    if "SLURM_STEP_NUM_TASKS" not in given or not has_terminal:
+        return False
+    if given.get("SLURM_PROCID", "0") != "0":
+        return False
+    tasks, task = given["SLURM_STEP_NUM_TASKS"], given.get("SLURM_TASK_PID", "")
+    if any(name in given for name in _OTHER_LAUNCHERS) or given.get("PMI_SIZE", tasks) != tasks:
+        return False
+    # A further srun from that shell starts tasks of its own, which read from pipes.
+    with contextlib.suppress(OSError):
+        if task.isdigit() and Path(f"/proc/{task}/fd/0").is_fifo():
+            return False
+    return task != str(os.getpid())
+
+
 def launched_tasks() -> int | None:
     """How many tasks a launcher started: 1 with no launcher, None if it does not say."""
+    if _is_in_an_interactive_shell():
+        return 1
     for name in _TASK_COUNTS:
         if os.environ.get(name, "").isdigit():
             return int(os.environ[name])
@@ -61,9 +85,11 @@ def world() -> "Communicator":
         raise InputError(f"The launcher is Open MPI's, but the MPI library is MPICH. {_ADVICE}")
     communicator = MpiCommunicator()
     if tasks is not None and communicator.size != tasks:
+        inherited = " ".join(name for name in (*_TASK_COUNTS, *_RANKS) if name in os.environ)
         raise InputError(
             f"The launcher started {tasks} tasks, but this one sees {communicator.size} MPI "
-            f"rank: the MPI library does not match the launcher. {_ADVICE}"
+            f"rank. If this is a serial run from a shell that the launcher started, first `unset "
+            f"{inherited}`. Otherwise the MPI library does not match the launcher. {_ADVICE}"
         )
     if communicator.size == 1 and any(os.environ.get(name, "0") != "0" for name in _RANKS):
         raise InputError(

@@ -77,19 +77,40 @@ class MpiCommunicator(Communicator):
                 window.Free()
 
     def _share(self, source: memoryview | None, size: int) -> np.ndarray:
-        leads = self._node.rank == 0
-        window = MPI.Win.Allocate_shared(size if leads else 0, 1, comm=self._node)
+        window = self._shared_window(size)
+        if window is None:
+            array = np.empty(size, np.uint8) if source is None else np.frombuffer(source, np.uint8)
+            for start in range(0, size, _LARGEST_MESSAGE):
+                self._collective("Bcast", array[start : start + _LARGEST_MESSAGE])
+            return array
         whole = np.asarray(window.Shared_query(0)[0])  # which every view keeps alive
         self._windows.append((window, weakref.ref(whole)))
         array = whole[:size]
         window.Fence()
         if source is not None:
             array[:] = np.frombuffer(source, np.uint8)
-        if leads:
+        if self._node.rank == 0:
             for start in range(0, size, _LARGEST_MESSAGE):
                 self._peers.Bcast(array[start : start + _LARGEST_MESSAGE])
         window.Fence()
         return array
+
+    def _shared_window(self, size: int) -> MPI.Win | None:
+        """None on all ranks if any cannot have one, as with Open MPI 4's component `ucx`."""
+        if not self.shares_memory:
+            return None
+        window = None
+        try:
+            window = MPI.Win.Allocate_shared(0 if self._node.rank else size, 1, comm=self._node)
+            is_usable = len(window.Shared_query(0)[0]) >= size
+        except (MPI.Exception, NotImplementedError):
+            is_usable = False
+        self.shares_memory = self._world.allreduce(is_usable, MPI.LAND)
+        if self.shares_memory:
+            return window
+        if self._node.allreduce(window is not None, MPI.LAND) and window:  # freeing takes them all
+            window.Free()
+        return None
 
     def broadcast(self, value: T) -> T:
         data = np.frombuffer(pickle.dumps(value, 5) if self.is_root else b"", np.uint8)

@@ -16,6 +16,7 @@ class Communicator:
     rank = 0
     size = 1
     ranks_on_node = 1
+    shares_memory = True  # until MPI refuses to; each rank then has a copy of the tables
 
     @property
     def is_root(self) -> bool:
