@@ -16,10 +16,12 @@ from fciqmc_cli.input.popsfile import read_popsfile
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 from fciqmc_cli.storage.checkpoint import Checkpoint, read_checkpoint
 from fciqmc_cli.storage.files import is_ours
+from fciqmc_cli.system.orbital_match import OrbitalMatch, match_orbitals
 from fciqmc_cli.system.system import System
 
 # Beyond this, the CISD matrix outgrows a node's memory, so the leading determinants stand for it.
@@ -41,11 +43,29 @@ def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
         return True
     path = start if isinstance(start, Path) else None
     saved = walkers.communicator.on_root(lambda: _saved_state(path, level.index)) if path else None
-    if saved:
-        _place(_from_checkpoint(saved, setup, walkers.communicator), settings, walkers, True)
-    else:
+    if not saved:
         _place(_pieces(setup), settings, walkers)
+        return False
+    system, match = setup.system, None
+    if MATCHED in system.notes:
+        match = walkers.communicator.on_root(lambda: match_orbitals(saved.orbitals, system))
+    if not _is_of_this_state(saved, system, match):
+        place_predicted_walkers(setup, walkers)
+        return True
+    _place(_from_checkpoint(saved, setup, walkers.communicator, match), settings, walkers, True)
     return False
+
+
+def _has_other_orbitals(system: System) -> bool:
+    return MATCHED in system.notes or UNMATCHED in system.notes
+
+
+def _is_of_this_state(saved: Checkpoint, system: System, match: OrbitalMatch | None) -> bool:
+    """The pilot has judged the lowest. Higher ones may have changed places as well."""
+    if not _has_other_orbitals(system):
+        return UNFIT not in system.notes
+    reference = system.occupation_of(saved.identity["reference"])
+    return fill_alike(match.moved(reference) if match else reference, system.reference)
 
 
 def place_predicted_walkers(setup: Setup, walkers: Walkers, share: float = 1) -> None:
@@ -54,7 +74,9 @@ def place_predicted_walkers(setup: Setup, walkers: Walkers, share: float = 1) ->
 
 def _saved_state(path: Path, index: int) -> Checkpoint | None:
     stored = read_checkpoint(path).states if is_ours(path) else ()
-    return replace(stored[index], higher=()) if index < len(stored) else None
+    return (
+        replace(stored[index], higher=(), orbitals=stored[0].orbitals) if stored[index:] else None
+    )
 
 
 def _place(
@@ -132,7 +154,7 @@ def _on_reference(settings: Settings, hamiltonian: Hamiltonian) -> SparseVector:
 
 
 def _from_checkpoint(
-    saved: Checkpoint, setup: Setup, communicator: Communicator
+    saved: Checkpoint, setup: Setup, communicator: Communicator, match: OrbitalMatch | None
 ) -> Iterator[SparseVector]:
     """Its integrals may differ, as they do from one step of an orbital optimisation to the next."""
     path, system, settings = saved.path, setup.system, setup.settings
@@ -150,10 +172,22 @@ def _from_checkpoint(
             f"{kinds[1]}. Start from the reference instead."
         )
     replicas = len(saved.state.controls)
-    return (
-        _in_this_basis(path, system, bits.unpack(words, system.orbitals), states[:, :replicas])
-        for words, states in saved.walkers(communicator)
-    )
+    reference = system.occupation_of(saved.identity["reference"])[None]
+
+    def converted(words: np.ndarray, states: np.ndarray) -> SparseVector:
+        occupied, amplitudes = bits.unpack(words, system.orbitals), states[:, :replicas]
+        if match:
+            # The reference keeps its sign, also where its partner now names their pair.
+            is_swapped = bits.smaller_partners(bits.pack(match.moved(reference)))[1][0]
+            sign = match.phases(reference) * (-1 if is_swapped and system.time_reversal < 0 else 1)
+            amplitudes = amplitudes * (sign * match.phases(occupied))[:, None]
+            occupied = match.moved(occupied)
+        if _has_other_orbitals(system):  # some orbitals may have no partner of their irrep
+            inside = _are_in_the_sector(system, occupied)
+            occupied, amplitudes = occupied[inside], amplitudes[inside]
+        return _in_this_basis(path, system, occupied, amplitudes)
+
+    return (converted(*piece) for piece in saved.walkers(communicator))
 
 
 def _orbital_kind(system: dict[str, Any]) -> str | None:
@@ -177,22 +211,26 @@ def _refuse_another_basis(path: Path, system: System, time_reversal: bool | None
         )
 
 
-def _in_this_basis(
-    path: Path, system: System, occupied: np.ndarray, amplitudes: np.ndarray
-) -> SparseVector:
+def _are_in_the_sector(system: System, occupied: np.ndarray) -> np.ndarray:
     symmetry = system.model.symmetry()
-    charges = occupied.reshape(len(occupied), -1) @ np.concatenate(symmetry.charges).astype(
-        np.int16
-    )
+    filled = occupied.reshape(len(occupied), 2 * system.orbitals)
+    charges = filled @ np.concatenate(symmetry.charges).astype(np.int16)
     inside = (occupied.sum(axis=2) == system.electrons).all(axis=1)
     inside &= (symmetry.reduce(charges) == symmetry.total(system.reference)).all(axis=1)
     inside &= system.admits(occupied)
     if system.time_reversal < 0:
         inside &= (occupied[:, 0] != occupied[:, 1]).any(axis=1)
-    if not inside.all():
+    return inside
+
+
+def _in_this_basis(
+    path: Path, system: System, occupied: np.ndarray, amplitudes: np.ndarray
+) -> SparseVector:
+    if not _are_in_the_sector(system, occupied).all():
         raise InputError(
             f"propagation.start: {path} holds determinants outside this sector. Give the "
-            "electrons, ms2, irrep, frozen_core and gas that it was made with."
+            "electrons, ms2, irrep, frozen_core and gas that it was made with. If they are the "
+            "same, its orbitals are in another order: remove propagation.start."
         )
     determinants = bits.pack(occupied)
     if not system.time_reversal:

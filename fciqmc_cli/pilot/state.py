@@ -1,24 +1,24 @@
 """From the `system` section to the system in its chosen state."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
 from fciqmc_cli.input.system_settings import SystemSettings
 from fciqmc_cli.pilot.choice import Choice, choose_state
-from fciqmc_cli.pilot.orbitals import in_natural_orbitals, obstacle_to_rotation, rotated
+from fciqmc_cli.pilot.orbitals import in_natural_orbitals, obstacle_to_rotation
 from fciqmc_cli.pilot.penalty import with_spin_penalty
+from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
+from fciqmc_cli.pilot.precedent import Precedent as Precedent
 from fciqmc_cli.pilot.spectrum import leader_of, rough_roots
 from fciqmc_cli.system.build import build_system
+from fciqmc_cli.system.integrals import Integrals
+from fciqmc_cli.system.orbital_match import match_orbitals
 from fciqmc_cli.system.search import open_shells
-from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
-_STATE_KEYS = ("electrons", "ms2", "multiplicity", "irrep", "reference")
-_SPACE_KEYS = ("frozen_core", "active_space", "gas")
 # Other Hartree-Fock orbitals are taken if they lower the variational energy of so many determinants
 # by so much.
 _COMPARED_AT, _WORTHWHILE = 1000, 1e-3
@@ -28,22 +28,10 @@ _LEAST_SHARE = 0.5  # of the lowest state's leading amplitude, for the reference
 _HARD, _LARGE = 0.8, 1e9  # the leading weight, and the determinants in the sector
 _WORTH_ROTATING = 1e5
 OTHER_ORBITALS = (
-    "The first walkers came from a checkpoint with other integrals. Unless its orbitals are nearly "
-    "these, in the same order and with the same signs, they are a poor start and may belong to "
-    "another state: remove propagation.start."
+    "propagation.start is a checkpoint with other integrals, whose orbitals cannot be matched to "
+    "these. Unless they are nearly the same, in order and sign, its walkers are no help: remove "
+    "propagation.start."
 )
-
-
-@dataclass(frozen=True)
-class Precedent:
-    """What an earlier run chose, whose walkers this one takes over."""
-
-    settings: dict[str, Any]  # its `system` section
-    identity: dict[str, Any]
-    orbitals: Orbitals | None
-    state: StateName | None
-    state_warnings: tuple[str, ...]
-    rotation: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -61,11 +49,14 @@ def system_in_its_state(
     preconditioned: bool = False,
     precedent: Precedent | None = None,
 ) -> tuple[System, Tables]:
-    has_any_spin = freedom.states > 1 and not settings.multiplicity
-    if has_any_spin or "time_reversal" in settings.model_fields_set:
-        freedom = replace(freedom, pair=False)
+    freedom = replace(freedom, pair=freedom.pair and _may_pair(settings, freedom))
     guess = build_system(settings, precedent.orbitals if precedent else None)
-    followed = _following(guess, settings, precedent) if precedent else None
+    followed = None
+    if precedent and precedent.is_asked_for(guess, settings):
+        has_moved = precedent.identity["integrals"] != guess.identity["integrals"]
+        if has_moved and isinstance(guess.model, Integrals):
+            return _in_other_orbitals(guess, settings, freedom, preconditioned, precedent)
+        followed = precedent.followed_by(guess)
     if precedent and followed:
         tables = build_tables(followed, preconditioned)
         if (
@@ -80,6 +71,50 @@ def system_in_its_state(
     if precedent and any(precedent.identity.get(key) != system.identity[key] for key in _BASIS):
         system = replace(system, state_warnings=(*system.state_warnings, OTHER_ORBITALS))
     return system, tables
+
+
+def _may_pair(settings: SystemSettings, freedom: Freedom) -> bool:
+    has_any_spin = freedom.states > 1 and not settings.multiplicity
+    return not has_any_spin and "time_reversal" not in settings.model_fields_set
+
+
+def _in_other_orbitals(
+    guess: System,
+    settings: SystemSettings,
+    freedom: Freedom,
+    preconditioned: bool,
+    precedent: Precedent,
+) -> tuple[System, Tables]:
+    """States may cross along a scan, so the earlier one is followed only if it is chosen again."""
+    freedom = replace(freedom, pair=_may_pair(settings, freedom))
+    own, tables = _chosen(guess, settings, freedom, preconditioned, True)
+    if own.molecular_orbitals is not guess.molecular_orbitals:
+        guess = build_system(settings, own.molecular_orbitals)
+    match = match_orbitals(precedent.orbitals, guess)
+    followed = precedent.followed_by(guess, match)
+    if followed and _is_the_same_state(followed, precedent, own, settings.reference is not None):
+        del tables
+        own = replace(
+            followed,
+            state=own.state,
+            state_warnings=own.state_warnings,
+            spin_penalty=own.spin_penalty,
+            notes=(*followed.notes, MATCHED if match else UNMATCHED),
+        )
+        tables = build_tables(own, preconditioned)
+    else:
+        own = replace(own, notes=(*own.notes, UNFIT))
+    doubt = () if match else (OTHER_ORBITALS,)
+    return replace(own, state_warnings=(*own.state_warnings, *doubt)), tables
+
+
+def _is_the_same_state(
+    followed: System, precedent: Precedent, own: System, is_pinned: bool
+) -> bool:
+    if is_pinned:
+        return bool((followed.reference == own.reference).all())
+    spins = {x and replace(x, symmetry="").name for x in (precedent.state, own.state)}
+    return len(spins - {None}) < 2 and fill_alike(followed.reference, own.reference)
 
 
 def _chosen(
@@ -170,33 +205,6 @@ def _gains_by_rotation(system: System) -> bool:
     """Local orbitals, whose reference has many open shells, are best left as they are."""
     is_local = open_shells(system.reference) > abs(system.ms2) + 2
     return not (obstacle_to_rotation(system) or is_local) and system.size > _WORTH_ROTATING
-
-
-def _following(guess: System, settings: SystemSettings, precedent: Precedent) -> System | None:
-    """The guess in the earlier state and basis, unless the input now asks for another."""
-    now, then = settings.model_dump(mode="json"), precedent.identity
-    parity = {"false": 0, "even": 1, "odd": -1}[then["time_reversal"]]
-    was_paired_unasked = not precedent.settings["time_reversal"] and (
-        "time_reversal" not in settings.model_fields_set
-    )
-    if (
-        any(now[key] != precedent.settings.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
-        or (parity != guess.time_reversal and not was_paired_unasked)
-        or any(then[key] != guess.sector[key] for key in ("orbitals", "electrons", "ms2"))
-        or (parity and not guess.spins_alike)
-        or settings.orbitals == ("natural" if precedent.rotation is None else "given")
-    ):
-        return None
-    reference = guess.occupation_of(then["reference"])
-    if tuple(reference.sum(axis=1)) != guess.electrons:  # other orbitals were frozen
-        return None
-    if precedent.rotation is not None and not obstacle_to_rotation(guess):
-        kinds = guess.symmetry.codes(guess.symmetry.charges[0])
-        if not precedent.rotation[kinds[:, None] != kinds].any():
-            guess = rotated(guess, precedent.rotation)
-    penalty = then.get("spin_penalty") or 0.0
-    followed = replace(guess.with_reference(reference), time_reversal=parity, spin_penalty=penalty)
-    return followed if followed.irrep == guess.irrep or not guess.irrep_is_fixed else None
 
 
 def _orbitals_of_its_own(choice: Choice) -> Orbitals | None:

@@ -1,0 +1,77 @@
+"""What an earlier run chose, and how a run that takes over its walkers follows it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.pilot.orbitals import obstacle_to_rotation, rotated
+from fciqmc_cli.system.orbital_match import OrbitalMatch
+from fciqmc_cli.system.state_name import StateName
+from fciqmc_cli.system.system import Orbitals, System
+from fciqmc_cli.system.time_reversal import in_pair_order
+
+_STATE_KEYS = ("electrons", "ms2", "multiplicity", "irrep", "reference")
+_SPACE_KEYS = ("frozen_core", "active_space", "gas")
+
+# A system has one of these among its notes if propagation.start has other molecular integrals.
+MATCHED = "The orbitals of propagation.start are matched to these, in order and sign"
+UNMATCHED = "The orbitals of propagation.start are taken to be these, in order and sign"
+UNFIT = (
+    "The walkers of propagation.start are not used: in these orbitals they are not of the state "
+    "that is sought"
+)
+
+
+@dataclass(frozen=True)
+class Precedent:
+    settings: dict[str, Any]  # its `system` section
+    identity: dict[str, Any]
+    orbitals: Orbitals | None
+    state: StateName | None
+    state_warnings: tuple[str, ...]
+    rotation: np.ndarray | None
+
+    @property
+    def parity(self) -> int:
+        return {"false": 0, "even": 1, "odd": -1}[self.identity["time_reversal"]]
+
+    def is_asked_for(self, guess: System, settings: SystemSettings) -> bool:
+        """Whether the input seeks the same state, in the same kind of basis."""
+        now = settings.model_dump(mode="json")
+        was_paired_unasked = not self.settings["time_reversal"] and (
+            "time_reversal" not in settings.model_fields_set
+        )
+        return not (
+            any(now[key] != self.settings.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
+            or (self.parity != guess.time_reversal and not was_paired_unasked)
+            or any(self.identity[x] != guess.sector[x] for x in ("orbitals", "electrons", "ms2"))
+            or (self.parity and not guess.spins_alike)
+            or settings.orbitals == ("natural" if self.rotation is None else "given")
+        )
+
+    def followed_by(self, guess: System, match: OrbitalMatch | None = None) -> System | None:
+        """The guess in the earlier state and basis, if it can be."""
+        reference, rotation = guess.occupation_of(self.identity["reference"]), self.rotation
+        if tuple(reference.sum(axis=1)) != guess.electrons:  # other orbitals were frozen
+            return None
+        if match:
+            reference = match.moved(reference)
+            reference = in_pair_order(reference) if self.parity else reference
+            rotation = None if rotation is None else match.moved_matrix(rotation)
+        if rotation is not None and not obstacle_to_rotation(guess):
+            kinds = guess.symmetry.codes(guess.symmetry.charges[0])
+            if not rotation[kinds[:, None] != kinds].any():
+                guess = rotated(guess, rotation)
+        followed = replace(
+            guess.with_reference(reference),
+            time_reversal=self.parity,
+            spin_penalty=self.identity.get("spin_penalty") or 0.0,
+        )
+        return followed if followed.irrep == guess.irrep or not guess.irrep_is_fixed else None
+
+
+def fill_alike(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two determinants differ at most in the spins of their open shells."""
+    return bool((one.sum(axis=0) == other.sum(axis=0)).all())
