@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from fciqmc_cli.analysis.full_ci import FullCI, limit_of
 from fciqmc_cli.analysis.summary import Analysis
-from fciqmc_cli.input.names import with_ending
+from fciqmc_cli.input.names import with_result_named_after
 from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.parallel import world
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 
 _AGREEMENT_IN_ERROR_BARS = 2
@@ -76,15 +78,15 @@ def converge(
     settings: Settings, populations: Sequence[float], run: Callable[[Settings], Analysis]
 ) -> Ladder:
     """`run` continues a rung from its checkpoint, if there is one."""
-    base, start = settings.output.file, settings.propagation.start
+    base, start = settings.output.origin or settings.output.file, settings.propagation.start
     assert base
     if accuracy := settings.stop.accuracy:  # the populations are given, so only noise is left
         error = settings.stop.error or accuracy / 4
         settings = settings.replaced({"stop.accuracy": None, "stop.error": error})
     rungs = {}
     for walkers in sorted(set(populations)):
-        path = with_ending(base, f".{walkers:.0f}.h5")
-        changes = {"walkers.target": walkers, "output.file": path, "propagation.start": start}
-        rungs[walkers] = run(settings.replaced(changes))
-        start = checkpoint_path(path)
+        rung = settings.replaced({"walkers.target": walkers, "propagation.start": start})
+        rung = world().on_root(partial(with_result_named_after, rung, base, f".{walkers:.0f}.h5"))
+        rungs[walkers] = run(rung)
+        start = world().on_root(partial(checkpoint_path, rungs[walkers].result.path))
     return Ladder(rungs)
