@@ -26,17 +26,20 @@ def survive_kills(
     command = [*fciqmc_command(ranks), "run", str(path), *(f"--set={x}" for x in options), "-o"]
     whole, killed = Path("whole.h5"), Path("killed.h5")
     subprocess.run([*command, whole, "--overwrite"], check=True, stdout=subprocess.DEVNULL)
-    for stale in (killed, checkpoint_path(killed)):
-        stale.unlink(missing_ok=True)
-    landed = 0
-    for _ in range(kills):
+    landed, tries, longest = 0, 0, _LONGEST_LIFE_SECONDS
+    while tries < kills or not landed:
+        if not landed:  # start afresh, and sooner if the last job outran its kill
+            for stale in (killed, checkpoint_path(killed)):
+                stale.unlink(missing_ok=True)
+            longest /= 2 if tries else 1
+        tries += 1
         with subprocess.Popen(
             [*command, killed, "--restart"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         ) as job:
             assert job.stdout
             if not any(line.startswith(b"Seed") for line in job.stdout):
                 raise SystemExit("A restart failed.")
-            time.sleep(chance.uniform(0, _LONGEST_LIFE_SECONDS))
+            time.sleep(chance.uniform(0, longest))
             landed += job.poll() is None
             for victim in reversed(_family(job.pid)):
                 subprocess.run(["kill", "-KILL", str(victim)], check=False, capture_output=True)

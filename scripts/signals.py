@@ -27,25 +27,29 @@ CASES: dict[str, dict[str, Any]] = {
 
 
 def survive_signals(case: str, count: int, chance: random.Random) -> collections.Counter[int]:
-    """Returns how often each status came. Any but 0 and 75 is an error, and so is a changed bit."""
+    """Until `count` signals have stopped a job. Returns how often each status followed a signal.
+
+    Any but 0 and 75 is an error, and so is a changed bit.
+    """
     settings = {"system": {"fcidump": str(INPUTS / "ne.FCIDUMP")}, "seed": 1} | CASES[case]
     Path("signals.yaml").write_text(yaml.safe_dump(settings))
     command = [*fciqmc_command(1), "run", "signals.yaml", "-o"]
     whole, disturbed, started = Path("whole.h5"), Path("disturbed.h5"), time.monotonic()
     subprocess.run([*command, whole, "--overwrite"], check=True, stdout=subprocess.DEVNULL)
     life, statuses = time.monotonic() - started, collections.Counter[int]()
-    while statuses.total() < count or disturbed.exists():
+    while statuses[75] < count or disturbed.exists():
+        is_fresh, started = not disturbed.exists(), time.monotonic()
         with subprocess.Popen(
             [*command, disturbed, "--restart"], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
         ) as job:
-            is_signalled = statuses.total() < count and _signal(
-                job, chance.uniform(0, life), chance
-            )
+            is_signalled = statuses[75] < count and _signal(job, chance.uniform(0, life), chance)
             errors = job.communicate()[1]
         if job.returncode not in (0, 75):
             raise SystemExit(f"Status {job.returncode}: {errors.decode()}")
         statuses[job.returncode] += is_signalled
         if job.returncode == 0:
+            if is_fresh:  # the machine may be less busy than it was
+                life = min(life, time.monotonic() - started)
             _compare(whole, disturbed)
             disturbed.unlink()
             checkpoint_path(disturbed).unlink()
@@ -74,7 +78,7 @@ def _compare(*paths: Path) -> None:
 
 
 @click.command(help=__doc__)
-@click.option("--count", default=34, help="Of signals, in each case.")
+@click.option("--count", default=34, help="Of stops, in each case.")
 def main(count: int) -> None:
     for case in CASES:
         click.echo(f"{case}: {dict(survive_signals(case, count, random.Random(count)))}")

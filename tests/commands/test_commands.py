@@ -15,7 +15,7 @@ import pytest
 
 from fciqmc_cli.commands import cli
 from fciqmc_cli.input.loader import load_settings
-from tests.support.program import INPUTS, command, fciqmc, fciqmc_json, run
+from tests.support.program import INPUTS, fake_clock, fciqmc, fciqmc_json, patched_command, run
 
 NEON = INPUTS / "ne.FCIDUMP"
 RING = "system: {hubbard: {lattice: [[6]], u: 4}}\nwalkers: {target: 500}\nseed: 1\n"
@@ -104,9 +104,9 @@ def test_errors_are_printed_once(ring, arguments, status, message, ranks):
 
 
 @pytest.mark.parametrize(
-    ("keys", "where"),
+    ("keys", "where", "seconds_per_step"),
     [
-        (["ring.yaml", "--set", "stop.steps=1e8", "--set", "stop.wall_time=6"], r"step \d+"),
+        (["ring.yaml", "--set", "stop.steps=3000"], r"step \d+", 0.003),
         (
             [
                 NEON,
@@ -120,13 +120,17 @@ def test_errors_are_printed_once(ring, arguments, status, message, ranks):
                 "semistochastic.size=1500",
             ],
             "rung [2-9]",
+            0.1,
         ),
     ],
 )
-def test_a_narrow_terminal_shows_the_energy_its_uncertainty_and_the_time_left(ring, keys, where):
+def test_a_narrow_terminal_shows_the_energy_its_uncertainty_and_the_time_left(
+    ring, keys, where, seconds_per_step
+):
     reader, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "80"}
-    with subprocess.Popen(command("run", *keys), stdout=terminal, env=environment):
+    words = patched_command(fake_clock(seconds_per_step), "run", *keys)
+    with subprocess.Popen(words, stdout=terminal, env=environment):
         os.close(terminal)
         shown = b""
         with contextlib.suppress(OSError):

@@ -20,17 +20,18 @@ from fciqmc_cli.storage import lock
 from fciqmc_cli.storage.files import replacing
 from fciqmc_cli.storage.result import read_result
 from scripts.signals import CASES, survive_signals
-from tests.support.program import INPUTS, assert_same_columns, command, fciqmc, run
+from tests.support.program import (
+    HANG_SECONDS,
+    INPUTS,
+    assert_same_columns,
+    command,
+    fciqmc,
+    patched,
+    run,
+)
 
 NEON = INPUTS / "ne.FCIDUMP"
 SMALL = ("--set", "walkers.target=500", "--set", "seed=1")
-
-
-def patched(lines, *arguments, ranks=1):
-    """The command line, after these lines of Python."""
-    script = f"import os, signal\n{lines}\nfrom fciqmc_cli.__main__ import main\nmain()"
-    words = [*command(ranks=ranks)[:-1], sys.executable, "-c", script, *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=200, check=False)
 
 
 def signalling_in(module, name):
@@ -58,7 +59,7 @@ def test_a_signal_as_a_rung_of_converge_ends():
 
 @pytest.mark.parametrize(("case", "count"), [("ladder", 4), *((name, 34) for name in CASES)])
 def test_signals_at_any_moment_change_nothing(case, count):
-    assert survive_signals(case, count, random.Random(count))[75] >= count / 3
+    assert survive_signals(case, count, random.Random(count))[75] == count
 
 
 @pytest.mark.parametrize("variables", [{"PMI_PORT": "a:1", "PMI_ID": "1"}, {"PALS_RANKID": "0"}])
@@ -130,7 +131,9 @@ for count in (1, 100, 5000):
 
 def test_sums_owe_nothing_to_their_order_and_only_the_chosen_determinants_travel():
     subprocess.run(
-        [*command(ranks=3)[:-1], sys.executable, "-c", COLLECTIVES], check=True, timeout=100
+        [*command(ranks=3)[:-1], sys.executable, "-c", COLLECTIVES],
+        check=True,
+        timeout=HANG_SECONDS,
     )
 
 

@@ -1,11 +1,14 @@
 """Runs that go wrong say so, and never end in a confident number."""
 
+import signal
 from pathlib import Path
 
 import pytest
 
+from fciqmc_cli import signals
 from fciqmc_cli.errors import InputError, RunError, StoppedEarly
 from fciqmc_cli.job import stopping
+from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.storage.result import read_result
 from tests.support.integrals import body
 from tests.support.program import INPUTS, exact, run
@@ -79,6 +82,13 @@ def test_a_hopeless_run_ends_and_can_go_on_with_more_walkers(monkeypatch):
     with pytest.raises(RunError, match="No reliable error bar is in sight"):
         run(system, walkers={"target": 200}, initiator=False, semistochastic=False)
     steps = read_result(Path("result.h5")).steps
+    advance = Ensemble.advance
+
+    def signalled(*arguments):
+        signals.note(signal.SIGUSR1)
+        return advance(*arguments)
+
+    monkeypatch.setattr(Ensemble, "advance", signalled)
     with pytest.raises(StoppedEarly):
-        run(system, restart=True, walkers={"target": 1e5}, stop={"error": 1e-9, "wall_time": 1})
+        run(system, restart=True, walkers={"target": 1e5}, stop={"error": 1e-9})
     assert read_result(Path("result.h5")).steps > steps

@@ -21,7 +21,17 @@ from fciqmc_cli.storage.result import read_result
 from scripts.cases import BIN
 from scripts.kills import survive_kills
 from tests.support.integrals import MEDIUM, write_fcidump
-from tests.support.program import INPUTS, agrees, assert_same_columns, command, fciqmc, run
+from tests.support.program import (
+    HANG_SECONDS,
+    INPUTS,
+    agrees,
+    assert_same_columns,
+    command,
+    fake_clock,
+    fciqmc,
+    patched,
+    run,
+)
 
 JOB = f"""
 system: {{fcidump: "{INPUTS / "ne.FCIDUMP"}"}}
@@ -43,7 +53,7 @@ def started(ranks=1):
     process = subprocess.Popen(
         command(*RUN, ranks=ranks), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + HANG_SECONDS
     while not (Path("job.h5").exists() and read_result(Path("job.h5")).steps > 20):
         assert process.poll() is None
         assert time.monotonic() < deadline
@@ -72,7 +82,7 @@ def test_a_signal_ends_the_run_with_a_checkpoint(number, ranks):
             assert "Another job" in fciqmc(*RUN, status=2).stderr
         finally:
             process.send_signal(number)
-        output, errors = process.communicate(timeout=100)
+        output, errors = process.communicate(timeout=HANG_SECONDS)
     assert (process.returncode, errors.count(number.name)) == (75, 1)
     assert "Energy:" in output
     steps = read_result(Path("job.h5")).steps
@@ -81,8 +91,9 @@ def test_a_signal_ends_the_run_with_a_checkpoint(number, ranks):
 
 
 def test_the_wall_time():
-    assert "stop.wall_time" in fciqmc(*RUN, "--set", "stop.wall_time=2s", status=75).stderr
-    assert read_result(Path("job.h5")).steps > 0
+    done = patched(fake_clock(1), *RUN, "--set", "stop.wall_time=100s")
+    assert (done.returncode, done.stderr.count("stop.wall_time") > 0) == (75, True), done.stderr
+    assert 80 < read_result(Path("job.h5")).steps < 100
 
 
 def test_nearing_the_memory_limit_stops_with_a_checkpoint():
@@ -142,7 +153,7 @@ def test_an_exception_on_one_rank_ends_them_all():
         "main()\n"
     )
     launch = [BIN / "mpiexec", "-n", "2", sys.executable, "faulty.py", *RUN]
-    done = subprocess.run(launch, capture_output=True, text=True, timeout=200, check=False)
+    done = subprocess.run(launch, capture_output=True, text=True, timeout=HANG_SECONDS, check=False)
     assert (done.returncode, done.stderr.count("Error on rank 1")) == (1, 1)
     assert "Traceback" not in done.stderr
     fciqmc(*RUN, "--set", "stop.steps=600")
@@ -166,6 +177,7 @@ def test_the_lock_works_by_its_heartbeat_where_the_file_system_has_none(monkeypa
 
     monkeypatch.setattr(lock, "_take_system_lock", unsupported)
     monkeypatch.setattr(lock, "_BEAT_SECONDS", 0.2)
+    monkeypatch.setattr(lock, "_SILENCE_SECONDS", HANG_SECONDS)  # so it waits for the next beat
     first = lock.Lock(Path("job.h5"))
     with pytest.raises(InputError, match="Another job"):
         lock.Lock(Path("job.h5"))
@@ -226,4 +238,6 @@ assert (kept == np.arange(0, 2e6, 2)).all()
 
 
 def test_shared_arrays_are_freed_when_no_rank_holds_them():
-    subprocess.run([*command(ranks=2)[:-1], sys.executable, "-c", SHARING], check=True, timeout=100)
+    subprocess.run(
+        [*command(ranks=2)[:-1], sys.executable, "-c", SHARING], check=True, timeout=HANG_SECONDS
+    )

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,23 @@ def fciqmc(*arguments, ranks=1, status=0, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def patched_command(lines, *arguments, ranks=1):
+    """The command line, after these lines of Python."""
+    script = f"import os, signal\n{lines}\nfrom fciqmc_cli.__main__ import main\nmain()"
+    return [*command(ranks=ranks)[:-1], sys.executable, "-c", script, *map(str, arguments)]
+
+
+def patched(lines, *arguments, ranks=1):
+    words = patched_command(lines, *arguments, ranks=ranks)
+    return subprocess.run(words, capture_output=True, text=True, timeout=HANG_SECONDS, check=False)
+
+
+def fake_clock(seconds_per_step):
+    """Lines for `patched`."""
+    path = Path(__file__).with_name("fake_clock.py")
+    return f"import runpy; runpy.run_path({str(path)!r})['install']({seconds_per_step})"
 
 
 def fciqmc_json(*arguments):
