@@ -9,6 +9,8 @@ from pyscf import fci, gto, scf
 
 import fciqmc_cli
 from fciqmc_cli.analysis import joint_plot
+from fciqmc_cli.analysis.full_ci import FullCI
+from fciqmc_cli.analysis.spectrum import Difference
 from tests.support.program import fciqmc, fciqmc_json
 
 BONDS = (1.6, 2.0, 1.25)
@@ -58,9 +60,25 @@ def test_the_table_has_each_difference_in_three_units(results):
     found = numbers(rows[2].partition(".h5")[2])
     assert found[2::2] == pytest.approx([1e3 * gap, 27.2114 * gap, 627.509 * gap], rel=1e-5)
     stored = fciqmc_json("analyse", *results, "--table")
-    widths = [each["full_ci"]["uncertainty"] for each in stored[:2]]
     assert stored[1]["difference"]["value"] == pytest.approx(gap, abs=1e-7)
-    assert max(widths) < stored[1]["difference"]["uncertainty"] <= sum(widths)
+    upper, lower = (fciqmc_cli.open_result(results[n]).full_ci for n in (1, 0))
+    noise, bias = (
+        np.hypot(upper.statistical, lower.statistical),
+        upper.systematic + lower.systematic,
+    )
+    width = np.linalg.norm([noise, bias], 1.5)  # docs/accuracy.md
+    assert stored[1]["difference"]["uncertainty"] == pytest.approx(width, rel=1e-9, abs=0)
+
+
+def test_in_a_difference_noise_adds_as_squares_and_biases_add_up():
+    def width(*parts):
+        return Difference.between(*(FullCI(0.0, (), *each) for each in parts)).uncertainty
+
+    noises = np.random.default_rng(1).normal(size=(2, 200_000)) * [[1.5], [2]]
+    covering = np.quantile(np.abs(noises[0] - noises[1]), 0.9545)  # two standard errors
+    assert width((3, 0), (4, 0)) == pytest.approx(covering, rel=0.01)
+    assert width((0, 3), (0, 4)) == pytest.approx(7)
+    assert width((3, 0), (0, 4)) == pytest.approx(FullCI(0.0, (), 3, 4).uncertainty)
 
 
 def test_a_table_says_what_it_cannot_bound_or_compare(results):
