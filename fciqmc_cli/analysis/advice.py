@@ -11,6 +11,7 @@ _CURES = {
     "stop.steps": "stop.steps was the limit: raise it, and continue with --restart.",
     "stop.wall_time": "stop.wall_time was the limit: continue with --restart.",
 }
+_HARMLESS = 1e-6
 _UNFINISHED = "Continue with --restart."
 # The last sentence of a doubt, where it asks for more steps or more walkers.
 _GENERAL_ADVICE = re.compile(r"(Run longer|Raise walkers\.target, or).*$")
@@ -30,6 +31,21 @@ def remarks_on(result: Result, limit: FullCI, doubts: list[str]) -> list[str]:
     if limit.obstacle:
         why = "The error bar is not reliable." if limit.obstacle in doubts else limit.obstacle
         return [f"The distance to the full-CI energy cannot be bounded. {with_cure(why, result)}"]
+    return _on_close_states(limit) + _on_the_goal(result, limit.attainable)
+
+
+def _on_close_states(limit: FullCI) -> list[str]:
+    if limit.unparted < max((limit.uncertainty or 0) / 4, _HARMLESS):
+        return []
+    missed = ", so stop.accuracy is not reached" * (limit.reached is False)
+    return [
+        "Another state of the same spin and symmetry lies close, and the walkers may hold a "
+        f"mixture. The interval covers both, which adds {limit.unparted:.1g}{missed}. To part "
+        "them, use stop.accuracy with the defaults, or raise `states`."
+    ]
+
+
+def _on_the_goal(result: Result, limit: FullCI) -> list[str]:
     if limit.reached is False:
         return [
             f"stop.accuracy of {limit.accuracy:g} is not reached. That may take about "

@@ -11,7 +11,7 @@ import numpy as np
 from fciqmc_cli.hamiltonian import bits, spin
 from fciqmc_cli.hamiltonian.davidson import davidson
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
-from fciqmc_cli.hamiltonian.selected_ci import SelectedCI, Selection, _preconditioner
+from fciqmc_cli.hamiltonian.selected_ci import SelectedCI, Selection, spin_preconditioner
 
 
 class _Effort(NamedTuple):
@@ -55,7 +55,7 @@ class _Search:
     def __init__(self, solver: SelectedCI, selection: Selection) -> None:
         determinants, system = selection.determinants, solver.hamiltonian.system
         self._matrix = SubspaceMatrix(solver.hamiltonian, determinants)
-        self._diagonal = _preconditioner(self._matrix, determinants, selection.is_spin_complete)
+        self._diagonal = spin_preconditioner(self._matrix, determinants, selection.is_spin_complete)
         # The eigenvalues of S- S+, for its own spin and for the others of these determinants.
         self._own, self._other_spins, self._raising = 0.0, np.zeros(0), None
         if selection.is_spin_complete:

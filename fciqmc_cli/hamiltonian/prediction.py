@@ -15,9 +15,9 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 
 # Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
 # first-order amplitudes decide.
-_BOUNDS, _STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
-_KEPT_PER_DIAGONALISED = 6
-_FARTHER = 24  # more for each, from which a ladder corrects its trial function
+BOUNDS, STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
+KEPT_PER_DIAGONALISED = 6
+FARTHER = 24  # more for each, from which a ladder corrects its trial function
 _DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
 
 
@@ -61,7 +61,7 @@ class Predictor:
 
     def _solver(self) -> SelectedCI:
         zero = self.hamiltonian.system.reference_energy
-        return SelectedCI(self.hamiltonian, zero, self._roots[1:], _FARTHER * self._in_stages)
+        return SelectedCI(self.hamiltonian, zero, self._roots[1:], FARTHER * self._in_stages)
 
     def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """Its own state's left vector, within other determinants."""
@@ -74,9 +74,9 @@ class Predictor:
         return self.selection(size).with_first_order
 
     def selection(self, size: int) -> Selection:
-        path = [int(np.clip(size, *_BOUNDS))]
+        path = [int(np.clip(size, *BOUNDS))]
         if self._in_stages:
-            path = list(_STAGES[: np.searchsorted(_STAGES, size / _KEPT_PER_DIAGONALISED) + 1])
+            path = list(STAGES[: np.searchsorted(STAGES, size / KEPT_PER_DIAGONALISED) + 1])
         if self._is_whole:
             path = path[:1]
         if path[-1] not in self._selections:

@@ -136,7 +136,7 @@ class SelectedCI:
         self, determinants: np.ndarray, guess: np.ndarray, is_spin_complete: bool
     ) -> tuple[float, np.ndarray]:
         matrix = SubspaceMatrix(self.hamiltonian, determinants)
-        diagonal = _preconditioner(matrix, determinants, is_spin_complete)
+        diagonal = spin_preconditioner(matrix, determinants, is_spin_complete)
         if not self._others:
             energy, vector = davidson(
                 matrix.times, diagonal, guess, _RESIDUAL, _ITERATIONS, matrix.is_symmetric
@@ -169,30 +169,6 @@ class SelectedCI:
             return False
         raising = spin.Raising(determinants, self.hamiltonian.system)
         return bool(np.linalg.norm(raising @ guess) < 1e-2 < np.linalg.norm(raising @ vector))
-
-    def next_state(self, selection: Selection, window: float) -> Selection | None:
-        """The lowest other state of the same spin and determinants, if it is within `window`.
-
-        Symmetries that permute the orbitals have no labels, and their states share determinants.
-        """
-        determinants, own = selection.determinants, selection.vector
-        names = spin.configurations(determinants) if selection.is_spin_complete else determinants
-        guess = own * np.cos(native.blocks(names) % native.BLOCKS)  # alike within a configuration
-        guess -= (guess @ own) * own
-        if np.linalg.norm(guess) < 1e-3:
-            return None
-        matrix = SubspaceMatrix(self.hamiltonian, determinants)
-        energy, vector = davidson(
-            lambda x: matrix.times(x) + (2 * window + 1) * (own @ x) * own,
-            _preconditioner(matrix, determinants, selection.is_spin_complete),
-            guess,
-            100 * _RESIDUAL,
-            _ITERATIONS // 5,
-            matrix.is_symmetric,
-        )
-        if energy > selection.variational + window:
-            return None
-        return self.expanded(determinants, vector, energy, selection.is_spin_complete)
 
     def additions(self, selection: Selection, room: int) -> tuple[np.ndarray, np.ndarray]:
         """New determinants, and a guess of their amplitudes that spoils no spin."""
@@ -273,7 +249,7 @@ class SelectedCI:
         return float(thresholds[bisect.bisect(thresholds[:-1], False, key=is_affordable)])
 
 
-def _preconditioner(
+def spin_preconditioner(
     matrix: SubspaceMatrix, determinants: np.ndarray, keep_spin: bool
 ) -> np.ndarray:
     """The diagonal. Its mean over each configuration commutes with S^2."""

@@ -51,7 +51,7 @@ def next_move(setup: Setup, state: State, analysis: Analysis) -> Climb | bool:
 
 
 def _move_of(setup: Setup, state: State, analysis: Analysis, may_average: bool) -> Climb | bool:
-    limit, most = analysis.full_ci, setup.settings.walkers.target
+    limit, most = analysis.full_ci.attainable, setup.settings.walkers.target
     assert state.population and limit.accuracy
     length = (state.step - state.rung_from) / setup.plan.rung_length
     if limit.reached:
@@ -78,7 +78,7 @@ def _move_of(setup: Setup, state: State, analysis: Analysis, may_average: bool) 
 def _needs_steps(
     setup: Setup, analysis: Analysis, length: float, is_top: bool, may_average: bool
 ) -> bool:
-    limit, goal = analysis.full_ci, analysis.full_ci.accuracy or 0
+    limit, goal = analysis.full_ci.attainable, analysis.full_ci.accuracy or 0
     if limit.uncertainty is None:  # without initiators, the bound waits for a blocked error bar
         return not (setup.settings.initiator or analysis.fault) and length < _PATIENCE
     drift, bias = abs(limit.rungs[-1].drift), limit.systematic

@@ -19,7 +19,7 @@ from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
 from fciqmc_cli.steps.plan import Level
-from fciqmc_cli.steps.sizes import _SWALLOWED
+from fciqmc_cli.steps.sizes import WHOLE_SECTOR
 from fciqmc_cli.storage.files import is_ours
 from fciqmc_cli.system.dipole import dipole_operator
 from fciqmc_cli.system.state_name import CloseState
@@ -82,7 +82,7 @@ def _has_a_ladders_defaults(settings: Settings) -> bool:
 
 def _is_solved_exactly(system: System, settings: Settings) -> bool:
     """Whether the core and the trial function will be the whole sector."""
-    return _has_a_ladders_defaults(settings) and system.is_hermitian and system.size <= _SWALLOWED
+    return _has_a_ladders_defaults(settings) and system.is_hermitian and system.size <= WHOLE_SECTOR
 
 
 def _may_run_spares(settings: Settings) -> bool:

@@ -103,6 +103,7 @@ def set_up_states(
         rung = min(rung, max(round(most / 9), min(most, 300)))  # room for three
     if "initial" not in walkers.model_fields_set:
         is_full = settings.propagation.start == "cisd" or is_ladder or links
+        is_full = is_full or members[0].predictor.has_roots
         target = rung or walkers.target
         resolved["walkers.initial"] = target if is_full else min(walkers.initial, target)
     if settings.seed is None:

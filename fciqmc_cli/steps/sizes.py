@@ -30,7 +30,7 @@ _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
 # Of an enlarged core. Its connections are not listed, and a larger one slows every step.
 _UNLISTED_TRIAL = (0.15, (100, 8000))
 _BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
-_SWALLOWED = 20_000  # a ladder takes so small a sector whole, into its core and trial function
+WHOLE_SECTOR = 20_000  # a ladder takes so small a sector whole, into its core and trial function
 
 
 def trial_bytes_per_term(words: int) -> int:
@@ -90,7 +90,7 @@ def _usual_core(
     unhindered, hindered = (scale * (x / scale) ** power for x in (population, lagging))
     catching_up = min(max(hindered, lagging), unhindered)
     size = _share_of(catching_up, share, (_CORE_SIZES[0], _largest_for_a_rung(settings)))
-    is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), _SWALLOWED)
+    is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), WHOLE_SECTOR)
     return survey.space_size if is_small else size
 
 
