@@ -63,6 +63,7 @@ class ActiveSolver:
 
     def begin(self, is_optimising: bool = False) -> None:
         self._is_optimising = self._is_rough = is_optimising
+        self._runs_before = self.runs  # which may have had another goal, or other limits
         self._relaxation = math.inf  # before the last run, over the accuracy
         self._samples, self._neglected, self._unwanted = _FIRST_SAMPLES, _NEGLECTED, 0
 
@@ -83,7 +84,8 @@ class ActiveSolver:
         if last and _are_alike(last.problem, problem):
             ones = (state.matrices.one for state in last.states)
             relaxation = max(problem.relaxation_from(last.problem, one) for one in ones)
-            if self._is_optimising and not last.is_rough and relaxation < self._negligible(method):
+            may_serve = self._is_optimising and not last.is_rough and self.runs > self._runs_before
+            if may_serve and relaxation < self._negligible(method):
                 return [state.carried(last.problem, problem) for state in last.states], []
         if self._is_optimising and (self._is_rough or not self.has_rough_answer):
             self._note_progress(relaxation, method)

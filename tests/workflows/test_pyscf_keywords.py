@@ -128,6 +128,12 @@ def test_the_last_run_of_a_casscf_meets_the_accuracy(prepare):
     assert mc.e_tot == pytest.approx(np.mean(exact.kernel(mc.mo_coeff)[0]), abs=3e-5)
 
 
+def test_a_second_casscf_is_not_given_the_looser_run_of_the_first():
+    mc = ours(mcscf.CASSCF, shape=(2, 2), accuracy=1e-3).run()
+    mc.fcisolver.accuracy = 1e-5
+    assert mc.run().ci.analysis.full_ci.accuracy == 1e-5
+
+
 @pytest.mark.filterwarnings("ignore")  # so short a run has others too
 def test_an_accuracy_that_is_missed_leaves_a_mixed_average_unconverged():
     limited = noisy(mcscf.CASCI, accuracy=1e-7, settings={"stop": {"steps": 60}}).fcisolver
