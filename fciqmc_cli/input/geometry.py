@@ -176,7 +176,8 @@ def _geometry(
 
 
 def _named(atoms: list[Atom], where: str) -> Geometry:
-    named, renamed = [], {}
+    named: list[Atom] = []
+    renamed: dict[str, str] = {}
     for name, position in atoms:
         if label := standard_label(name):
             named.append((label if label.startswith(GHOST) else name, position))

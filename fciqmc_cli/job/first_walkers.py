@@ -34,11 +34,13 @@ def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
     settings = setup.settings
     start, level = settings.propagation.start, setup.plan.level
     is_full = settings.walkers.initial == setup.plan.population
-    if level.count > 1 and isinstance(start, str):
+    is_typed = "start" in settings.propagation.model_fields_set
+    # The reference alone would be a mixture with a close state, which fades slowly.
+    has_a_close_state = setup.predictor.has_roots and not is_typed
+    if (level.count > 1 and isinstance(start, str)) or has_a_close_state:
         _place(_predicted(setup, settings.walkers.initial), settings, walkers)
         return is_full
-    is_predicted = setup.plan.is_ladder and "start" not in settings.propagation.model_fields_set
-    if is_predicted and is_full:
+    if setup.plan.is_ladder and not is_typed and is_full:
         place_predicted_walkers(setup, walkers)
         return True
     path = start if isinstance(start, Path) else None
@@ -62,7 +64,7 @@ def _has_other_orbitals(system: System) -> bool:
 
 def _is_of_this_state(saved: Checkpoint, system: System, match: OrbitalMatch | None) -> bool:
     """The pilot has judged the lowest. Higher ones may have changed places as well."""
-    if not _has_other_orbitals(system):
+    if UNFIT in system.notes or not (saved.index or _has_other_orbitals(system)):
         return UNFIT not in system.notes
     reference = system.occupation_of(saved.identity["reference"])
     return fill_alike(match.moved(reference) if match else reference, system.reference)
@@ -128,7 +130,8 @@ def _pieces(setup: Setup) -> Iterator[SparseVector]:
             determinants,
             vector[:, None] * np.copysign(population / np.abs(vector).sum(), vector[0]),
         )
-    elif is_ours(Path(start)):  # which has fewer states
+    elif is_ours(Path(start)) or (settings.states == 1 and setup.plan.level.index):
+        # The file has fewer states than this run.
         yield from _predicted(setup, setup.plan.population)
     elif settings.states > 1:
         raise InputError(
