@@ -6,7 +6,6 @@ The orbitals' symmetries are known here, to split the matrices, whether or not t
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -179,17 +178,14 @@ def lattice(random: np.random.Generator) -> Sector:
     )
 
 
-def degenerate_sectors(seed: int, largest_matrix: int) -> Iterator[Sector]:
+def degenerate_sector(seed: int, number: int, largest_matrix: int) -> Sector:
     """Half are ions. One in four leaves its spin open."""
-    kinds: list[Callable[[np.random.Generator], Sector]] = [ion, lattice, ion, diatomic]
-    for number, kind in enumerate(itertools.cycle(kinds)):
-        random = np.random.default_rng([seed, number])
-        while True:
-            sector = kind(random)
-            forms = ["labels", "no labels", "rotated"][kind is lattice :]
-            ms2 = int(random.choice(sector.spins[: random.choice([2, 8])]))
-            multiplicity = ms2 + 1 if random.random() < 0.75 else None
-            sector = replace(sector, form=str(random.choice(forms)), multiplicity=multiplicity)
-            if sector.largest_matrix <= largest_matrix:
-                yield sector
-                break
+    kind, random = (ion, lattice, ion, diatomic)[number % 4], np.random.default_rng([seed, number])
+    while True:
+        sector = kind(random)
+        forms = ["labels", "no labels", "rotated"][kind is lattice :]
+        ms2 = int(random.choice(sector.spins[: random.choice([2, 8])]))
+        multiplicity = ms2 + 1 if random.random() < 0.75 else None
+        sector = replace(sector, form=str(random.choice(forms)), multiplicity=multiplicity)
+        if sector.largest_matrix <= largest_matrix:
+            return sector

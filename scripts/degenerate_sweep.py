@@ -4,7 +4,6 @@ python -m scripts.degenerate_sweep --seed 1 --cases 200
 """
 
 import collections
-import itertools
 import tempfile
 import time
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import click
 
 import fciqmc_cli
-from scripts.degenerate_cases import Sector, degenerate_sectors
+from scripts.degenerate_cases import Sector, degenerate_sector
 
 # The defaults take so small a sector whole. The others make the walkers do the work.
 WAYS: dict[str, dict[str, Any]] = {
@@ -60,9 +59,8 @@ def verdict(sector: Sector, way: str = "defaults") -> str:
 @click.option("--matrix", default=1500, help="The most determinants of one irrep.")
 def main(seed: int, cases: int, first: int, way: str, matrix: int) -> None:
     counts: collections.Counter[str] = collections.Counter()
-    for number, sector in itertools.islice(
-        enumerate(degenerate_sectors(seed, matrix)), first, cases
-    ):
+    for number in range(first, cases):
+        sector = degenerate_sector(seed, number, matrix)
         started, found = time.process_time(), verdict(sector, way)
         click.echo(f"{number} {sector}: {found} ({time.process_time() - started:.1f} s)")
         counts[found.split(":")[0]] += 1
