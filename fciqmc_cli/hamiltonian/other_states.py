@@ -28,7 +28,7 @@ _MOST_DESCENTS = 20
 
 def next_state(solver: SelectedCI, selection: Selection, window: float) -> Selection | None:
     """The lowest other one of the same spin, if it lies under this one or within `window`."""
-    search = _Search(solver, selection)
+    search = _Search.like(solver, selection)
     energy, vector = search.beside(selection.vector, window)
     if energy > selection.variational + window:
         return None
@@ -37,7 +37,7 @@ def next_state(solver: SelectedCI, selection: Selection, window: float) -> Selec
 
 def lowest_of_its_spin(solver: SelectedCI, selection: Selection, exactly: bool) -> Selection:
     """Itself, unless another is lower. Without `exactly`, a very close one may be missed."""
-    search = _Search(solver, selection)
+    search = _Search.like(solver, selection)
     energy, vector = selection.variational, selection.vector
     for attempt in range(_MOST_DESCENTS):
         other_energy, other = search.beside(vector, 0, attempt)
@@ -51,23 +51,45 @@ def lowest_of_its_spin(solver: SelectedCI, selection: Selection, exactly: bool) 
     return solver.expanded(selection.determinants, vector, energy, selection.is_spin_complete)
 
 
+def lowest_below(solver: SelectedCI, determinants: np.ndarray, ceiling: float) -> Selection | None:
+    """The lowest state of a whole sector, at its highest projection, if it is under `ceiling`."""
+    is_complete, nothing = solver.hamiltonian.system.spins_alike, np.zeros(len(determinants))
+    search = _Search(solver, determinants, is_complete)
+    energy, vector = search.beside(nothing, 0)
+    if energy < ceiling + _NEAR_IN_RESIDUALS * _ROUGH.residual:
+        energy, vector = search.descend(vector, nothing, 0, _FINE)
+    is_lower = energy < ceiling - _LOWER
+    return solver.expanded(determinants, vector, energy, is_complete) if is_lower else None
+
+
 class _Search:
-    def __init__(self, solver: SelectedCI, selection: Selection) -> None:
-        determinants, system = selection.determinants, solver.hamiltonian.system
+    """Keeps to the spin of `example`, or else to the lowest that the determinants have."""
+
+    def __init__(
+        self,
+        solver: SelectedCI,
+        determinants: np.ndarray,
+        is_spin_complete: bool,
+        example: np.ndarray | None = None,
+    ) -> None:
+        system = solver.hamiltonian.system
         self._matrix = SubspaceMatrix(solver.hamiltonian, determinants)
-        self._diagonal = spin_preconditioner(self._matrix, determinants, selection.is_spin_complete)
+        self._diagonal = spin_preconditioner(self._matrix, determinants, is_spin_complete)
         # The eigenvalues of S- S+, for its own spin and for the others of these determinants.
         self._own, self._other_spins, self._raising = 0.0, np.zeros(0), None
-        if selection.is_spin_complete:
+        if is_spin_complete:
             self._raising = spin.Raising(determinants, system)
             alpha, beta = bits.unpack(determinants[0], system.orbitals).sum(axis=1)
             ms2, most = alpha - beta, spin.count_open_shells(determinants).max()
-            twice = np.arange(abs(ms2), most + 1, 2)
+            twice = np.arange(abs(ms2), most + 1, 4 if system.time_reversal > 0 else 2)
             levels = (twice * (twice + 2) - ms2 * (ms2 + 2)) / 4
-            self._own = levels[
-                np.abs(levels - np.sum((self._raising @ selection.vector) ** 2)).argmin()
-            ]
+            found = 0 if example is None else np.sum((self._raising @ example) ** 2)
+            self._own = levels[np.abs(levels - found).argmin()]
             self._other_spins = levels[levels != self._own][::-1]
+
+    @classmethod
+    def like(cls, solver: SelectedCI, selection: Selection) -> "_Search":
+        return cls(solver, selection.determinants, selection.is_spin_complete, selection.vector)
 
     def beside(self, known: np.ndarray, window: float, seed: int = 0) -> tuple[float, np.ndarray]:
         """Roughly, the lowest state that is orthogonal to `known`."""

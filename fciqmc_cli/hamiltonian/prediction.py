@@ -18,7 +18,7 @@ from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI, Selec
 BOUNDS, STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 KEPT_PER_DIAGONALISED = 6
 FARTHER = 24  # more for each, from which a ladder corrects its trial function
-_DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
+DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
@@ -95,7 +95,7 @@ class Predictor:
         if self._is_whole:
             found = _in_whole_sector(solver, found)
         # The pilot has chosen the reference as the lowest state's leading determinant.
-        is_sure = found.vector[0] ** 2 > _DOMINANT and not self._is_whole
+        is_sure = found.vector[0] ** 2 > DOMINANT and not self._is_whole
         if is_sure or not self._seeks_lowest:
             return found
         return solver.grow(lowest_of_its_spin(solver, found, self._is_whole), size)

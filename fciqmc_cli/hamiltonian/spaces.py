@@ -80,6 +80,16 @@ def active_space(system: System, active: np.ndarray | None = None) -> np.ndarray
     return _in_sector(system, alpha, beta)
 
 
+def every_sector(system: System, electrons: tuple[int, int]) -> list[np.ndarray]:
+    """All the determinants of these electrons, by their symmetry, and without time reversal."""
+    everywhere = np.ones(system.orbitals, bool)
+    alpha, beta = (_choices(system, spin, everywhere, n) for spin, n in enumerate(electrons))
+    determinants, charges = alpha.times(beta)
+    is_admitted = system.admits(bits.unpack(determinants, system.orbitals))
+    determinants, codes = determinants[is_admitted], system.symmetry.codes(charges[is_admitted])
+    return [determinants[codes == code] for code in np.unique(codes)]
+
+
 def _generalised_space(system: System, gas: GeneralisedSpace) -> np.ndarray:
     """By the electrons of each spin in each space, since the complete space may be vast."""
 

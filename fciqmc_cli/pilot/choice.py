@@ -24,6 +24,7 @@ _HARMLESS = 1e-5  # states so close need not be told apart
 class Choice:
     system: System
     candidate: Candidate
+    needs_penalty: bool = False  # a singlet, against a lower state of even spin in its sector
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class _Rules:
         """Or of any odd spin: what time reversal would keep out of the singlet's run."""
         return state.ms2 % 4 == 2 and self.has_irrep(state)
 
+    def is_home_quintet(self, state: Candidate | Start) -> bool:
+        """Or of any higher even spin: only a penalty keeps that out."""
+        return state.ms2 % 4 == 0 and state.ms2 > 0 and self.has_irrep(state)
+
 
 def choose_state(
     guess: System, tables: Tables, settings: SystemSettings, is_pinned: bool, may_pair: bool
@@ -74,7 +79,7 @@ def choose_state(
     rules = _Rules(guess, is_pinned)
     contests = [lambda _: True, rules.is_allowed]
     if rules.keeps_singlet:
-        contests += [rules.is_home_singlet, rules.is_home_triplet]
+        contests += [rules.is_home_singlet, rules.is_home_triplet, rules.is_home_quintet]
     wanted = rules.is_home_singlet if rules.keeps_singlet else rules.is_allowed
     field = race(Starts(guess, tables), contests, wanted)
 
@@ -83,8 +88,8 @@ def choose_state(
         guess if is_pinned else guess.with_reference(_reference(chosen, guess, is_kept_singlet))
     )
     below = [other for other in field if _lead(other, chosen) > 0]
-    is_threatened = any(x.charge == chosen.charge and rules.is_home_triplet(x) for x in below)
-    if is_kept_singlet and is_threatened and may_pair and not system.time_reversal:
+    threats = [x for x in below if x.charge == chosen.charge and is_kept_singlet and may_pair]
+    if any(map(rules.is_home_triplet, threats)) and not system.time_reversal:
         note = "Time reversal is on, to keep the singlet from a lower state of odd spin"
         system = replace(system, time_reversal=1, notes=(*system.notes, note))
 
@@ -101,7 +106,8 @@ def choose_state(
     close = _close_to(chosen, field, settings.reference is not None)
     state = replace(name_of(system, multiplicity), lower=lower, close=close)
     warnings = tuple(_warnings(system, settings, rules, chosen, field))
-    return Choice(replace(system, state=state, state_warnings=warnings), chosen)
+    needs_penalty = any(map(rules.is_home_quintet, threats))
+    return Choice(replace(system, state=state, state_warnings=warnings), chosen, needs_penalty)
 
 
 def _margin(first: Candidate, second: Candidate) -> float:

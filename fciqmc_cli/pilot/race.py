@@ -1,9 +1,11 @@
 """Grows the candidates together, and drops each as soon as it is clearly beaten."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from fciqmc_cli.hamiltonian.prediction import DOMINANT
 from fciqmc_cli.pilot.candidate import NEAR, Candidate
 from fciqmc_cli.pilot.starts import Start, Starts
 
@@ -16,6 +18,7 @@ _SHARE_AT_START, _MOST_STARTS, _FEWEST_STARTS = 1.0, 60, 6
 FINAL_SHARE = _STAGES[-1][2]
 _LAST_SIZE, _FEW_CONNECTIONS = 16_000, 1000
 _SAME_STATE = 0.9  # overlap
+_SAME_ENERGY = 1e-8
 _CLEAR_LEAD = 1.5  # of one amplitude over the next
 
 
@@ -38,6 +41,27 @@ def race(starts: Starts, contests: Sequence[Contest], wanted: Contest) -> list[C
     field = _survivors(field, contests, wanted, share, 1)
     if _is_worth_settling(field):
         field = _distinct([each.grown(_LAST_SIZE) for each in field])
+    return _with_those_missed(field, starts, contests, wanted)
+
+
+def _with_those_missed(
+    field: list[Candidate], starts: Starts, contests: Sequence[Contest], wanted: Contest
+) -> list[Candidate]:
+    """A search can miss a state, so small sectors are solved, unless the guess was plainly good."""
+    first = field[0]
+    is_plain = first.from_guess and first.leading(1)[1][0] ** 2 > DOMINANT
+    if is_plain or not first.solver.hamiltonian.system.is_hermitian:
+        return field
+
+    def to_beat(contest: Contest) -> float:
+        """The lowest that is certain: an estimate may lie under its state."""
+        bounds = (x.selection.variational for x in field if contest(x))
+        return min(bounds, default=math.inf) - _SAME_ENERGY
+
+    for sector in starts.small_sectors():
+        ceiling = min(max(to_beat(x) for x in contests if x(sector)), to_beat(wanted))
+        if found := starts.solved(sector, ceiling):
+            field = _distinct([*field, found, *found.neighbours(found.energy + NEAR)])
     return field
 
 

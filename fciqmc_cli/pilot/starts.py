@@ -1,13 +1,15 @@
 """Starts for the pilot: the low states of a few determinants, in each sector and for each spin."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits, spin
+from fciqmc_cli.hamiltonian import bits, spaces, spin
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
+from fciqmc_cli.hamiltonian.other_states import lowest_below
 from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.low_determinants import low_determinants
@@ -23,6 +25,7 @@ _ROOTS, _LEAST_ROOTS = 3, 10
 _CLOSED_SHELLS = 5
 _LEAST_AMPLITUDE = 0.03
 _MOST_EXTRA_SPINS = 7
+_SMALL = 30_000  # determinants of all symmetries
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,26 @@ class Starts:
             if not starts and ms2 > own:
                 return
             yield from starts
+
+    def small_sectors(self) -> Iterator[Start]:
+        """Every sector of every spin, whole and with no vector; or none, if they are too large."""
+        system = self._system
+        total, count = sum(system.electrons), system.orbitals
+        spins = range(total % 2, min(total, 2 * count - total) + 1, 2)
+        for ms2 in spins if system.spins_alike else [system.ms2]:
+            electrons = (total + ms2) // 2, (total - ms2) // 2
+            if math.prod(math.comb(count, n) for n in electrons) > _SMALL:
+                return
+            for whole in spaces.every_sector(system, electrons):
+                charge = self._charge(bits.unpack(whole[0], count))
+                whole = bits.pair_names(whole, self._solver(ms2).hamiltonian.system.time_reversal)
+                yield Start(whole, np.zeros(0), math.nan, ms2, charge, system.spins_alike)
+
+    def solved(self, sector: Start, ceiling: float) -> Candidate | None:
+        """Its lowest state, if that lies under `ceiling`."""
+        solver = self._solver(sector.ms2)
+        found = lowest_below(solver, sector.determinants, ceiling)
+        return found and Candidate(solver, found, sector.ms2, sector.charge, False)
 
     def _solver(self, ms2: int) -> SelectedCI:
         return self._determinants if ms2 else self._singlets

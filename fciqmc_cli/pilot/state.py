@@ -147,9 +147,11 @@ def _chosen(
         tables = build_tables(system, preconditioned)
     elif freedom.pair and (freedom.economise or _is_hard_singlet(choice)):
         system = _paired(system)
-    if system.multiplicity:
+    if system.multiplicity or choice.needs_penalty:
         lowest = choice.candidate.solver.zero + choice.candidate.energy
-        system = with_spin_penalty(system, tables, freedom.states, lowest)
+        pure = replace(system, multiplicity=system.multiplicity or 1)
+        penalty = with_spin_penalty(pure, tables, freedom.states, lowest).spin_penalty
+        system = replace(system, spin_penalty=penalty)
 
     if settings.orbitals == "natural":
         keep_reference = is_pinned or freedom.states > 1 or bool(system.multiplicity)
