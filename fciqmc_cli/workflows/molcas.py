@@ -12,7 +12,7 @@ import numpy as np
 
 from fciqmc_cli import signals
 from fciqmc_cli.analysis.notation import format_full_ci
-from fciqmc_cli.errors import InputError, StoppedEarly
+from fciqmc_cli.errors import InputError, RunError, StoppedEarly
 from fciqmc_cli.input.loader import validate
 from fciqmc_cli.storage.density import DensityMatrices
 from fciqmc_cli.workflows.active_problem import Problem, SolvedState
@@ -75,7 +75,15 @@ def serve(folder: Path, settings: dict[str, Any], say: Callable[[str], None]) ->
     method, job, solver = _method(folder, settings), MolcasJob(folder), ActiveSolver()
     module, iterations = "", _Iterations()
     say(f"Waiting for RASSCF in {folder}.")
-    while path := job.next_question():
+
+    def next_question() -> Path | None:
+        try:
+            return job.next_question()
+        except RunError:  # a RASSCF that has not converged fails, but prints its energy
+            iterations.report_a_rough_end(method, say)
+            raise
+
+    while path := next_question():
         stamp, question = job.stamp(path), read_question(path)
         if stamp[0] != module:  # another RASSCF of the same job
             iterations.report_a_rough_end(method, say)

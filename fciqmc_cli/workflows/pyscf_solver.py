@@ -204,6 +204,7 @@ class FCIQMCSolver:
         reorder: bool = True,
         **_: Any,
     ) -> tuple[np.ndarray, np.ndarray]:
+        """As in PySCF: <p+ r+ s q>, or without `reorder`, <p+ q r+ s>."""
         x = as_state(state).matrices
         return x.one, x.two if reorder else _unordered(x.one, x.two)
 

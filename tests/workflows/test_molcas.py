@@ -124,6 +124,17 @@ def test_the_last_run_meets_the_accuracy_however_rasscf_ends(keywords):
 
 
 @needs_molcas
+def test_a_rough_end_that_was_not_foreseen_is_reported(monkeypatch):
+    monkeypatch.setattr(molcas._Iterations, "may_be_over", lambda *_: False)
+    settings = {"stop": {"accuracy": 1e-5}, "seed": 1, "semistochastic": {"size": 50}}
+    with openmolcas("ours", "RAS2=4 2 0 2\nITERations=1 50\n" + EXTERNAL):
+        text = io.StringIO()
+        with contextlib.suppress(RunError):
+            led(lambda: molcas.serve(Path("ours"), settings, text.write))
+    assert "Warning: RASSCF ended on a rough run" in text.getvalue()
+
+
+@needs_molcas
 def test_a_job_that_dies_during_a_run_ends_the_server():
     endless = ("--set", "stop.steps=1e9", *NOISY)
     with openmolcas("ours", CAS + EXTERNAL):

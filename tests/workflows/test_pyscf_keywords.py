@@ -12,6 +12,7 @@ from fciqmc_cli.analysis.summary import Analysis
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
+LOOSE = {"conv_tol": 3e-3, "small_rot_tol": 0}  # met while the orbitals still move
 
 
 @functools.cache
@@ -110,10 +111,10 @@ def test_nstates_and_the_forms_of_fix_spin():
 @pytest.mark.parametrize(
     "prepare",
     [
-        lambda mc: mc.set(conv_tol=1e-2).kernel,
+        lambda mc: mc.set(**LOOSE).kernel,
         lambda mc: mc.set(max_cycle_macro=1).mc2step,
         lambda mc: mc.set(max_cycle_macro=0).kernel,
-        lambda mc: mc.state_average_([0.5, 0.5]).set(conv_tol=1e-2).kernel,
+        lambda mc: mc.state_average_([0.5, 0.5]).set(**LOOSE).kernel,
     ],
     ids=["loose", "two-step", "no-cycle", "average"],
 )
@@ -150,5 +151,5 @@ def test_the_last_run_of_a_casscf_passes_on_its_warnings(monkeypatch):
 
     monkeypatch.setattr(Analysis, "warnings", property(of_its_goal))
     with pytest.warns(UserWarning, match="Aimed") as caught:
-        ours(mcscf.CASSCF, settings={"stop": {"accuracy": 1e-5}}).run(conv_tol=1e-2)
+        ours(mcscf.CASSCF, settings={"stop": {"accuracy": 1e-5}}).run(**LOOSE)
     assert {str(each.message) for each in caught} == {"Aimed at 1e-05"}
