@@ -2,3 +2,4 @@
 include "arrays.pxi"
 include "hamiltonian.pxi"
 include "engine.pxi"
+include "watch.pxi"

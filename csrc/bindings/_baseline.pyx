@@ -2,6 +2,7 @@
 include "arrays.pxi"
 include "hamiltonian.pxi"
 include "engine.pxi"
+include "watch.pxi"
 
 cdef extern from *:
     """

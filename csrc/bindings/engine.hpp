@@ -70,6 +70,15 @@ class Engine {
   size_t occupied() const {
     return with([](auto& x) { return x.walkers.occupied; });
   }
+  size_t take_most_rows() {
+    return with([](auto& x) { return std::exchange(x.walkers.most_rows, 0); });
+  }
+  size_t core_elements() const {
+    return core_matrix_.elements() + (left_matrix_ ? left_matrix_->elements() : 0);
+  }
+  size_t trial_terms() const {
+    return with([](auto& x) { return x.walkers.trial ? x.walkers.trial->connected.size() : 0; });
+  }
   size_t stride() const { return words_ + rules_.channels(); }
   uint64_t* rows() const {
     return with([](auto& x) { return x.walkers.table.row(0); });
@@ -100,6 +109,8 @@ class Engine {
   void set_core(const uint64_t* core, size_t size, size_t first, size_t last) {
     flush_density();
     first_core_ = first;
+    core_matrix_ = MatrixRows();  // or the old ones would stay beside the new lists
+    left_matrix_.reset();
     with([&](auto& x) {
       x.core_pairs.reset();
       x.core.assign(x.read(core), x.read(core) + size);

@@ -78,6 +78,17 @@ cdef class Engine:
     def state_columns(self):
         return self.pointer.state_columns()
 
+    @property
+    def core_elements(self):
+        return self.pointer.core_elements()
+
+    @property
+    def trial_terms(self):
+        return self.pointer.trial_terms()
+
+    def take_most_rows(self):
+        return self.pointer.take_most_rows()
+
     def determinants(self):
         cdef size_t count = len(self), stride = self.pointer.stride()
         if count == 0:

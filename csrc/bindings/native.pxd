@@ -4,6 +4,13 @@ from libcpp cimport bool
 from libcpp.vector cimport vector
 
 
+ctypedef int (*Watcher)(size_t, bool) except -1 nogil
+
+
+cdef extern from "containers/watch.hpp" namespace "fciqmc" nogil:
+    Watcher watcher
+
+
 cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
     cdef struct AliasSlot:
         pass
@@ -121,7 +128,6 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         double spawn_cutoff
         double smallest_gap
         size_t spawn_list_allowance
-        size_t most_rows
 
     cdef struct Rates:
         double core
@@ -185,6 +191,9 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
             const AnyHamiltonian&, const AnyHamiltonian&, const Rules&, const uint64_t*, uint64_t*
         ) except +
         size_t occupied()
+        size_t take_most_rows()
+        size_t core_elements()
+        size_t trial_terms()
         size_t stride()
         uint64_t* rows()
         int state_columns()

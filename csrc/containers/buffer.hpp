@@ -10,6 +10,8 @@
 #include <memory>
 #include <new>
 
+#include "containers/watch.hpp"
+
 namespace fciqmc {
 
 template <class T>
@@ -30,6 +32,7 @@ class Buffer {
   // Frees the old block first, so that the two never coexist. A new mapping is zero already.
   void assign_zeros(size_t count) {
     data_ = Block();
+    before_taking(count * sizeof(T));
     reallocate(count, 0);
     if (!data_.get_deleter().mapped) std::memset(static_cast<void*>(data()), 0, count * sizeof(T));
   }

@@ -61,6 +61,8 @@ class SparseSum {
     return next - begin();
   }
 
+  size_t size() const { return size_; }
+
   // All slots. The free ones have the value 0.
   Term<W>* begin() const { return slots_.data(); }
   Term<W>* end() const { return begin() + slot_count_; }
@@ -99,6 +101,7 @@ class SparseSum {
   // nearly every entry can move at once to slots that are dealt with.
   void grow(size_t slot_count) {
     if (slot_count >> 32) throw std::bad_alloc();
+    before_taking((slot_count - slot_count_) * sizeof(Term<W>));
     const size_t before = std::exchange(slot_count_, slot_count);
     slots_.reserve(slot_count, before);
     std::fill(begin() + before, end(), Term<W>{});

@@ -22,7 +22,7 @@ class Thinner {
   }
 
   void keep_within_limit() {
-    if (walkers_.table.size() > walkers_.rules.most_rows) throw std::bad_alloc();
+    walkers_.note_rows();
     if (listed() <= limit_) return;
     double total = 0;
     for (size_t i = walkers_.occupied; i < walkers_.table.size(); ++i)

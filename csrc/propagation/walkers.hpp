@@ -28,7 +28,6 @@ struct Rules {
   double spawn_cutoff;
   double smallest_gap;          // that the preconditioner divides by
   size_t spawn_list_allowance;  // see thinning.hpp
-  size_t most_rows;             // that could ever fit in memory
 
   // The channels of a table row are sums of spawns, one of each kind for each replica.
   int channels() const { return replicas * (1 + keeps_cancelled() + coherent); }
@@ -96,6 +95,7 @@ class Walkers {
   Table<W> reference_row{1};  // <reference|H|determinant>
   size_t occupied = 0;
   size_t core = 0;
+  size_t most_rows = 0;  // that the table has had, since the program last set this to 0
   bool holds_reference = false;
 
   const Hamiltonian<W>& hamiltonian_of(int replica) const {
@@ -126,7 +126,18 @@ class Walkers {
   // These are initiators, and stay when empty.
   size_t pinned() const { return std::max<size_t>(core, holds_reference); }
 
+  void note_rows() {
+    most_rows = std::max(most_rows, table.size());
+    if (table.size() <= announced_rows_) return;
+    announced_rows_ = table.size() + kAnnounced;
+    before_taking(kAnnounced * sizeof(uint64_t) * table.stride());
+  }
+
   void reserve_occupied(size_t count) {
+    if (count > announced_occupied_) {
+      announced_occupied_ = count + kAnnounced;
+      before_taking(kAnnounced * sizeof(double) * columns_.size());
+    }
     for (auto& values : columns_) values.reserve(count, occupied);
   }
 
@@ -140,6 +151,7 @@ class Walkers {
   // Once the trial function has all its terms.
   void cache_trial_elements() {
     columns_.resize(kState + rules.state_columns() + 1);
+    before_taking(occupied * sizeof(double));
     columns_.back().reserve(columns_.front().capacity(), 0);
     look_up_trial_elements(occupied, [](size_t n) { return n; });
   }
@@ -190,6 +202,9 @@ class Walkers {
     for (auto& values : columns_) std::swap(values[i], values[j]);
   }
 
+  // Spare room takes memory only as it is used, so that is announced, so many rows at a time.
+  static constexpr size_t kAnnounced = 1 << 15;
+  size_t announced_rows_ = kAnnounced, announced_occupied_ = kAnnounced;
   std::vector<Buffer<double>> columns_;
 };
 

@@ -22,8 +22,12 @@ class CorePairs {
     history_.assign_zeros(core.size() * kRow);
     const Subspace<W> subspace(hamiltonian, core.data(), core.size());
     std::vector<uint32_t> near;
+    Pace pace;
     for (uint32_t i = first; i < last; ++i) {
       subspace.neighbours(i, near);
+      pace.add(near.size());
+      if (bras_.size() + near.size() > bras_.capacity())  // it moves as it grows
+        before_taking(bras_.size() * sizeof(uint32_t));
       for (const uint32_t j : near) {
         if (i != j && (i < j) != (i + j) % 2) continue;
         bras_.push_back(j);

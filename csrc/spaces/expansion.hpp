@@ -58,6 +58,7 @@ class SortedDoubles {
     const D ket = D::bit(p) | D::bit(q);
     column_.clear();
     determinants_.column(ket, column_);
+    pace_.add(column_.size());
     for (const auto& [bra, value] : column_)
       if ((bra ^ ket).count() == 4 && std::fabs(value) >= pair.complete_down_to)
         pair.targets.push_back({float(value), uint16_t(bra.first()), uint16_t(bra.last())});
@@ -71,6 +72,7 @@ class SortedDoubles {
   std::vector<Pair> pairs_;
   std::vector<Term<W>> column_;
   Buffer<Term<W>> found_;
+  Pace pace_;
 };
 
 struct AnyExpansion {
@@ -92,16 +94,22 @@ class Expansion final : public AnyExpansion {
                 double threshold, size_t wanted, SparseVector& out) override {
     const D* const determinants = reinterpret_cast<const D*>(words);
     SparseSum<W> sums;
-    for (size_t i = 0; i < count; ++i)
+    Pace pace;
+    for (size_t i = 0; i < count; ++i) {
       if (vector[i] != 0) add_column(determinants[i], vector[i], threshold, sums);
+      pace.add(terms_.size() + 1);
+    }
     for (size_t i = 0; i < count; ++i) sums.clear(determinants[i]);
     const size_t reached = sums.pack();
     Term<W>* const outside = sums.begin();
 
     double second_order = 0, halves[kBatch];  // of the gaps; apart, so that the divisions overlap
+    // The answer's vectors double as they grow.
+    before_taking(reached * sizeof(float) + 2 * std::min(wanted, reached) * sizeof(Term<W>));
     std::vector<float> sizes(reached);
     for (size_t first = 0; first < reached; first += kBatch) {
       const size_t last = std::min<size_t>(first + kBatch, reached);
+      pace.add(kBatch);
       for (size_t i = first; i < last; ++i)
         halves[i - first] = std::fabs(hamiltonian_.diagonal(outside[i].determinant) - energy) / 2;
       for (size_t i = first; i < last; ++i) {

@@ -16,6 +16,7 @@ class MatrixRows {
     mirrored_ = mirrored;
     narrow_ = space.size() <= 1 << 16;
     SparseRow row;
+    Pace pace;
     for (size_t i = first; i < last; ++i) {
       space.row(i, mirrored ? i : space.size(), row);
       const size_t kept = starts_.back();
@@ -25,10 +26,12 @@ class MatrixRows {
       else
         append(wide_columns_, kept, row.columns);
       starts_.push_back(kept + row.values.size());
+      pace.add(row.values.size() + 1);
     }
   }
 
-  size_t bytes() const { return starts_.back() * (narrow_ ? 10 : 12); }
+  size_t elements() const { return starts_.back(); }
+  size_t bytes() const { return elements() * (narrow_ ? 10 : 12); }
 
   // out[(i - first) * stride + r] += scale * sum of H[i][j] * amplitudes[j * replicas + r]
   // for the replicas r that are `wanted`, a bit each. Images reach the rows before the first.

@@ -92,12 +92,14 @@ class Neighbours {
   void for_each_batch(Visit visit) const {
     constexpr size_t kEntries = 512;
     std::vector<Entry> entries;
+    Pace pace;
     for (uint32_t member = 0; member < members.size(); ++member) {
       for_each_name(members[member], [&](const D& name, const D& other) {
         entries.push_back({name, member, signature(other)});
       });
       if (entries.size() < kEntries && member + 1 < members.size()) continue;
       visit(entries);
+      pace.add(entries.size());
       entries.clear();
     }
   }

@@ -17,7 +17,9 @@ template <int W, class Sums>
 void add_product(const Hamiltonian<W>& hamiltonian, const Determinant<W>* determinants,
                  const double* vector, size_t count, Sums& sums) {
   std::vector<Term<W>> terms;
+  Pace pace;
   for (size_t i = 0; i < count; ++i) {
+    pace.add(terms.size());
     const Determinant<W>& ket = determinants[i];
     terms.assign(1, {ket, hamiltonian.diagonal(ket)});
     add_scaled(terms, vector[i], sums);

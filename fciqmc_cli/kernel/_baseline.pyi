@@ -1,5 +1,6 @@
 """The bindings in csrc/. A determinant is a row of uint64 words; energies omit the reference's."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ PAIR_SUMS: tuple[str, ...]
 DENSITY_SUMS: tuple[str, ...]
 
 def supports_avx2() -> bool: ...
+def set_watcher(watcher: Callable[[int, bool], None] | None) -> None:
+    """It gets the bytes that are about to be taken, and whether a long loop is calling.
+
+    What it raises ends the work, and spoils whatever was being built.
+    """
+
 def fill_alias_table(values: np.ndarray, labels: np.ndarray, slots: np.ndarray) -> float:
     """Fills `slots` to draw labels in proportion to |values|, and returns the sum of those."""
 
@@ -96,6 +103,8 @@ class Engine:
     streams: np.ndarray
     core_amplitudes: np.ndarray
     state_columns: int
+    core_elements: int  # of this rank's part of the matrix
+    trial_terms: int  # this rank's determinants of H T
     def __init__(
         self,
         hamiltonian: Hamiltonian,
@@ -105,6 +114,9 @@ class Engine:
         streams: np.ndarray,
     ) -> None: ...
     def __len__(self) -> int: ...
+    def take_most_rows(self) -> int:
+        """The most determinants, occupied or spawned onto, in any step since the last call."""
+
     def determinants(self) -> np.ndarray: ...
     def state(self, column: int) -> np.ndarray:
         """The replicas' amplitudes, then their accepted, then their attempted weights, if any."""
