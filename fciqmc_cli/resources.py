@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fciqmc_cli.errors import InputError
 
-_CGROUPS = Path("/sys/fs/cgroup")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def format_bytes(count: float) -> str:
@@ -33,13 +33,11 @@ def node_memory() -> int:
 
 def _cgroup_limits() -> Iterator[int]:
     try:
-        entries = [
-            line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()
-        ]
+        entries = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
     except OSError:
         return
     for _, controllers, group in entries:
-        if controllers not in ("", "memory"):
+        if controllers and "memory" not in controllers.split(","):  # version 2 names none
             continue
         for level in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
             for name in ("memory.max", "memory.limit_in_bytes"):
@@ -61,26 +59,44 @@ def memory_limit(given: int | None, ranks_on_node: int = 1) -> int:
     return int(min(given or node_memory() // ranks_on_node, _address_space_limit()))
 
 
+def sharers_of(given: int | None, ranks_on_node: int) -> int:
+    """A given limit counts shared pages in full, as `top` does. A node's holds them once."""
+    return 1 if given else ranks_on_node
+
+
 def _address_space_limit() -> float:
     """Of `ulimit -v`."""
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
-def memory_in_use(ranks_on_node: int, limit: int) -> int:
-    """This rank's own pages, and its share of those that the node's ranks have in common.
+def resident_memory(sharers: int = 1) -> int:
+    """This rank's own pages, and its part of those that so many ranks have in common."""
+    _, resident, shared = _sizes()
+    return resident - shared + shared // sharers
 
-    Where the address space is fuller than that, as large a part of `limit`.
-    """
-    try:
-        mapped, resident, shared = map(int, Path("/proc/self/statm").read_text().split()[:3])
-    except OSError:
+
+def memory_in_use(sharers: int, limit: int) -> int:
+    """The resident memory; or, where the address space is fuller, as large a part of `limit`."""
+    return int(max(resident_memory(sharers), _sizes()[0] * limit / _address_space_limit()))
+
+
+def peak_memory() -> int:
+    """Resident, since the process began."""
+    try:  # getrusage would start from the size of the parent
+        return 1024 * int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
+    except (OSError, IndexError):
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         return peak if sys.platform == "darwin" else peak * 1024
-    pages = max(
-        resident - shared + shared // ranks_on_node, mapped * limit / _address_space_limit()
-    )
-    return int(pages * os.sysconf("SC_PAGE_SIZE"))
+
+
+def _sizes() -> list[int]:
+    """The bytes that are mapped, resident, and resident but shared."""
+    try:
+        pages = Path("/proc/self/statm").read_bytes().split()[:3]
+    except OSError:
+        return [0, peak_memory(), 0]
+    return [int(count) * os.sysconf("SC_PAGE_SIZE") for count in pages]
 
 
 def release_free_memory() -> None:

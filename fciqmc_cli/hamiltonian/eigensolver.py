@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.hamiltonian.davidson import davidson, eigenstates
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
@@ -13,12 +14,16 @@ _LARGEST_DENSE = 800
 _BLOCK_ROWS = 4096
 _FEW_ITERATIONS, _MOST_ITERATIONS = 150, 2000
 _MEMORY = 2e9
+_SOLVER_VECTORS = 64  # that an iteration holds
+_SPARE_BLOCKS = 4  # of rows: later ones are longer
+_DENSE_COPIES = 6
 _LEAST_OVERLAP = 1e-3
 _SPARE_VECTORS = 2  # the last of a block converges slowly beside a close neighbour
 
 
 class SubspaceMatrix:
-    """H less the reference energy. Rows beyond `memory` bytes are computed anew for each use."""
+    """H less the reference energy. Rows beyond `memory` bytes, or beyond what the job can spare,
+    are computed anew for each use, with the same digits."""
 
     def __init__(
         self, hamiltonian: Hamiltonian, determinants: np.ndarray, memory: float = _MEMORY
@@ -29,16 +34,20 @@ class SubspaceMatrix:
         self._subspace = native.Subspace(hamiltonian.compiled, determinants)
         self._stored: dict[int, native.MatrixRows] = {}
         self._room = memory
+        self._kept_free = _SOLVER_VECTORS * self.diagonal.nbytes
+        budget.require(self._kept_free, "a selected CI")
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """One vector, or several as columns."""
         rows = np.ascontiguousarray(np.atleast_2d(vectors.T), float)
         products = self.diagonal * rows
+        budget.check()
         for first in range(0, len(vectors), _BLOCK_ROWS):
             self._rows(first).add_products(rows, products)
         return products.T.reshape(vectors.shape)
 
     def all_states(self) -> tuple[np.ndarray, np.ndarray]:
+        budget.require(_DENSE_COPIES * 8 * len(self.diagonal) ** 2, "a dense matrix")
         return eigenstates(self.times(np.eye(len(self.diagonal))), self.is_symmetric)
 
     def descend(
@@ -89,7 +98,7 @@ class SubspaceMatrix:
             return self._stored[first]
         block = native.MatrixRows(self._subspace, first, first + _BLOCK_ROWS, self.is_symmetric)
         self._room -= block.nbytes
-        if self._room > 0:
+        if self._room > 0 and budget.room() > self._kept_free + _SPARE_BLOCKS * block.nbytes:
             self._stored[first] = block
         return block
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.hamiltonian.bits import bit_positions, word_count
 from fciqmc_cli.hamiltonian.pair_energy import by_bit
 from fciqmc_cli.kernel import native
@@ -47,6 +48,7 @@ class HeatBathBuilder:
         self, values: np.ndarray, a: np.ndarray, b: np.ndarray, p: np.ndarray, q: np.ndarray
     ) -> np.ndarray:
         """A table for each row, of its moves (p, q) -> (a, b) whose values are not zero."""
+        budget.check()
         if self._levels is not None:
             values = values / (self._levels[a] + self._levels[b])
         # A table with no move gets a slot onto its own orbitals, which fails with no branch.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.hamiltonian.bits import bit_positions, word_count
 from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder
 from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, by_bit, pair_energy, rough_pair_energy
@@ -14,6 +15,7 @@ from fciqmc_cli.system.system import System
 # A typical determinant differs from the reference in about so many spin orbitals.
 _CHANGED_ORBITALS = 8
 _BLOCK_ELEMENTS = 1 << 17
+_SINGLES_COPIES = 3  # of their mean fields, while the tables are built
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class MoleculeTables:
 
 def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) -> MoleculeTables:
     layout, orbitals = integrals.layout, integrals.orbitals
+    _require_room(integrals)
     spin, a, p = (member[layout.pair_irrep == 0] for member in layout.members)
     fields = integrals.mean_fields(spin, a, p)
     one_body = integrals.one_body[spin, a, p]
@@ -64,6 +67,14 @@ def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) 
         single_share=share,
         heat_bath=builder.finish(),
     )
+
+
+def _require_room(integrals: Integrals) -> None:
+    """An integral that vanishes takes no slot in the heat-bath tables."""
+    layout = integrals.layout
+    slots = layout.most_excitations * np.count_nonzero(integrals.two_body) / layout.size
+    singles = (layout.pair_irrep == 0).sum() * integrals.orbitals * _SINGLES_COPIES * 2
+    budget.require(8 * (slots + singles), "the tables of excitations")
 
 
 def _add_singles(builder: HeatBathBuilder, integrals: Integrals, share: np.ndarray) -> None:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.hamiltonian import bits, spin
 from fciqmc_cli.hamiltonian.davidson import davidson
 from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
@@ -20,6 +21,7 @@ MOST_COUPLINGS = 300  # a configuration with more determinants is never taken wh
 _GROWTH, _FEWEST_FOR_A_LINE = 4, 30
 # Terms of H times the vector that enter the second order: for each determinant, and at least.
 _TERMS_PER_DETERMINANT, _LEAST_TERMS = 250, 25_000
+_SORTING_COPIES = 2  # of the first-order space
 _RESIDUAL, _ITERATIONS = 1e-5, 150
 _FOR_BOTH_SIDES = 10  # times what is wanted is listed, so that left and right amplitudes meet
 _SAME_STATE = 0.8  # overlap
@@ -77,6 +79,11 @@ def ranked(determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         return np.lexsort((*determinants.T, -levels))
     by_name = np.argsort(determinants[:, 0])  # the same order, by sorts that need not be stable
     return by_name[np.sort((-levels[by_name] << 32) + np.arange(len(levels))) & 0xFFFFFFFF]
+
+
+def first_order_terms(determinants: int, connections: int) -> int:
+    """About so many are listed, at most."""
+    return _TERMS_PER_DETERMINANT * determinants + max(_LEAST_TERMS, connections)
 
 
 def _are_among_largest(amplitudes: np.ndarray, count: int) -> np.ndarray:
@@ -201,6 +208,7 @@ class SelectedCI:
         most = wanted + self._farther * len(determinants)
         listed = _FOR_BOTH_SIDES * wanted if self._left else most
         pt2, reached, amplitudes = self._first_order(determinants, vector, energy, listed)
+        budget.require(_SORTING_COPIES * (reached.nbytes + amplitudes.nbytes), "a selected CI")
         is_near = _are_among_largest(amplitudes, wanted)
         near = np.flatnonzero(is_near)
         near = near[ranked(reached[near], amplitudes[near])]
@@ -226,6 +234,7 @@ class SelectedCI:
     def _first_order(
         self, determinants: np.ndarray, vector: np.ndarray, energy: float, wanted: int
     ) -> tuple[float, np.ndarray, np.ndarray]:
+        budget.check()
         return self._expansion.expand(determinants, vector, energy, self._threshold(vector), wanted)
 
     @cached_property
@@ -236,15 +245,15 @@ class SelectedCI:
     def _threshold(self, vector: np.ndarray) -> float:
         """The least power of two that keeps the number of terms affordable."""
         elements = self._typical_elements
-        budget = _TERMS_PER_DETERMINANT * len(vector) + max(_LEAST_TERMS, len(elements))
-        if len(vector) * len(elements) <= budget:
+        most = first_order_terms(len(vector), len(elements))
+        if len(vector) * len(elements) <= most:
             return 0.0
         counts, edges = np.histogram(np.log2(np.abs(vector) + 1e-12), 160, (-40, 0))
         thresholds = 2.0 ** np.arange(-40, 20, 0.5)
         sizes, counts = 2 ** edges[1:][counts > 0], counts[counts > 0]
 
         def is_affordable(threshold: float) -> bool:
-            return (len(elements) - np.searchsorted(elements, threshold / sizes)) @ counts <= budget
+            return (len(elements) - np.searchsorted(elements, threshold / sizes)) @ counts <= most
 
         return float(thresholds[bisect.bisect(thresholds[:-1], False, key=is_affordable)])
 

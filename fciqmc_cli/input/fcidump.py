@@ -9,6 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.namelist import Namelist, fortran_numbers, read_namelist
 from fciqmc_cli.input.system_settings import MOST_ORBITALS
@@ -16,6 +17,8 @@ from fciqmc_cli.input.text import open_text
 
 MOST_BYTES = 32 * 10**9
 _CHUNK_CHARACTERS = 1 << 22
+# To parse a chunk, for each character; and to sort and store a record (system/from_fcidump.py).
+_PARSING_BYTES, _RECORD_BYTES = 10, 80
 _LONGEST_LINE = 10_000
 _LARGEST_VALUE = 1e12
 _RECORD = np.dtype([("value", float), ("indices", np.int64, 4)])
@@ -87,7 +90,7 @@ def _refuse_large(path: Path, size: int) -> None:
 
 
 def _tables(file: TextIO, header: Namelist) -> Iterator[np.ndarray]:
-    line, size = header.last_line, 0
+    line, size, records = header.last_line, 0, 0
     text = header.rest_of_line + file.read(_CHUNK_CHARACTERS) + file.readline(_LONGEST_LINE)
     while text:
         _refuse_large(header.path, size := size + len(text))
@@ -95,9 +98,13 @@ def _tables(file: TextIO, header: Namelist) -> Iterator[np.ndarray]:
         if "#" in text or "!" in text or "```" in text:
             text = re.sub(r"(?m)(?:^|(?<=\s))(?:[#!]|```).*", "", text)
         if not _BLANK.fullmatch(text):
+            budget.check()
+            budget.require(_PARSING_BYTES * len(text), f"reading {header.path}")
             table = _parse(text, header)
             if table is None:
                 raise _first_fault(text, header, line, ends_file=not following.strip())
+            records += len(table)
+            budget.require(_RECORD_BYTES * records, f"reading {header.path}")
             yield table
         line += text.count("\n")
         text = following

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.system.integrals import NEGLIGIBLE, Integrals, PairLayout
+from fciqmc_cli.system.integrals import Integrals, PairLayout, drop_negligible
 from fciqmc_cli.system.records import NOISE
 
 _ON_REQUEST = "For transcorrelated integrals, pass hermitian=False."
@@ -22,12 +22,24 @@ def integrals_from_arrays(
     layout = PairLayout(np.array([irreps] * 2), restricted=True, fourfold=not is_hermitian)
     _, i, j = layout.members
     packed = i * (i + 1) // 2 + j if is_hermitian else i * len(irreps) + j
-    values = np.concatenate([two_body[packed[x], packed[y]] for x, y in layout.stored_pairs()])
+    values = layout.gathered(lambda x, y: two_body[packed[x], packed[y]])
+    return integrals_in_layout(layout, one_body, values, constant, is_hermitian)
+
+
+def integrals_in_layout(
+    layout: PairLayout,
+    one_body: np.ndarray,
+    values: np.ndarray,
+    constant: float,
+    is_hermitian: bool = True,
+) -> Integrals:
+    """`values` are the two-electron integrals as the layout stores them."""
+    irreps = layout.irreps[0]
     one_body = ((one_body + one_body.T) / 2 if is_hermitian else one_body) * (
         irreps[:, None] == irreps
     )
     for array in (one_body, values):
-        array[np.abs(array) < NEGLIGIBLE] = 0
+        drop_negligible(array)
     return Integrals(layout, float(constant), np.array([one_body] * 2), values, None, is_hermitian)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.fcidump import counts_spin_orbitals, read_fcidump
 from fciqmc_cli.input.namelist import Namelist
@@ -26,6 +27,7 @@ def source_from_fcidump(
     file = read_fcidump(path)
     header, records = file.header, sort_records(file)
     del file
+    budget.check()
     warnings = list(records.warnings)
     is_hermitian = not (non_hermitian or header.flag("ST"))
     if not is_hermitian:
@@ -85,6 +87,8 @@ def source_from_fcidump(
 
 def _require_memory_for(path: Path, layout: PairLayout) -> None:
     require_memory(8 * (layout.size + layout.most_excitations), f"Holding the integrals of {path}")
+    budget.require(8 * layout.size, f"the integrals of {path}")
+    budget.check()
 
 
 def _stated_irrep(

@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.elements import GHOST, element_in
 from fciqmc_cli.input.geometry import read_geometry
@@ -10,9 +12,9 @@ from fciqmc_cli.input.system_settings import MOST_ORBITALS, MoleculeSettings, Sy
 from fciqmc_cli.resources import require_memory
 from fciqmc_cli.system.basis_sets import atom_bases, basis_argument, cartesian_warnings
 from fciqmc_cli.system.core_potentials import Potential, core_potentials
-from fciqmc_cli.system.from_arrays import integrals_from_arrays
+from fciqmc_cli.system.from_arrays import integrals_in_layout
 from fciqmc_cli.system.hartree_fock import hartree_fock, irrep_names
-from fciqmc_cli.system.integrals import Integrals
+from fciqmc_cli.system.integrals import Integrals, PairLayout
 from fciqmc_cli.system.molecular import IntegralSource
 from fciqmc_cli.system.occupation import electron_counts
 from fciqmc_cli.system.pyscf_molecule import (
@@ -22,6 +24,7 @@ from fciqmc_cli.system.pyscf_molecule import (
     require_pyscf,
 )
 from fciqmc_cli.system.system import Orbitals
+from fciqmc_cli.system.transformation import repulsion_integrals, transformed
 
 
 def source_from_geometry(
@@ -35,19 +38,21 @@ def source_from_geometry(
             f"system.molecule has {molecule.nao} orbitals, over the limit of {MOST_ORBITALS}. Use "
             "a smaller basis, or write an FCIDUMP for an active space."
         )
-    require_memory(5 * molecule.nao**4, "Transforming the integrals")
+    require_memory(2 * molecule.nao**4, "Transforming the integrals")
     alpha, beta = electron_counts(settings, molecule.nao, molecule.nelectron)
     same_count = alpha + beta == molecule.nelectron
     molecule.spin = definition["spin"] = abs(alpha - beta) if same_count else molecule.nelectron % 2
     molecule.build()
 
     text = json.dumps(definition)
-    orbitals = known if known and known.molecule == text else hartree_fock(molecule, text)
+    repulsion = repulsion_integrals(molecule)
+    is_known = known and known.molecule == text
+    orbitals = known if known and is_known else hartree_fock(molecule, text, repulsion)
     if not orbitals.converged:
         warnings.append("Hartree-Fock did not converge: the orbitals are usable, but not the best.")
     return IntegralSource(
         name="the molecule",
-        integrals=_integrals(molecule, orbitals),
+        integrals=_integrals(molecule, orbitals, repulsion),
         electrons=molecule.nelectron,
         ms2=molecule.spin,
         label_base=1,
@@ -125,13 +130,11 @@ def _orbital_notes(given: MoleculeSettings, molecule: Any, orbitals: Orbitals) -
     return notes
 
 
-def _integrals(molecule: Any, orbitals: Orbitals) -> Integrals:
-    from pyscf import ao2mo, scf
+def _integrals(molecule: Any, orbitals: Orbitals, repulsion: np.ndarray) -> Integrals:
+    from pyscf import scf
 
     coefficients = orbitals.coefficients
     one_body = coefficients.T @ scf.hf.get_hcore(molecule) @ coefficients
-    two_body = ao2mo.full(molecule.intor("int2e", aosym="s8"), coefficients)
-    pairs = len(one_body) * (len(one_body) + 1) // 2  # one function alone comes back unpacked
-    return integrals_from_arrays(
-        one_body, two_body.reshape(pairs, pairs), molecule.energy_nuc(), orbitals.irreps
-    )
+    layout = PairLayout(np.array([orbitals.irreps] * 2), restricted=True, fourfold=False)
+    two_body = transformed(repulsion, coefficients, layout)
+    return integrals_in_layout(layout, one_body, two_body, molecule.energy_nuc())

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.system.basis_library import quietly
 from fciqmc_cli.system.pyscf_molecule import pyscf_molecule
 from fciqmc_cli.system.system import Orbitals
+from fciqmc_cli.system.transformation import repulsion_integrals
 
 _DEPENDENT = 1e-6  # PySCF drops eigenvectors of the overlap below this
 
 
-def hartree_fock(molecule: Any, definition: str) -> Orbitals:
+def hartree_fock(molecule: Any, definition: str, repulsion: np.ndarray | None = None) -> Orbitals:
     """The solution that PySCF's own first guess leads to."""
     from pyscf import scf
 
     # PySCF's short cut for one electron keeps linearly dependent functions.
     is_dependent = np.linalg.eigvalsh(molecule.intor("int1e_ovlp"))[0] <= _DEPENDENT
     solver = _iterating_solver(molecule) if is_dependent else scf.RHF(molecule)
-    return _orbitals(_converge(solver), definition)
+    return _orbitals(_converge(solver, repulsion), definition)
 
 
 def reconverged(orbitals: Orbitals, occupied: np.ndarray) -> Orbitals | None:
@@ -42,7 +44,7 @@ def reconverged(orbitals: Orbitals, occupied: np.ndarray) -> Orbitals | None:
             alpha, beta = int((own > 0).sum()), int((own > 1).sum())
             solver.irrep_nelec[name] = (alpha, beta) if molecule.spin else alpha + beta
     try:
-        solver = _converge(solver, solver.make_rdm1(orbitals.coefficients, occupations))
+        solver = _converge(solver, None, solver.make_rdm1(orbitals.coefficients, occupations))
     except np.linalg.LinAlgError:
         return None
     return _orbitals(solver, orbitals.molecule) if solver.converged else None
@@ -87,9 +89,11 @@ def _by_overlap(
     return occupy
 
 
-def _converge(solver: Any, density: np.ndarray | None = None) -> Any:
+def _converge(solver: Any, repulsion: np.ndarray | None, density: np.ndarray | None = None) -> Any:
     from pyscf import lib
 
+    solver._eri = repulsion_integrals(solver.mol) if repulsion is None else repulsion
+    solver.callback = lambda _: budget.check()
     # Threads sum in any order, and a seed should fix the run.
     with lib.with_omp_threads(1), quietly():
         solver.set(conv_tol=1e-11, chkfile=None).run(density)

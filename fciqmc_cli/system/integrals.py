@@ -5,15 +5,16 @@ index, and restricted orbitals give both spins one. Pairs are sorted by irrep, a
 a triangle, so (ij|kl) = two_body[row_start[larger pair] + smaller pair] in every case.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.system.symmetry import Symmetry, point_group
 from fciqmc_cli.system.system import DiagonalEnergy
 
-_BLOCK_ELEMENTS = 1 << 21
+BLOCK_ELEMENTS = 1 << 17  # that are handled at once, since each needs several temporaries
 NEGLIGIBLE = 1e-12  # what rounding leaves of an integral that vanishes
 
 
@@ -21,6 +22,18 @@ def triangles(first_of_block: np.ndarray) -> tuple[np.ndarray, int]:
     """Row starts and total size of one lower triangle for each block of consecutive rows."""
     lengths = np.arange(len(first_of_block)) - first_of_block + 1
     return np.cumsum(lengths) - lengths - first_of_block, int(lengths.sum())
+
+
+def _blocks(rows: int, width: int) -> Iterator[slice]:
+    at_once = max(1, BLOCK_ELEMENTS // width)
+    for start in range(0, rows, at_once):
+        budget.check()
+        yield slice(start, start + at_once)
+
+
+def drop_negligible(values: np.ndarray) -> None:
+    for rows in _blocks(len(values), values[:1].size):
+        values[rows][np.abs(values[rows]) < NEGLIGIBLE] = 0
 
 
 class PairLayout:
@@ -35,8 +48,8 @@ class PairLayout:
         self.index = index.reshape(key.shape).astype(np.int32)  # [spin, i, j]
         self.members = (keys >> 20 & 1, keys >> 10 & 1023, keys & 1023)  # spin, i, j of each pair
         self.pair_irrep = keys >> 21
-        self._first_of_irrep = np.searchsorted(self.pair_irrep, self.pair_irrep)
-        self.row_start, self.size = triangles(self._first_of_irrep)
+        self.first_of_irrep = np.searchsorted(self.pair_irrep, self.pair_irrep)
+        self.row_start, self.size = triangles(self.first_of_irrep)
 
     @property
     def most_excitations(self) -> int:
@@ -50,12 +63,18 @@ class PairLayout:
     def stored_pairs(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The two pairs of every stored integral, in order of storage, a block at a time."""
         count = len(self.row_start)
-        rows = max(1, _BLOCK_ELEMENTS // count)
-        for start in range(0, count, rows):
-            left = np.arange(start, min(start + rows, count))[:, None]
-            right = np.arange(count)
-            row, column = np.nonzero((right <= left) & (right >= self._first_of_irrep[left]))
-            yield row + start, column
+        for rows in _blocks(count, count):
+            left, right = np.arange(count)[rows, None], np.arange(count)
+            row, column = np.nonzero((right <= left) & (right >= self.first_of_irrep[left]))
+            yield row + rows.start, column
+
+    def gathered(self, between: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """All stored integrals, from a function of their two pairs."""
+        budget.require(8 * self.size, "the integrals")
+        values = np.empty(self.size)
+        for left, right in self.stored_pairs():
+            values[self.row_start[left] + right] = between(left, right)
+        return values
 
 
 @dataclass(frozen=True)
@@ -80,8 +99,12 @@ class Integrals:
         """<ak||pk> for each (spin, a, p) and every k, as [n, spin of k, k]."""
         index = self.layout.index
         densities = np.diagonal(index, axis1=1, axis2=2)
-        fields = self.between(index[spin, a, p][:, None, None], densities)
-        fields[np.arange(len(a)), spin] -= self.between(index[spin, a, :], index[spin, :, p])
+        budget.require(8 * len(a) * densities.size, "the integrals")
+        fields = np.empty((len(a), *densities.shape))
+        for rows in _blocks(len(a), densities.size):
+            own, i, j, part = spin[rows], a[rows], p[rows], fields[rows]
+            part[:] = self.between(index[own, i, j][:, None, None], densities)
+            part[np.arange(len(i)), own] -= self.between(index[own, i, :], index[own, :, j])
         return fields
 
     def diagonal_energy(self) -> DiagonalEnergy:
@@ -101,31 +124,36 @@ class Integrals:
     def transposed(self) -> "Integrals":
         spin, i, j = self.layout.members
         turned = self.layout.index[spin, j, i]
-        blocks = [self.between(turned[x], turned[y]) for x, y in self.layout.stored_pairs()]
-        one_body = self.one_body.swapaxes(1, 2).copy()
-        return replace(self, one_body=one_body, two_body=np.concatenate(blocks))
+        two_body = self.layout.gathered(lambda x, y: self.between(turned[x], turned[y]))
+        return replace(self, one_body=self.one_body.swapaxes(1, 2).copy(), two_body=two_body)
 
     def rotated(self, rotation: np.ndarray) -> "Integrals":
         """In the orbitals that are its columns, for real, restricted ones. Irreps must not mix."""
         layout, count = self.layout, self.orbitals
         _, first, second = layout.members
-        blocks = []
+        widest = np.bincount(layout.pair_irrep).max()
+        budget.require(8 * (layout.size + widest**2), "turning to natural orbitals")
+        two_body = np.empty(layout.size)
         for irrep in np.unique(layout.pair_irrep):
             pairs = np.flatnonzero(layout.pair_irrep == irrep)
             i, j = first[pairs], second[pairs]
-            matrix = self.between(pairs[:, None], pairs)
+            matrix = np.empty((len(pairs), len(pairs)))
+            for rows in _blocks(len(pairs), len(pairs)):
+                matrix[rows] = self.between(pairs[rows, None], pairs)
             for _ in range(2):
-                for start in range(0, len(pairs), rows := max(1, _BLOCK_ELEMENTS // count**2)):
-                    part = matrix[start : start + rows]
+                for rows in _blocks(len(pairs), count**2):
+                    part = matrix[rows]
                     squares = np.zeros((len(part), count, count))
                     squares[:, i, j] = squares[:, j, i] = part
                     part[:] = (rotation.T @ squares @ rotation)[:, i, j]
                 matrix = matrix.T
-            blocks.append(matrix[np.tril_indices(len(pairs))])
+            for n, start in enumerate(layout.row_start[pairs] + pairs[0]):
+                two_body[start : start + n + 1] = matrix[n, : n + 1]
+            del matrix, part  # before the next is made
         one_body = rotation.T @ self.one_body @ rotation
-        one_body, two_body = (one_body + one_body.swapaxes(1, 2)) / 2, np.concatenate(blocks)
+        one_body = (one_body + one_body.swapaxes(1, 2)) / 2
         for values in (one_body, two_body):
-            values[np.abs(values) < NEGLIGIBLE] = 0
+            drop_negligible(values)
         return replace(self, one_body=one_body, two_body=two_body)
 
     def without_core(self, frozen: np.ndarray, deleted: Sequence[int] = ()) -> "Integrals":
@@ -142,12 +170,11 @@ class Integrals:
         old = self.layout
         layout = PairLayout(kept(old.irreps), old.restricted, old.fourfold)
         old_pair = old.index[spin, a, p][layout.members]
-        blocks = [self.between(old_pair[x], old_pair[y]) for x, y in layout.stored_pairs()]
         return replace(
             self,
             layout=layout,
             constant=self.diagonal_energy().of(frozen),
             one_body=one_body,
-            two_body=np.concatenate(blocks),
+            two_body=layout.gathered(lambda x, y: self.between(old_pair[x], old_pair[y])),
             angular_momenta=None if self.angular_momenta is None else kept(self.angular_momenta),
         )

@@ -157,8 +157,8 @@ def test_stretched_nitrogen_gets_the_hartree_fock_reference_though_others_are_lo
 
 
 def test_a_poor_hartree_fock_solution_is_replaced(monkeypatch):
-    def excited(molecule, text):
-        ground = hartree_fock.hartree_fock(molecule, text)
+    def excited(molecule, *others):
+        ground = hartree_fock.hartree_fock(molecule, *others)
         return hartree_fock.reconverged(
             ground, np.tile(np.isin(range(24), [0, 1, 2, 3, 5]), (2, 1))
         )
