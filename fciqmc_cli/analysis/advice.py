@@ -5,26 +5,26 @@ import re
 from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.storage.result import Result
 
+_UNFINISHED = "Continue with --restart."
 _CURES = {
+    "signal": _UNFINISHED,
     "memory": "`memory` was the limit: raise it or use more nodes, and continue with --restart.",
     "walkers.target": "walkers.target was the limit: raise it, and continue with --restart.",
     "stop.steps": "stop.steps was the limit: raise it, and continue with --restart.",
     "stop.wall_time": "stop.wall_time was the limit: continue with --restart.",
 }
 _HARMLESS = 1e-6
-_UNFINISHED = "Continue with --restart."
-# The last sentence of a doubt, where it asks for more steps or more walkers.
-_GENERAL_ADVICE = re.compile(r"(Run longer|Raise walkers\.target, or).*$")
-
-
-def _limited_by(result: Result) -> str | None:
-    return getattr(result, "limited_by", None)
+# The last sentence of a doubt, where it asks for more steps or for more walkers.
+_MORE_STEPS, _MORE_WALKERS = re.compile(r"Run longer.*$"), re.compile(r"Raise walkers\.target.*$")
 
 
 def with_cure(text: str, result: Result) -> str:
     """A doubt, whose advice gives way to the limit that the job is known to have met."""
-    key = _limited_by(result)
-    return _GENERAL_ADVICE.sub(_CURES[key], text) if key in _CURES else text
+    if (key := result.limited_by) not in _CURES:
+        return text
+    if result.rungs:  # a ladder raises its own population
+        text = _MORE_WALKERS.sub(_CURES[key], text)
+    return text if key == "walkers.target" else _MORE_STEPS.sub(_CURES[key], text)
 
 
 def remarks_on(result: Result, limit: FullCI, doubts: list[str]) -> list[str]:
@@ -50,6 +50,6 @@ def _on_the_goal(result: Result, limit: FullCI) -> list[str]:
         return [
             f"stop.accuracy of {limit.accuracy:g} is not reached. That may take about "
             f"{limit.walkers_needed:.1g} walkers. "
-            + _CURES.get(_limited_by(result) or "", _UNFINISHED)
+            + _CURES.get(result.limited_by or "", _UNFINISHED)
         ]
     return []

@@ -29,7 +29,8 @@ def check(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     settings = yaml.safe_dump(
         answer["settings"], sort_keys=False, default_flow_style=None, width=100
     )
-    lines = [*answer["description"], f"Memory on one rank: {format_bytes(answer['memory_bytes'])}"]
+    memory = format_bytes(answer["memory_bytes"]) + answer["memory_note"]
+    lines = [*answer["description"], f"Memory on one rank: up to {memory}"]
     lines += [f"Warning: {warning}" for warning in answer["warnings"]]
     return click.echo("\n".join([*lines, "", "Resolved settings:", settings.rstrip()]))
 

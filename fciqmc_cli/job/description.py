@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from fciqmc_cli.input.quantities import MOST_WALKERS
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.resources import format_bytes
 
 
 def describe(setups: Sequence[Setup]) -> list[str]:
@@ -14,7 +16,7 @@ def describe(setups: Sequence[Setup]) -> list[str]:
     parity = ("", ", even under time reversal", ", odd under time reversal")[system.time_reversal]
     population = f"{plan.population:g} walkers"
     if plan.is_ladder and not plan.is_exact:
-        most = settings.walkers.target
+        most = setup.most_walkers
         population = f"a ladder from {population}" + f" to at most {most:g}" * (most < MOST_WALKERS)
         population += ". At first"
     rule = settings.initiator.named_rule if settings.initiator else None
@@ -45,6 +47,17 @@ def describe(setups: Sequence[Setup]) -> list[str]:
         f"Reference energy: {system.reference_energy:.10f}",
         f"Plan: {population}, time step {plan.time_step:g}, {attempts}, {core}, {trial}{extras}",
     ]
+
+
+def describe_first_rung(setup: Setup, communicator: Communicator) -> str:
+    """What follows the bound on the memory of a ladder, which it may never come near."""
+    if not setup.plan.is_ladder:
+        return ""
+    needed = setup.forecast(setup.plan.population, 0, communicator)
+    return (
+        f", if the ladder climbs to its top. Set-up took {format_bytes(setup.peak_memory)}, and "
+        f"this rung needs about {format_bytes(needed)}."
+    )
 
 
 def _higher_states(setups: Sequence[Setup]) -> list[str]:

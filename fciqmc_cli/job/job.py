@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fciqmc_cli import clock
+from fciqmc_cli import budget, clock
 from fciqmc_cli.analysis.summary import Analysis, analyse
-from fciqmc_cli.errors import FciqmcError, RunError
+from fciqmc_cli.errors import RunError
 from fciqmc_cli.job.display import Display
-from fciqmc_cli.job.interruptions import Interruptions
-from fciqmc_cli.job.ladder import Climb, next_move
+from fciqmc_cli.job.interruptions import Interruption, Interruptions
+from fciqmc_cli.job.ladder import Climb, is_at_top, losses, next_move
+from fciqmc_cli.job.outlook import Outlook
 from fciqmc_cli.job.progress import Progress
 from fciqmc_cli.job.recorder import Recorder
 from fciqmc_cli.job.reference import may_move
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.job.stopping import Goal, expected_last_step
+from fciqmc_cli.resources import format_bytes
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.diagnostics import Rival, rival_of_reference
 from fciqmc_cli.steps.ensemble import Ensemble
@@ -49,7 +51,7 @@ class Job:
         setup, simulation = setups[0], ensemble.first
         self._ensemble, self._display, self._interruptions = ensemble, display, interruptions
         self._communicator, self._state = simulation.walkers.communicator, simulation.state
-        self._setup = setup
+        self._setups, self._setup = setups, setup
         self._stop, self._first_milestone = setup.settings.stop, setup.plan.first_milestone
         self._burst_seconds = min(_BURST_SECONDS, setup.settings.output.checkpoint_every)
         self._recorder = Recorder(setups, ensemble, lock)
@@ -57,30 +59,47 @@ class Job:
         self._progress = progress
         self._may_move = may_move(setup, self._state)
         self._rival: Rival | None = None
+        self._outlook = Outlook(setups, ensemble, interruptions, display)
+        self._saved_step = self._state.step
 
     def run(self) -> Climb | np.ndarray | None:
         """Returns early with a ladder's next rung; or, after a checkpoint, with the determinant
         to move the reference to."""
+        limits = self._interruptions.budget
+        may_be_given_up = limits.deadline is not None or self._interruptions.is_short_of_memory
+        limits.save = self._secure if may_be_given_up else None
+        try:
+            return self._run()
+        finally:
+            limits.save = None
+
+    def _run(self) -> Climb | np.ndarray | None:
         recorder, burst = self._recorder, 1
         if self._state.step > self._state.rung_from:
             self._watch_reference()
         recorder.begin()
-        interruption: FciqmcError | None = None
+        interruption: Interruption | None = None
         while (verdict := self._verdict()) is not True:
-            if isinstance(interruption, RunError) and (explosion := self._ensemble.explosion()):
+            is_full = interruption and interruption.key == "memory"
+            if is_full and (explosion := self._ensemble.explosion()):
                 recorder.write_result()  # and the last sound checkpoint stays
                 raise explosion
+            if isinstance(verdict, Climb) and not interruption:
+                late = self._outlook.obstacle_to_climb(verdict, recorder.bytes_to_save)
+                interruption = self._communicator.first(late)
             if interruption:
-                recorder.finish()
-                raise interruption
+                self._end_early(interruption.key)
+                raise interruption.error
             if isinstance(verdict, Climb):
                 self._display.say(f"Step {self._state.step}: {verdict.message}")
+                needed = format_bytes(self._outlook.memory_after(verdict))
+                self._display.say(f"Step {self._state.step}: that rung needs about {needed}.")
                 self._progress.note_forecast(verdict.seconds)
-                recorder.save()
+                self._save_before_long_work()
                 return verdict
             if self._rival and self._is_at_milestone():
                 self._display.say(f"Step {self._state.step}: {self._rival.move_in_words}")
-                recorder.save()
+                self._save_before_long_work()
                 return self._rival.occupied
             milestone = self._next_milestone()
             started, before = clock.now(), self._state.step
@@ -92,7 +111,9 @@ class Job:
             fitting = (self._state.step - before) * self._burst_seconds / max(seconds, 1e-9)
             burst = max(1, int(min(fitting, 2 * burst, _LONGEST_BURST)))
             own = _Orders(burst, recorder.checkpoint_is_due, recorder.write_is_due)
-            cause = self._interruptions.cause(seconds, recorder.bytes_to_save)
+            cause = self._outlook.obstacle_to_steps(
+                burst, self._next_milestone(), recorder.bytes_to_save
+            )
             orders, interruption = (
                 self._communicator.broadcast(own),
                 self._communicator.first(cause),
@@ -106,6 +127,27 @@ class Job:
         recorder.finish()
         return None
 
+    def _end_early(self, key: str) -> None:
+        """The checkpoint has the sums of the density matrices, should there be no time for more."""
+        self._recorder.limited_by = key
+        can_finish = self._interruptions.can_save(self._recorder.bytes_to_save)
+        if self._communicator.broadcast(can_finish):
+            self._recorder.finish()
+        else:
+            self._recorder.save()
+
+    def _secure(self) -> None:
+        """Within a burst. Only the first call of a step finds the walkers as a restart would."""
+        if self._state.step > self._saved_step:
+            self._take_steps()
+            self._save_before_long_work()
+
+    def _save_before_long_work(self) -> None:
+        """The files are as they should be if the deadline ends that work."""
+        self._recorder.limited_by = "stop.wall_time" if self._stop.wall_time else None
+        self._recorder.save()
+        self._recorder.limited_by, self._saved_step = None, self._state.step
+
     def _milestone_after(self, step: int) -> int:
         origin, first = self._state.rung_from, self._setup.plan.rung_length or self._first_milestone
         return origin + next_milestone(step - origin, first)
@@ -118,7 +160,7 @@ class Job:
         return min(milestone, self._stop.steps or milestone)
 
     def _watch_reference(self) -> None:
-        if self._setup.settings.states > 1:  # each has the pilot's leading determinant
+        if len(self._setups) > 1:  # each has the pilot's leading determinant
             return
         rival = rival_of_reference(self._ensemble.first.walkers)
         if self._may_move:
@@ -133,13 +175,16 @@ class Job:
         """Whether the run is done, or a larger population for it."""
         step, stop = self._state.step, self._stop
         if stop.steps and step >= stop.steps:
+            self._recorder.limited_by = "stop.steps" if stop.accuracy else None
             return True
         if not (stop.error or stop.accuracy) or not self._is_at_milestone():
             return False
 
+        self._outlook.count()
+
         def judge() -> Climb | bool:
             analysis = self._analyse(look_for_bias=bool(stop.accuracy))
-            move = next_move(self._setup, self._state, analysis) if stop.accuracy else True
+            move = self._next_move(analysis) if stop.accuracy else True
             return self._goal.is_met(analysis) if move is True else move
 
         self._recorder.write_result()
@@ -148,6 +193,14 @@ class Job:
         except RunError:  # the goal is out of reach, but the walkers may serve a larger run
             self._recorder.finish()
             raise
+
+    def _next_move(self, analysis: Analysis) -> Climb | bool:
+        ceiling = self._outlook.ceiling(losses(analysis))
+        move = next_move(self._setup, self._state, analysis, ceiling)
+        is_short = not all(each.full_ci.attainable.reached for each in analysis.states)
+        is_capped = move is True and is_short and is_at_top(self._state, ceiling)
+        self._recorder.limited_by = ceiling.key if is_capped else None
+        return move
 
     def _analyse(self, look_for_bias: bool) -> Analysis:
         started = clock.now()
@@ -163,13 +216,19 @@ class Job:
     def _advance(self, steps: int) -> None:
         try:
             self._ensemble.advance(steps, _GROWTH_IN_A_BURST)
+        except budget.OutOfMemory:  # perhaps on this rank alone
+            raise
         except RunError:  # raised by all ranks alike; the steps so far show what went wrong
             self._recorder.append(self._ensemble.take_columns())
             self._recorder.write_result()
             raise
+        self._take_steps()
+
+    def _take_steps(self) -> None:
         columns = self._ensemble.take_columns()
         self._recorder.append(columns)
-        if self._communicator.is_root:
+        self._outlook.note_steps(columns)
+        if columns[0] and self._communicator.is_root:
             self._show(columns)
 
     def _show(self, columns: list[Columns]) -> None:

@@ -12,6 +12,7 @@ from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
+from fciqmc_cli.job.ceiling import Ceiling
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.steps.state import State
 
@@ -38,20 +39,37 @@ class Climb:
     seconds: float | None  # that the rest may take
 
 
-def next_move(setup: Setup, state: State, analysis: Analysis) -> Climb | bool:
+def losses(analysis: Analysis) -> dict[int, int]:
+    """As in `Climb`, if the ladder were to climb now."""
+    limits = {each.result.index: each.full_ci for each in analysis.states}
+    return {
+        index: LOST_IF_SWAMPED if (limit.rungs[-1].non_initiators or 0) > _SWAMPED else 1
+        for index, limit in limits.items()
+        if limit.rungs and limit.uncertainty is None
+    }
+
+
+def is_at_top(state: State, ceiling: Ceiling) -> bool:
+    return (state.population or 0) * _SMALLEST_LAST_RATIO > ceiling.walkers
+
+
+def next_move(setup: Setup, state: State, analysis: Analysis, ceiling: Ceiling) -> Climb | bool:
     """A larger population; or whether the ladder is done, as against needing more steps."""
-    moves = [_move_of(setup, state, each, may_average=True) for each in analysis.states]
+    moves = [_move_of(setup, state, each, ceiling, may_average=True) for each in analysis.states]
     if any(isinstance(move, Climb) for move in moves):  # which lowers the others' noise too
-        moves = [_move_of(setup, state, each, may_average=False) for each in analysis.states]
+        moves = [
+            _move_of(setup, state, each, ceiling, may_average=False) for each in analysis.states
+        ]
     climbs = [move for move in moves if isinstance(move, Climb)]
     if not (all(moves) and climbs):
         return all(moves)
-    highest = max(climbs, key=lambda climb: climb.target)
-    return replace(highest, lost={n: x for climb in climbs for n, x in climb.lost.items()})
+    return replace(max(climbs, key=lambda climb: climb.target), lost=losses(analysis))
 
 
-def _move_of(setup: Setup, state: State, analysis: Analysis, may_average: bool) -> Climb | bool:
-    limit, most = analysis.full_ci.attainable, setup.settings.walkers.target
+def _move_of(
+    setup: Setup, state: State, analysis: Analysis, ceiling: Ceiling, may_average: bool
+) -> Climb | bool:
+    limit, most = analysis.full_ci.attainable, ceiling.walkers
     assert state.population and limit.accuracy
     length = (state.step - state.rung_from) / setup.plan.rung_length
     if limit.reached:
@@ -62,17 +80,17 @@ def _move_of(setup: Setup, state: State, analysis: Analysis, may_average: bool) 
             raise RunError(f"The population does not settle. {analysis.doubts[0]}")
         return False
     is_exact = setup.plan.is_exact and not limit.rungs[-1].non_initiators
-    is_top = state.population * _SMALLEST_LAST_RATIO > most or is_exact
+    is_top = is_at_top(state, ceiling) or is_exact
     if _needs_steps(setup, analysis, length, is_top, may_average):
         return False
     if is_top:
         return True
     _refuse_to_go_on_in_vain(limit)
     target = min(float(f"{state.population * _ratio(limit):.2g}"), most)
-    is_swamped = (limit.rungs[-1].non_initiators or 0) > _SWAMPED
-    lost = {analysis.result.index: LOST_IF_SWAMPED if is_swamped else 1}
+    if ceiling.key == "memory" and target * _SMALLEST_LAST_RATIO > most:  # no rung could follow
+        target = most
     message, seconds = _progress(setup, analysis, state, target)
-    return Climb(target, message, lost if limit.uncertainty is None else {}, seconds)
+    return Climb(target, message, {}, seconds)
 
 
 def _needs_steps(

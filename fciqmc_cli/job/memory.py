@@ -1,26 +1,44 @@
-"""The memory that a run will need."""
+"""The memory that a population will need: from its plan alone, or from the rung before it.
 
-from dataclasses import dataclass, fields, is_dataclass
+Only counts enter, never the process's size, so that a restart decides alike.
+"""
+
+import math
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.hamiltonian.density_layout import DensityLayout
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
+from fciqmc_cli.resources import release_free_memory, resident_memory
+from fciqmc_cli.steps import footprint, pt2
+from fciqmc_cli.steps.footprint import ELEMENT_BYTES, term_bytes
 from fciqmc_cli.steps.plan import Plan
-from fciqmc_cli.steps.sizes import CORE_ELEMENT_BYTES, core_row_length, trial_bytes_per_term
+from fciqmc_cli.steps.schedule import TRIAL_GROWTH
+from fciqmc_cli.steps.simulation import Simulation
+from fciqmc_cli.steps.sizes import DISTINCT_TERMS, core_row_length
 from fciqmc_cli.steps.survey import Survey
-from fciqmc_cli.steps.walkers import SPAWN_LIST_ALLOWANCE
+from fciqmc_cli.steps.trial_choice import CORRECTED_PER_CORE_MEMBER
+from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE
 
-_INTERPRETER_BYTES = 90e6
-_INDEX_BYTES = 17  # for each row of the table: its share of a bucket, and its slot
-_PREDICTION_TERMS = 30  # of the selected CI's first-order space, for each member of the core
-# With density matrices: for each element, its share of the list of pairs; for each determinant, the
-# amplitudes of the samples that wait (csrc/rdm/density_core.hpp).
-_PAIR_BYTES, _WAITING_BYTES = 4, 256
+# Allowances for Python with its libraries. A process that is larger counts as it is, in such steps.
+_INTERPRETER_BYTES, _PYSCF_BYTES, _MPI_BYTES, _OVERHEAD_STEP = 95e6, 62e6, 30e6, 32e6
+_ROUNDING_BYTES = 10e6  # of a state's arrays, to whole huge pages
+# For each row of a table, its share of the index, which is fuller once it has so many bytes.
+_INDEX_BYTES, _LARGE_INDEX_BYTES, _LARGE_INDEX = 17, 11, 36e6
+# With density matrices: for each element, its share of the list of pairs, which moves as it grows;
+# for each determinant, the samples that wait (csrc/rdm/density_core.hpp); slabs that are stored.
+_PAIR_BYTES, _WAITING_BYTES, _SLABS = 8, 256, 20
+_ROUTING_COPIES = 8  # of the terms that are on their way to other ranks
+_OVERSHOOT = 1.25  # of a population over its target
+_SPAWN_POWER = 1.1  # of the population, since the initiators' share grows with it
+_UNEVEN = 1.05  # the fullest rank, over the mean
+_MARGIN = 1.3  # of a bound, on a core's extrapolated rows
+_STEP_BYTES, _PAIR_STEP_BYTES = 500, 1200  # a step's columns, as the analysis holds them
+_USUAL_STEPS, _MOST_STEPS = 60_000, 2_000_000
+_FASTEST_STEP = (20e-6, 5e-9)  # seconds, and more for each walker
 
 
 @dataclass(frozen=True)
@@ -33,41 +51,228 @@ class MemoryEstimate:
         return int(self.per_node / ranks_on_node + self.per_rank + self.distributed / ranks)
 
 
-def estimate_memory(
-    settings: Settings, plan: Plan, hamiltonian: Hamiltonian, survey: Survey
-) -> MemoryEstimate:
-    """On the high side: it allows a determinant for every walker."""
-    system, size = hamiltonian.system, hamiltonian.system.size
-    replicas, key_bytes = settings.walkers.replicas, 8 * bits.word_count(system.orbitals)
-    population = plan.population * replicas
-    occupied = min(population + plan.core_size, size)
-    thinned = max(SPAWN_LIST_ALLOWANCE, native.SPAWNED_PER_OCCUPIED * occupied)
-    spawned = min(population * plan.attempts * replicas / 4, thinned, size - occupied)
-    row_bytes = key_bytes + 8 * replicas**2 + _INDEX_BYTES
-    column_bytes = 8 * (2 + replicas * (3 if settings.shift.adaptive else 1))
-    usual_core = plan.core_size / plan.enlargement  # what is added to it has short rows
-    row_length = core_row_length(usual_core, survey)
-    trial_terms = plan.trial_size * survey.connections
-    if plan.predicts_correction:
-        trial_terms = _PREDICTION_TERMS * plan.core_size
-    density = 8 * DensityLayout(system).size if settings.rdm else 0
-    pair_bytes, waiting_bytes = (_PAIR_BYTES, _WAITING_BYTES) if settings.rdm else (0, 0)
-    core_bytes = 8 * key_bytes + 50 + waiting_bytes
-    states = plan.level.count
-    return MemoryEstimate(
-        per_node=_array_bytes(hamiltonian.tables),
-        per_rank=_INTERPRETER_BYTES + states * (plan.core_size * core_bytes + 2 * density),
-        distributed=states
-        * (
-            (occupied + spawned) * row_bytes
-            + occupied * column_bytes
-            + min(trial_terms, size) * trial_bytes_per_term(survey.words)
-            + plan.core_size * row_length * (CORE_ELEMENT_BYTES + pair_bytes)
-        ),
+@dataclass(frozen=True)
+class Counts:
+    """Of one state, over all ranks."""
+
+    population: float
+    attempts: float
+    occupied: float
+    rows: float  # the most in a step: those, and the empty determinants that are spawned onto
+    core_size: int
+    core_elements: float
+    trial_size: int
+    trial_terms: float
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "Counts":
+        """Collective."""
+        walkers, plan, engine = simulation.walkers, simulation.plan, simulation.walkers.engine
+        own = np.array([len(engine), engine.core_elements, engine.trial_terms], float)
+        occupied, elements, terms = walkers.communicator.sum(own).tolist()
+        core, trial = len(walkers.core), len(walkers.trial.values)
+        rows = simulation.state.most_rows
+        return cls(plan.population, plan.attempts, occupied, rows, core, elements, trial, terms)
+
+    @classmethod
+    def at_most(cls, settings: Settings, plan: Plan, survey: Survey, is_triangle: bool) -> "Counts":
+        """It allows a determinant for every walker, and for every attempt until they thin."""
+        walkers, size = _OVERSHOOT * plan.population * settings.walkers.replicas, survey.space_size
+        occupied, spawned = walkers + plan.core_size, walkers * plan.attempts
+        if not settings.initiator or settings.initiator.named_rule == "strict":
+            thinned = max(SPAWN_LIST_ALLOWANCE, native.SPAWNED_PER_OCCUPIED * occupied)
+            spawned = min(spawned, thinned)
+        elements = plan.core_size * core_row_length(plan.core_size, survey) / (1 + is_triangle)
+        terms = 0 if plan.predicts_correction else plan.trial_size * (survey.most_connections + 1)
+        counts = (min(occupied, size), min(occupied + spawned, size), plan.core_size, elements)
+        return cls(plan.population, plan.attempts, *counts, plan.trial_size, min(terms, size))
+
+    def grown_to(self, most: "Counts", survey: Survey) -> "Counts":
+        """These are measured, and `most` are those of a larger plan."""
+        ratio = most.population / self.population
+        occupied = (self.occupied - self.core_size) * ratio + max(most.core_size, self.core_size)
+        spawned = (self.rows - self.occupied) * ratio**_SPAWN_POWER * most.attempts / self.attempts
+        occupied = min(occupied, most.occupied)
+        thinned = max(SPAWN_LIST_ALLOWANCE, native.SPAWNED_PER_OCCUPIED * occupied)
+        if self.rows - self.occupied <= thinned:
+            spawned = min(spawned, thinned)
+        grown = replace(most, occupied=occupied)
+        if self.rows:  # which older checkpoints lack
+            grown = replace(grown, rows=min(occupied + max(spawned, 0), most.rows))
+        if self.core_size >= survey.footprint.rows.size > 1:
+            rise = core_row_length(most.core_size, survey) / core_row_length(self.core_size, survey)
+            elements = self.core_elements * rise * most.core_size / self.core_size
+            grown = replace(grown, core_elements=elements)
+        if self.trial_terms and most.trial_terms:
+            rise = most.trial_size / self.trial_size
+            is_kept = rise < TRIAL_GROWTH and most.trial_size < survey.space_size
+            terms = self.trial_terms if is_kept else min(self.trial_terms * rise, most.trial_terms)
+            grown = replace(grown, trial_terms=terms)
+        return grown
+
+
+def overhead_of(settings: Settings, hamiltonian: Hamiltonian, ranks: int) -> float:
+    """Of this process, before it has walkers."""
+    allowed = _INTERPRETER_BYTES + _array_bytes(hamiltonian.tables)
+    allowed += _PYSCF_BYTES * bool(settings.system.molecule) + _MPI_BYTES * (ranks > 1)
+    release_free_memory()
+    return allowed + _OVERHEAD_STEP * max(
+        math.ceil((resident_memory() - allowed) / _OVERHEAD_STEP), 0
     )
 
 
-def _array_bytes(holder: Any) -> int:
+def estimate_memory(
+    settings: Settings, plan: Plan, hamiltonian: Hamiltonian, survey: Survey, ranks: int = 1
+) -> MemoryEstimate:
+    """An upper bound."""
+    counts = Counts.at_most(settings, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
+    counts = replace(counts, core_elements=_MARGIN * counts.core_elements)
+    parts = _Parts(settings, plan, hamiltonian, survey, ranks)
+    history = _steps_allowed(settings, plan) * step_bytes(settings) * plan.level.count
+    passing = max(parts.selection(1.0), parts.whole_matrices(), parts.momentary(counts)) + history
+    return parts.estimate(parts.lasting(counts) + parts.matrix(counts), passing, counts)
+
+
+def forecast_memory(
+    settings: Settings,
+    plan: Plan,
+    hamiltonian: Hamiltonian,
+    survey: Survey,
+    ranks: int,
+    seen: Counts | None = None,
+) -> MemoryEstimate:
+    """Of a rung, without margins. `seen` are the counts of the one before."""
+    counts = Counts.at_most(settings, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
+    counts = seen.grown_to(counts, survey) if seen else counts
+    parts = _Parts(settings, plan, hamiltonian, survey, ranks)
+    # The last rung's core is dropped before the selected CI grows.
+    selecting = parts.selection(DISTINCT_TERMS) - parts.matrix(counts) / ranks
+    passing = max(parts.momentary(counts), selecting)
+    return parts.estimate(parts.lasting(counts) + parts.matrix(counts), passing, counts)
+
+
+def _steps_allowed(settings: Settings, plan: Plan) -> float:
+    """A run that goes on for longer says what it then needs."""
+    stop, (fixed, per_walker) = settings.stop, _FASTEST_STEP
+    ends = [stop.steps] if stop.steps else []
+    if stop.wall_time and not plan.is_ladder:
+        ends.append(int(stop.wall_time / (fixed + per_walker * plan.population)))
+    return min(*ends, _MOST_STEPS) if ends else _USUAL_STEPS
+
+
+def step_bytes(settings: Settings) -> int:
+    return _STEP_BYTES if settings.walkers.replicas == 1 else _PAIR_STEP_BYTES
+
+
+def _keeps_a_triangle(hamiltonian: Hamiltonian, ranks: int) -> bool:
+    return ranks == 1 and hamiltonian.system.is_hermitian
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """In bytes, for one state."""
+
+    settings: Settings
+    plan: Plan
+    hamiltonian: Hamiltonian
+    survey: Survey
+    ranks: int
+
+    def estimate(self, distributed: float, passing: float, counts: Counts) -> MemoryEstimate:
+        tables, states = _array_bytes(self.hamiltonian.tables), self.plan.level.count
+        own = self.survey.footprint.overhead - tables + states * self._on_every_rank(counts)
+        uneven = _UNEVEN if self.ranks > 1 else 1
+        return MemoryEstimate(tables, own + passing, uneven * states * distributed)
+
+    def lasting(self, counts: Counts) -> float:
+        """The walkers with their spawns, and H times the trial function."""
+        settings, words = self.settings, self.survey.words
+        replicas, rule = settings.walkers.replicas, settings.initiator
+        is_coherent = bool(rule and rule.named_rule != "strict")
+        channels = replicas * (1 + (is_coherent or bool(rule and replicas == 2)) + is_coherent)
+        columns = 2 + replicas * (3 if settings.shift.adaptive else 1)
+        return (
+            self._table(counts.rows, channels)
+            + counts.occupied * 8 * (columns + 0.5)
+            + self.ranks * footprint.sparse_sum_bytes(counts.trial_terms / self.ranks, words)
+        )
+
+    def matrix(self, counts: Counts) -> float:
+        is_paired = self.settings.walkers.replicas == 2 and not self.hamiltonian.system.is_hermitian
+        pairs = _PAIR_BYTES / (1 if _keeps_a_triangle(self.hamiltonian, self.ranks) else 2)
+        return counts.core_elements * (
+            ELEMENT_BYTES * (1 + is_paired) + pairs * bool(self.settings.rdm)
+        )
+
+    def selection(self, distinct: float) -> float:
+        sizes = (self._diagonalised, self.plan.is_ladder, self.survey.words, self.survey.space_size)
+        if self.plan.is_ladder and self._diagonalised == footprint.diagonalised_for(0, True):
+            return 0  # set-up has made it
+        sides = 1 if self.hamiltonian.system.is_hermitian else 2
+        return sides * footprint.passing_selection_bytes(*sizes, distinct)
+
+    def whole_matrices(self) -> float:
+        """Of the selected CI and the trial function. Short of memory, they are not stored."""
+        size = min(max(self._diagonalised, self.plan.trial_size), self.survey.space_size)
+        if self.settings.propagation.start == "cisd":
+            size = max(size, self.survey.connections)
+        elements = size * core_row_length(size, self.survey)
+        dense = 48 * min(size, 800) ** 2
+        return max(elements * ELEMENT_BYTES + 600 * size, dense)
+
+    def momentary(self, counts: Counts) -> float:
+        """The most that is held for a moment: to build the core, in a step, or to store."""
+        system, words = self.hamiltonian.system, self.survey.words
+        lists = 8 * words + 20 + 12 * (max(system.electrons) + 2)  # csrc/spaces/neighbours.hpp
+        moments = [counts.core_size * lists * (1 + abs(system.time_reversal))]
+        if self.plan.pt2_every:
+            kept = min(pt2.most_kept(counts.population), counts.rows * pt2.COST_IN_ATTEMPTS)
+            moments.append(self._table(kept, 1) / self.ranks + min(counts.population, counts.rows))
+        if self.ranks > 1:
+            moments.append(
+                _ROUTING_COPIES * min(counts.trial_terms, ROUTED_TERMS) * term_bytes(words)
+            )
+        if self.settings.rdm:
+            is_turned = system.rotation is not None or not system.is_hermitian
+            whole = system.orbitals * (1 + (not system.is_hermitian)) * is_turned
+            slabs = 8 * system.orbitals**3 * (_SLABS + whole)
+            moments.append(slabs + self.survey.footprint.density_bytes)
+        return max(moments)
+
+    @property
+    def _diagonalised(self) -> int:
+        size = self.plan.prediction_for(max(self.plan.core_size, self.plan.trial_size))
+        return footprint.diagonalised_for(size, self.plan.is_ladder)
+
+    def _on_every_rank(self, counts: Counts) -> float:
+        survey, replicas = self.survey, self.settings.walkers.replicas
+        member = 16 * survey.words + 24 * replicas + _WAITING_BYTES * bool(self.settings.rdm)
+        if self.plan.predicts_correction:
+            member += 2 * CORRECTED_PER_CORE_MEMBER * term_bytes(survey.words)
+        sizes = (self._diagonalised, self.plan.is_ladder, survey.words, survey.space_size)
+        return (
+            _ROUNDING_BYTES
+            + counts.core_size * member
+            + footprint.kept_selection_bytes(*sizes)
+            + self._table(survey.connections, 1)
+            + survey.footprint.density_bytes
+            + MAIL_BYTES * (2 + self.settings.shift.adaptive) * (self.ranks > 1)
+        )
+
+    def _table(self, rows: float, channels: int) -> float:
+        large = max(_LARGE_INDEX_BYTES * rows, _LARGE_INDEX * self.ranks)
+        return rows * 8 * (self.survey.words + channels) + min(_INDEX_BYTES * rows, large)
+
+
+def _array_sizes(holder: Any) -> list[int]:
     if is_dataclass(holder):
-        return sum(_array_bytes(getattr(holder, field.name)) for field in fields(holder))
-    return holder.nbytes if isinstance(holder, np.ndarray) else 0
+        return [n for field in fields(holder) for n in _array_sizes(getattr(holder, field.name))]
+    return [holder.nbytes] if isinstance(holder, np.ndarray) else []
+
+
+def _array_bytes(holder: Any) -> int:
+    return sum(_array_sizes(holder))
+
+
+def largest_array_bytes(holder: Any) -> int:
+    return max(_array_sizes(holder))

@@ -63,7 +63,7 @@ def stable_preconditioned_step(predictor: Predictor, smallest_gap: float) -> flo
     return float(f"{min(PRECONDITIONED_STEP, 1 / max(largest, 1)):.2g}")
 
 
-def core_factor(settings: Settings, predictor: Predictor, earlier: int | None) -> int:
+def core_factor(settings: Settings, predictor: Predictor, earlier: int | None, states: int) -> int:
     """How many times the usual size a ladder's core has. A restart keeps the `earlier` factor.
 
     Initiator error falls with the size, but only a compact state's walkers can sample the spawns of
@@ -74,7 +74,7 @@ def core_factor(settings: Settings, predictor: Predictor, earlier: int | None) -
         settings.initiator
         and settings.semistochastic == CoreSettings()
         and settings.propagation.preconditioned
-        and settings.states == 1
+        and states == 1
         and not (settings.rdm or settings.shift.adaptive)
     )
     if not (accuracy and is_usual and system.is_hermitian and system.size > LARGEST_CORE):
@@ -95,6 +95,9 @@ def _spread(predictor: Predictor) -> float:
 def first_population(settings: Settings, predictor: Predictor, core_factor: int) -> float:
     if not settings.initiator:
         return _WITHOUT_INITIATORS
-    spread = _spread(predictor)
-    for_core = _FOR_ENLARGED * core_factor * spread**2 if core_factor > 1 else 0
-    return float(f"{max(_ON_REFERENCE * spread, for_core, _FEWEST_WALKERS):.1g}")
+    usual = max(_ON_REFERENCE * _spread(predictor), _FEWEST_WALKERS)
+    return float(f"{max(usual, walkers_for_core(predictor, core_factor)):.1g}")
+
+
+def walkers_for_core(predictor: Predictor, core_factor: int) -> float:
+    return _FOR_ENLARGED * core_factor * _spread(predictor) ** 2 if core_factor > 1 else 0

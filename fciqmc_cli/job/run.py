@@ -1,14 +1,16 @@
 """Starts or continues a run."""
 
 import contextlib
+import gc
 from pathlib import Path
 
-from fciqmc_cli import clock
-from fciqmc_cli.errors import InputError
+from fciqmc_cli import budget, clock
+from fciqmc_cli.errors import InputError, RunError
 from fciqmc_cli.input.settings import Settings
-from fciqmc_cli.job.description import describe
+from fciqmc_cli.job.ceiling import memory_bound
+from fciqmc_cli.job.description import describe, describe_first_rung
 from fciqmc_cli.job.display import Display
-from fciqmc_cli.job.interruptions import Interruptions
+from fciqmc_cli.job.interruptions import MEMORY_ADVICE, Interruptions, setting_up
 from fciqmc_cli.job.job import Job
 from fciqmc_cli.job.ladder import Climb
 from fciqmc_cli.job.picks import with_goal
@@ -27,6 +29,7 @@ from fciqmc_cli.storage.lock import Lock
 from fciqmc_cli.storage.result import read_result
 
 _MOST_OVERESTIMATE = 5  # of the memory
+_RETREAT = 1.4  # from a population that did not fit
 
 
 def run(
@@ -45,7 +48,6 @@ def run(
     with contextlib.ExitStack() as cleanup:
 
         def claim_output() -> Checkpoint | None:
-            _refuse_unusable_path(settings, path)
             locks.append(Lock(path))
             cleanup.callback(locks[0].release)
             return _inspect_output(path, restart, overwrite)
@@ -57,24 +59,96 @@ def run(
         _refuse_to_descend(settings, saved)
         _refuse_other_states(settings, saved)
         precedent = saved.precedent if saved else communicator.on_root(lambda: _precedent(settings))
-        setups, links = _set_up(settings, communicator, precedent, saved)
-        communicator.on_root(lambda: _refuse_what_cannot_fit(setups[0], communicator))
-        _announce(setups, communicator, display, interruptions.memory_limit)
-
         cleanup.callback(display.close)
-        ensemble = _begin(setups, links, saved, communicator, display)
-        shared = display, Progress(), interruptions, locks[0] if locks else None
-        while (move := Job(setups, ensemble, *shared).run()) is not None:
-            if isinstance(move, Climb):
-                setups, ensemble = _climb(setups, links, ensemble, move, display)
-                continue
-            del ensemble
-            saved = communicator.on_root(lambda: read_checkpoint(checkpoint_path(path)))
-            saved = with_moved_reference(saved, setups[0], move)
-            settings = settings.replaced({"seed": setups[0].settings.seed})
-            setups, links = _set_up(settings, communicator, saved.precedent, saved)
-            ensemble = _begin(setups, links, saved, communicator, display)
+        cleanup.enter_context(budget.enforcing(interruptions.budget))
+        run = _Run(settings, communicator, display, interruptions, locks[0] if locks else None)
+        try:
+            run.begin(precedent, saved)
+            run.to_the_end()
+        except budget.OutOfTime as error:
+            raise interruptions.given_up(error) from None
+        except budget.OutOfMemory as error:
+            raise RunError(f"{error} {MEMORY_ADVICE} The last checkpoint is intact.") from None
     return path
+
+
+class _Run:
+    """Jobs, one after another: between them a ladder climbs, or the reference moves."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        communicator: Communicator,
+        display: Display,
+        interruptions: Interruptions,
+        lock: Lock | None,
+    ) -> None:
+        self._settings, self._communicator, self._display = settings, communicator, display
+        self._interruptions, self._lock, self._progress = interruptions, lock, Progress()
+        self._setups: list[Setup] = []
+        self._links: Links | None = None
+        self._ensemble: Ensemble | None = None
+        self._below: list[Setup] = []  # at the last rung, capped under the present one
+
+    def begin(self, precedent: Precedent | None, saved: Checkpoint | None) -> None:
+        communicator, is_first = self._communicator, not self._setups
+        self._setups, self._below = [], []  # and so frees their tables
+        with setting_up():
+            self._setups, self._links = _set_up(self._settings, communicator, precedent, saved)
+        if is_first:
+            communicator.on_root(lambda: _refuse_what_cannot_fit(self._setups[0], communicator))
+            _announce(self._setups, communicator, self._display, self._interruptions)
+        self._interruptions.budget.longest_work = 0.0  # a climb repeats only what follows
+        with setting_up():
+            self._ensemble = _begin(self._setups, self._links, saved, communicator, self._display)
+
+    def to_the_end(self) -> None:
+        while True:
+            try:
+                if not self._make_move():
+                    return
+                continue
+            except budget.OutOfMemory:
+                if not (self._below and self._communicator.all_failed()):
+                    raise
+                if (saved := self._saved()).state.population != self._below[0].plan.population:
+                    raise
+            self._descend(saved)  # here, where the error no longer keeps the walkers alive
+
+    def _make_move(self) -> bool:
+        assert self._ensemble
+        shared = self._display, self._progress, self._interruptions, self._lock
+        move = Job(self._setups, self._ensemble, *shared).run()
+        if isinstance(move, Climb):
+            cap = max(move.target / _RETREAT, self._setups[0].plan.population)
+            self._below = [x.capped_by_memory(float(f"{cap:.2g}")) for x in self._setups]
+            with budget.long_work(f"The climb to {move.target:g} walkers"):
+                self._setups, self._ensemble = _climb(
+                    self._setups, self._links, self._ensemble, move, self._display
+                )
+        elif move is not None:
+            self._ensemble = None
+            saved = with_moved_reference(self._saved(), self._setups[0], move)
+            self._settings = self._settings.replaced({"seed": self._setups[0].settings.seed})
+            self.begin(saved.precedent, saved)
+        return move is not None
+
+    def _descend(self, saved: Checkpoint) -> None:
+        """A forecast was too low. The checkpoint is from just before the climb."""
+        self._display.say(
+            f"Step {saved.state.step}: that rung does not fit in the memory after all."
+        )
+        self._setups, self._below, self._ensemble = self._below, [], None
+        gc.collect()
+        with budget.long_work("The return to the last rung"):
+            self._ensemble = _begin(
+                self._setups, self._links, saved, self._communicator, self._display
+            )
+
+    def _saved(self) -> Checkpoint:
+        path = self._settings.output.file
+        assert path
+        return self._communicator.on_root(lambda: read_checkpoint(checkpoint_path(path)))
 
 
 def _set_up(
@@ -143,7 +217,8 @@ def _refuse_to_descend(settings: Settings, saved: Checkpoint | None) -> None:
 
 
 def _refuse_what_cannot_fit(setup: Setup, communicator: Communicator) -> None:
-    needed = setup.memory.for_one_rank(communicator.size, communicator.ranks_on_node)
+    ranks = communicator.size
+    needed = setup.bound(None, ranks).for_one_rank(ranks, communicator.ranks_on_node)
     share = node_memory() / communicator.ranks_on_node
     if not setup.settings.memory and needed > _MOST_OVERESTIMATE * share:
         raise InputError(
@@ -151,12 +226,6 @@ def _refuse_what_cannot_fit(setup: Setup, communicator: Communicator) -> None:
             f"{format_bytes(share)}. Lower walkers.target, or use more nodes. To insist, set "
             "`memory`: the run then stops with a checkpoint near that limit."
         )
-
-
-def _refuse_unusable_path(settings: Settings, path: Path) -> None:
-    inputs = [settings.system.fcidump, settings.propagation.start]
-    if path.is_dir() or any(isinstance(x, Path) and x.resolve() == path.resolve() for x in inputs):
-        raise InputError(f"{path} is a folder or an input. Give output.file or -o another name.")
 
 
 def _inspect_output(path: Path, restart: bool, overwrite: bool) -> Checkpoint | None:
@@ -185,17 +254,23 @@ def _precedent(settings: Settings) -> Precedent | None:
 
 
 def _announce(
-    setups: list[Setup], communicator: Communicator, display: Display, limit: int
+    setups: list[Setup], communicator: Communicator, display: Display, limits: Interruptions
 ) -> None:
-    setup = setups[0]
-    needed = setup.memory.for_one_rank(communicator.size, communicator.ranks_on_node)
+    setup, limit = setups[0], limits.memory_limit
+    limits.promised_memory = bound = communicator.on_root(
+        lambda: memory_bound(setups, communicator)
+    )
     for line in describe(setups):
         display.say(line)
     display.say(
-        f"Memory: up to {format_bytes(needed)} of {format_bytes(limit)} for each rank, on "
-        f"{communicator.size}"
+        f"Memory: up to {format_bytes(bound)} of {format_bytes(limit)} for each rank, on "
+        f"{communicator.size}{describe_first_rung(setup, communicator)}"
     )
+    needed = setup.bound(None, communicator.size).for_one_rank(
+        communicator.size, setup.sharers(communicator)
+    )
+    may_outgrow = needed > limit and not setup.plan.is_ladder
     too_much = ["The run may outgrow its memory, and would then stop with a checkpoint."]
-    for warning in setup.warnings + too_much * (needed > limit):
+    for warning in setup.warnings + too_much * may_outgrow:
         display.say(f"Warning: {warning}")
     display.say(f"Seed {setup.settings.seed}. {describe_stop(setup.settings.stop)}")

@@ -54,6 +54,11 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
     walkers, state = simulation.walkers, simulation.state
     assert state.population
     state.rungs.append((state.population, state.stationary_from or 0, state.step))
+    state.most_rows = 0
+    if not lost:
+        simulation.schedule.end_rung()
+    if len(walkers.core) not in (0, setup.plan.core_size):
+        walkers.drop_core()  # which leaves its room to the selected CI
     if lost:
         state.lost_rungs += lost
         # The selected CI is the same at every rung: what swamped one would swamp the later ones.
@@ -61,7 +66,6 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
         walkers.scale(0)
         place_predicted_walkers(setup, walkers, share)
     else:
-        simulation.schedule.end_rung()
         factor = _RISE * setup.plan.population / state.population
         walkers.scale(round(factor) if setup.settings.walkers.amplitudes == "integer" else factor)
     state.population = setup.plan.population
@@ -115,6 +119,9 @@ def resume(
     def touched(*names: str) -> bool:
         return any(key == name or key.startswith(f"{name}.") for key in changed for name in names)
 
+    if setup.plan.predicts_correction:  # now, while its passing memory adds to nothing
+        size = setup.plan.prediction_for(setup.plan.core_size)
+        communicator.on_root(lambda: setup.predictor.selection(size).energy)
     walkers = _restore_walkers(setup, saved, communicator, reseed=touched("seed"))
     has_its_size = state.core_factor == setup.survey.core_factor
     if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
@@ -130,6 +137,7 @@ def resume(
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
         state.refreshes, state.rungs, state.core_factor = 0, [], setup.survey.core_factor
         state.population = setup.plan.population if setup.plan.is_ladder else None
+        state.most_rows = 0
         state.rung_from = state.step if setup.plan.is_ladder else 0
         for control in state.controls:
             control.returns = 0

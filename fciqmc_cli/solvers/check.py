@@ -3,15 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
+from fciqmc_cli import budget
 from fciqmc_cli.input.settings import Settings
-from fciqmc_cli.job.description import describe
+from fciqmc_cli.job.ceiling import memory_bound
+from fciqmc_cli.job.description import describe, describe_first_rung
+from fciqmc_cli.job.interruptions import budget_for, setting_up
 from fciqmc_cli.job.picks import with_goal
 from fciqmc_cli.job.setup import set_up_states
 from fciqmc_cli.parallel.serial import Communicator
 
 
 def check(settings: Settings) -> dict[str, Any]:
-    setups, _ = set_up_states(with_goal(settings), Communicator())
+    communicator = Communicator()
+    with budget.enforcing(budget_for(settings)), setting_up():
+        setups, _ = set_up_states(with_goal(settings), communicator)
     setup = setups[0]
     system, plan = setup.system, setup.plan
     unpaired = replace(system, time_reversal=0)  # the sector as the input has it
@@ -24,7 +29,8 @@ def check(settings: Settings) -> dict[str, Any]:
         "state": system.state and system.state.as_json(),
         "determinants": (system if settings.system.time_reversal else unpaired).size,
         "time_step": plan.time_step,
-        "memory_bytes": setup.memory.for_one_rank(),
+        "memory_bytes": memory_bound(setups, communicator),
+        "memory_note": describe_first_rung(setup, communicator),
         "settings": setup.settings.replaced(picked).as_mapping(),
         "warnings": setup.warnings,
     }

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.walkers import CHUNK, Walkers
@@ -72,6 +73,7 @@ def rebalance(states: Sequence[tuple[Walkers, Plan]]) -> str | None:
     return f"evened the busiest rank's work from {before:.2f} to {after:.2f} of the mean."
 
 
+@budget.long_work("Evening out the ranks")
 def _move(walkers: Walkers, owners: np.ndarray) -> None:
     """What leaves is set to zero here, and the next step clears it away."""
     communicator, engine = walkers.communicator, walkers.engine

@@ -51,6 +51,7 @@ class Plan:
     level: Level = Level()
     enlargement: float = 1.0  # of a compact state's core, over what another's would be
     core_has_stalled: bool = False  # an enlarged or lagging one, at a limit of its size
+    most_predicted: float = math.inf  # that the memory allows the selected CI
 
     @property
     def is_ladder(self) -> bool:
@@ -64,7 +65,8 @@ class Plan:
 
     def prediction_for(self, size: int) -> int:
         """What to ask of the predictor, for a core or a trial function of this size."""
-        return self.predicted_size if self.enlargement > 1 else max(size, self.predicted_size)
+        wanted = self.predicted_size if self.enlargement > 1 else max(size, self.predicted_size)
+        return int(min(wanted, self.most_predicted))
 
 
 def make_plan(
@@ -118,6 +120,7 @@ def make_plan(
         warnings=tuple(warnings),
         enlargement=enlargement,
         core_has_stalled=core.has_stalled,
+        most_predicted=sizes.most_predicted(survey, bool(rung)),
     )
 
 

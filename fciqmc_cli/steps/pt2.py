@@ -15,12 +15,16 @@ _LEAST_KEPT, _KEPT_PER_WALKER = 3e5, 0.02
 COST_IN_ATTEMPTS = 10
 
 
+def most_kept(population: float) -> float:
+    return max(_LEAST_KEPT, _KEPT_PER_WALKER * population)
+
+
 def sample_pt2(
     walkers: Walkers, seed: int, step: int, population: float, energy: float
 ) -> tuple[float, float, float]:
     """Of the first replica: the sum, the squared norm, and the non-initiators' part of that."""
     communicator, engine = walkers.communicator, walkers.engine
-    kept = max(_LEAST_KEPT, _KEPT_PER_WALKER * population)
+    kept = most_kept(population)
     size = min(int(_WINDOWS * kept / (_ATTEMPTS * population)), _WINDOWS)
     start = int(np.random.SeedSequence(seed, spawn_key=(step,)).generate_state(1)[0]) % _WINDOWS
     for second in (0, 1):

@@ -9,6 +9,7 @@ from time import perf_counter
 
 import numpy as np
 
+from fciqmc_cli import budget
 from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.resources import release_free_memory
@@ -26,7 +27,7 @@ _MILESTONE_RATIO = 1.15
 # first milestones of the growth.
 _MOST_REFRESHES, _REVIEWED_FOR = 2, 8
 _LARGE = 2e6  # walkers
-_TRIAL_GROWTH = 1.9  # a ladder builds its trial function again for so many times the size
+TRIAL_GROWTH = 1.9  # a ladder builds its trial function again for so many times the size
 
 
 def next_milestone(step: int, first: int) -> int:
@@ -92,7 +93,7 @@ class Schedule:
         if is_due and plan.core_size != len(walkers.core):
             self._build_core()
         had = len(walkers.trial.values)
-        has_grown = plan.trial_size >= (1 if plan.is_exact else _TRIAL_GROWTH) * had + 1
+        has_grown = plan.trial_size >= (1 if plan.is_exact else TRIAL_GROWTH) * had + 1
         was_predicted = walkers.given_correction is not None
         if has_grown or (had and was_predicted != plan.predicts_correction):
             self._build_trial()
@@ -104,6 +105,7 @@ class Schedule:
         correction = self._correction_of(trial) if self._plan.predicts_correction else None
         self._walkers.set_trial(trial, correction)
         self._awaits_trial = False
+        release_free_memory()
 
     def density_due(self) -> DensitySampler | None:
         rdm, state, step = self._settings.rdm, self._state, self._state.step + 1
@@ -152,6 +154,7 @@ class Schedule:
             return
         last = (state.grown_at or 0) + _REVIEWED_FOR * self._plan.first_milestone
         if 1.5 * state.changed_at <= state.step <= last and is_outgrown(self._walkers):
+            budget.secure()
             self._say("the walkers have outgrown the core.")
             state.refreshes += 1
             self._awaits_core, self._awaits_trial = True, self._plan.trial_size > 0
@@ -169,12 +172,14 @@ class Schedule:
     def _correction_of(self, trial: SparseVector) -> SparseVector:
         return predicted_correction(trial, self._plan.core_size, self._predict)
 
+    @budget.long_work("Building the core")
     def _build_core(self) -> None:
         assert self._settings.semistochastic
         started = perf_counter()
         core = choose_core(
             self._settings.semistochastic, self._plan.core_size, self._walkers, self._predict
         )
+        release_free_memory()
         self._walkers.set_core(core)
         self._awaits_core, self._state.changed_at = False, self._state.step
         if self._settings.shift.forcing:
@@ -184,6 +189,7 @@ class Schedule:
         self._rebalance()
         release_free_memory()
 
+    @budget.long_work("Building the trial function")
     def _build_trial(self) -> None:
         started = perf_counter()
         plan, energy = self._plan, self._state.recent_energy(self._plan.level.ceiling)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.resources import memory_limit
+from fciqmc_cli.steps import footprint
+from fciqmc_cli.steps.footprint import ELEMENT_BYTES
 from fciqmc_cli.steps.survey import Survey
 
 _CORE_SHARE = 0.1
@@ -23,19 +25,15 @@ _CORE_LAG = 2
 _LARGEST_PREDICTED = 400_000  # that the selected CI can name
 _PREDICTED_OF_ENLARGED = 0.75  # a smaller selected CI ranks a compact state well
 _CORE_MEMORY = 0.25  # the share within which a ladder's core may pass the largest of other runs
-# Measured on the examples: elements in a row of the core, over the square root of its size.
-_CORE_ROW_SCALE = 4
-CORE_ELEMENT_BYTES = 12
+_CORE_ROW_SCALE = 4  # at that size: elements in a row, over the square root of the size
+# Short of memory, each of these is cut to its share of the room that a state has.
+_FIXED_CORE_MEMORY, _TRIAL_MEMORY, _SELECTION_MEMORY = 1 / 3, 1 / 3, 1 / 3
+DISTINCT_TERMS = 0.6  # of a selected CI's first-order terms; 0.3 to 0.55 in the examples
 _LADDER_TRIAL_TERMS_PER_WALKER, _LADDER_TRIAL_TERMS = 30, (3e6, 2e7)
 # Of an enlarged core. Its connections are not listed, and a larger one slows every step.
 _UNLISTED_TRIAL = (0.15, (100, 8000))
 _BRIEF_RUNG = 5000  # walkers, whose steps repay only half the least trial function
 WHOLE_SECTOR = 20_000  # a ladder takes so small a sector whole, into its core and trial function
-
-
-def trial_bytes_per_term(words: int) -> int:
-    """A determinant and a value, in a table that may be only half full."""
-    return max(50, 16 * (words + 1))
 
 
 def _share_of(population: float, share: float, bounds: tuple[float, float]) -> int:
@@ -50,7 +48,21 @@ class Core(NamedTuple):
 
 
 def core_row_length(size: float, survey: Survey) -> float:
-    return min(_CORE_ROW_SCALE * size**0.5, survey.connections)
+    return min(survey.footprint.rows.length_at(size), size, survey.most_connections)
+
+
+def most_predicted(survey: Survey, is_rung: bool) -> float:
+    """States take turns at their selected CI. An enlarged core has no H T beside it."""
+    share = _SELECTION_MEMORY + _TRIAL_MEMORY * (survey.core_factor > 1)
+    room = share * survey.footprint.room * survey.footprint.states
+    return footprint.most_predicted(room, is_rung, survey.words, survey.space_size, DISTINCT_TERMS)
+
+
+def _fitted_core(size: int, survey: Survey) -> int:
+    room = _FIXED_CORE_MEMORY * survey.footprint.room
+    while size > _CORE_SIZES[0] and size * core_row_length(size, survey) * ELEMENT_BYTES / 2 > room:
+        size = int(0.9 * size)
+    return size
 
 
 def core_of(
@@ -59,7 +71,7 @@ def core_of(
     size = usual = min(
         _usual_core(settings, survey, population, is_rung, lost_rungs), survey.space_size
     )
-    is_largest = usual == _largest_for_a_rung(settings)
+    is_largest = usual == _largest_for_a_rung(settings, survey)
     has_stalled = is_largest and lost_rungs > 0
     if is_rung and not lost_rungs and survey.core_factor > 1:
         # By the same factor at every rung, or the line through the rungs would bend.
@@ -84,19 +96,20 @@ def _usual_core(
     if core.space == "cisd" or core.cas:
         return 10 * LARGEST_CORE
     if not is_rung:
-        return _share_of(population, _CORE_SHARE, _CORE_SIZES)
+        size = min(_share_of(population, _CORE_SHARE, _CORE_SIZES), survey.space_size)
+        return _fitted_core(size, survey)
     share, scale, power = _LADDER_CORE
     lagging = population / _CORE_LAG**lost_rungs
     unhindered, hindered = (scale * (x / scale) ** power for x in (population, lagging))
     catching_up = min(max(hindered, lagging), unhindered)
-    size = _share_of(catching_up, share, (_CORE_SIZES[0], _largest_for_a_rung(settings)))
+    size = _share_of(catching_up, share, (_CORE_SIZES[0], _largest_for_a_rung(settings, survey)))
     is_small = survey.space_size <= max(min(2 * size, LARGEST_CORE), WHOLE_SECTOR)
     return survey.space_size if is_small else size
 
 
-def _largest_for_a_rung(settings: Settings) -> int:
-    room = _CORE_MEMORY * memory_limit(settings.memory) / settings.states
-    fitting = (room / (CORE_ELEMENT_BYTES * _CORE_ROW_SCALE)) ** (2 / 3)
+def _largest_for_a_rung(settings: Settings, survey: Survey) -> int:
+    room = _CORE_MEMORY * memory_limit(settings.memory) / survey.footprint.states
+    fitting = (room / (ELEMENT_BYTES * _CORE_ROW_SCALE)) ** (2 / 3)
     return _share_of(fitting, 1, (LARGEST_CORE, _LARGEST_PREDICTED))
 
 
@@ -112,8 +125,8 @@ def trial_size(
     if settings.trial is None:
         return 0
     connections, given = survey.connections + 1, settings.trial.size
-    room = memory_limit(settings.memory) / 3 / settings.states
-    most = max(1, int(room / trial_bytes_per_term(survey.words) / connections))
+    room = _TRIAL_MEMORY * survey.footprint.room
+    most = max(1, int(room / footprint.entry_bytes(survey.words) / (survey.most_connections + 1)))
     if isinstance(given, str) and rung_core == survey.space_size:
         return rung_core  # whose connections are its own members
     if isinstance(given, str) and enlargement > 1:
@@ -130,6 +143,6 @@ def trial_size(
     if min(given, survey.space_size) > most:
         warnings.append(
             f"trial.size is cut from {given} to {most}, so that its connected space fits in a "
-            "third of the memory."
+            "third of the free memory."
         )
     return min(given, most)

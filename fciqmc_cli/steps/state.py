@@ -38,6 +38,7 @@ class State:
     rung_from: int = 0
     lost_rungs: int = 0  # that were mostly noise
     core_factor: int = 1  # over the usual size
+    most_rows: int = 0  # in a step of this rung: the fullest rank's, times the ranks
     rungs: list[tuple[float, int, int]] = field(default_factory=list)
     # Running means of the numerator and denominator of the projected energy; a ladder's trial one.
     recent_numerator: float = 0.0

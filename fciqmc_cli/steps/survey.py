@@ -1,12 +1,13 @@
 """What can be learnt about a Hamiltonian before any walker moves. It has its own fixed seed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.spaces import first_order
+from fciqmc_cli.steps.footprint import Footprint
 from fciqmc_cli.system.search import Search
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
@@ -22,9 +23,11 @@ class Survey:
     large_weight: float  # element / probability of a rare, heavy draw
     large_preconditioned_weight: float  # the same, over the child's gap
     connections: int  # of the reference
+    most_connections: int  # of the determinants that are sampled
     space_size: int
     words: int  # in a determinant
     core_factor: int = 1  # by which a ladder may enlarge its core
+    footprint: Footprint = field(default_factory=Footprint)
 
     @property
     def safe_time_step(self) -> float:
@@ -44,6 +47,7 @@ def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
     pairwise = _repulsions(compiled.diagonal(neighbours) - bottom, elements).sum()
     energy = bottom - min(pairwise, np.linalg.norm(elements))
     weights, over_gaps, row_sums = [np.zeros(1)], [np.zeros(1)], [0.0]
+    most_connections = len(elements)
     for _ in range(_WALKS):
         determinant = reference
         for _ in range(_WALK_LENGTH):
@@ -54,6 +58,7 @@ def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
             over_gaps.append(first_order(hamiltonian, children, weights[-1], energy))
             row_sums.append(weights[-1].sum() / _DRAWS)
             determinant = children[random.choice(len(drawn), p=weights[-1] / weights[-1].sum())]
+        most_connections = max(most_connections, len(compiled.column(determinant)[1]))
 
     return Survey(
         diagonal_range=float(max(top - bottom, 0)),
@@ -62,6 +67,7 @@ def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
         large_weight=float(np.quantile(np.concatenate(weights), _RARE)),
         large_preconditioned_weight=float(np.quantile(np.concatenate(over_gaps), _RARE)),
         connections=len(elements),
+        most_connections=most_connections,
         space_size=hamiltonian.system.size,
         words=compiled.words,
     )

@@ -10,7 +10,7 @@ from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_LEFT = 0.8, 0.2
 _WORTH_A_PLACE = 0.1  # predicted walkers
-_CORRECTED_PER_CORE_MEMBER = 3
+CORRECTED_PER_CORE_MEMBER = 3
 
 
 def choose_trial(
@@ -29,7 +29,7 @@ def predicted_correction(
 
     They are on the scale of the trial function, and vanish if that is of another state.
     """
-    determinants, amplitudes = predicted((1 + _CORRECTED_PER_CORE_MEMBER) * core_size)
+    determinants, amplitudes = predicted((1 + CORRECTED_PER_CORE_MEMBER) * core_size)
     alike = bits.values_at(trial.determinants, determinants[:core_size], amplitudes[:core_size])
     return SparseVector(determinants[core_size:], (alike @ trial.values) * amplitudes[core_size:])
 

@@ -11,19 +11,18 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.resources import memory_limit
 from fciqmc_cli.steps.sparse import SparseVector, largest, largest_of_all
 
 CHUNK = 1 << 15
 # Spawns that a rank collects before an exchange. Ranks wait for each other at every exchange.
-_MAIL_BYTES = 16 << 20
+MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
 _FILTER_BITS = 8  # for each entry, which lets one stranger in twenty through
+_FEW_ENTRIES = 10_000_000
 # It pays from so many attempts on, and up to so many ranks, which each need the whole of it.
 _FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 _BLOCKS_PER_RANK = 256  # at least
-_OTHER_BYTES = 80e6  # the least that a rank needs besides its walkers
-_ROUTED_TERMS = 1 << 18  # at a time
+ROUTED_TERMS = 1 << 18  # at a time
 # However few are occupied, a step may spawn onto so many empty determinants before it thins them.
 SPAWN_LIST_ALLOWANCE = 1 << 22
 # Listing a connection takes about as long as so many attempts.
@@ -74,8 +73,6 @@ class Walkers:
         self.replicas, self._adaptive = settings.walkers.replicas, settings.shift.adaptive
         initiator = settings.initiator
         self.initiator_threshold = initiator.threshold if initiator else -1.0
-        room = memory_limit(settings.memory, communicator.ranks_on_node) - _OTHER_BYTES
-        row_bytes = 8 * (hamiltonian.compiled.words + 2 * self.replicas + 2)
         rules = {
             "replicas": self.replicas,
             "integer": settings.walkers.amplitudes == "integer",
@@ -87,7 +84,6 @@ class Walkers:
             "spawn_cutoff": settings.walkers.spawn_cutoff,
             "smallest_gap": smallest_gap,
             "spawn_list_allowance": SPAWN_LIST_ALLOWANCE,
-            "most_rows": int(max(room / row_bytes, 1e5)),
         }
         self._drops_cancelled = initiator and not (
             rules["coherent"] or self._adaptive or self.replicas == 2
@@ -99,7 +95,7 @@ class Walkers:
         if block_owners is None:
             block_owners = first_owners(ranks)
         self.block_owners = block_owners
-        mail_bytes = _MAIL_BYTES if ranks > 1 else 0
+        mail_bytes = MAIL_BYTES if ranks > 1 else 0
         capacity = max(mail_bytes // (8 * (words + 1) * ranks), _SMALLEST_MAILBAG)
         self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
@@ -140,7 +136,7 @@ class Walkers:
     ) -> Iterator[SparseVector]:
         """Of its product with a vector that all ranks have. Each lists a share of the columns."""
         rank, ranks = self.communicator.rank, self.communicator.size
-        size = _ROUTED_TERMS // (len(self.hamiltonian.reference_column[1]) + 1) + 1
+        size = ROUTED_TERMS // (len(self.hamiltonian.reference_column[1]) + 1) + 1
         share = [part[rank::ranks].copy() for part in vector]
         products = (
             operator.apply(*(part[first : first + size] for part in share))
@@ -211,13 +207,19 @@ class Walkers:
         self.core = core[np.argsort(owners, kind="stable")]
         counts = np.bincount(owners, minlength=self.communicator.size)
         last = counts[: self.communicator.rank + 1].sum()
-        self.engine.set_core(self.core, last - counts[self.communicator.rank], last)
+        first = last - counts[self.communicator.rank]
+        self.communicator.on_each(lambda: self.engine.set_core(self.core, first, last))
         self._core_counts = counts * self.replicas
         connections, _ = self.hamiltonian.reference_column
         if self.replicas == 2:
             connections = bits.union(connections, self.hamiltonian.transposed.reference_column[0])
         is_covered = np.isin(bits.keys(connections), bits.keys(core), assume_unique=True)
         self._core_covers_reference = bool(is_covered.all())
+
+    def drop_core(self) -> None:
+        """Frees its matrix, until another is set. The walkers stay as they are."""
+        self.set_core(self.core[:0])
+        self.core = self.core[:0]
 
     def set_trial(self, trial: SparseVector, correction: SparseVector | None = None) -> None:
         """Its coefficients are in walkers.
@@ -228,7 +230,7 @@ class Walkers:
         self.trial, self.given_correction = trial, correction
         self.engine.begin_trial(*self._own_part(trial))
         if correction is not None:
-            self.engine.sum_trial_on_demand(*trial)
+            self.communicator.on_each(lambda: self.engine.sum_trial_on_demand(*trial))
             self.set_correction(correction)
             return
         if self.communicator.size == 1:
@@ -263,6 +265,7 @@ class Walkers:
         has_core = 0 < len(self.core) < self.hamiltonian.system.size
         if not (self._drops_cancelled and has_core and pays):
             return None
+        determinants = min(determinants, max(self.hamiltonian.system.size, _FEW_ENTRIES))
         entries = determinants * (1 + abs(self.hamiltonian.system.time_reversal))
         words = np.zeros(math.ceil(entries * _FILTER_BITS / 64), np.uint64)
         self.engine.mark_occupied(words)

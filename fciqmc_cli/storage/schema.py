@@ -36,6 +36,7 @@ _STATE = {
     "lost_rungs": "lost_rungs",
     "rungs": "rungs",
     "core_factor": "core_factor",
+    "most_rows": "most_rows",
 }
 _DENSITY = {"norm": "norm", "changes": "changes", "one_body": "one_body", "two_body": "two_body"}
 

@@ -73,7 +73,7 @@ def test_the_predicted_correction_lowers_the_noise(monkeypatch):
         return sampled_series(result.columns, result.reference_energy)["trial"][20:].std()
 
     corrected = spread()
-    monkeypatch.setattr(trial_choice, "_CORRECTED_PER_CORE_MEMBER", 0)
+    monkeypatch.setattr(trial_choice, "CORRECTED_PER_CORE_MEMBER", 0)
     assert corrected < 0.9 * spread()
 
 

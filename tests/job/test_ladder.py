@@ -83,16 +83,17 @@ def test_the_limit_is_nearer_than_the_last_rung_and_a_restart_changes_no_bit():
 @pytest.mark.parametrize("limited_by", ["walkers", "memory"])
 def test_a_ladder_that_runs_out_of_room_ends_with_a_wider_interval(limited_by, monkeypatch):
     limits = {"walkers": {"target": 4000}} if limited_by == "walkers" else {}
-    if limited_by == "memory":  # as the estimate sees it, whatever this process holds already
-        monkeypatch.setattr(setup, "memory_in_use", lambda *_: 0)
-        monkeypatch.setattr(setup, "memory_limit", lambda *_: 140e6)
+    if limited_by == "memory":  # as the forecast sees it, whatever this process holds already
+        monkeypatch.setattr(setup, "overhead_of", lambda *_: 100e6)
+        monkeypatch.setattr(setup, "memory_limit", lambda *_: 170e6)
     nitrogen = {"atoms": "N 0 0 0; N 0 0 2.118", "unit": "bohr", "basis": "6-31g"}
     options = SMALL | limits | {"stop": {"accuracy": 1e-7}}
     analysis = run({"molecule": nitrogen, "frozen_core": 2}, **options)
     assert analysis.full_ci.reached is False
     assert covers(analysis.full_ci, -109.1059603)  # PySCF's FCI
     assert analysis.full_ci.rungs[-1].walkers <= analysis.result.settings["walkers"]["target"] < 1e5
-    assert any("is not reached. That may take about" in text for text in analysis.warnings)
+    (advice,) = (text for text in analysis.warnings if "is not reached. That may take" in text)
+    assert ("memory" in advice, "walkers.target" in advice) == (not limits, bool(limits))
 
 
 def test_in_the_site_basis_the_interval_covers_though_the_walkers_stay_near_the_reference():

@@ -1,0 +1,86 @@
+"""What a job's next steps and next rung will cost, from what this population has measured."""
+
+import numpy as np
+
+from fciqmc_cli import budget
+from fciqmc_cli.job.ceiling import Ceiling, ceiling_of, rung_memory
+from fciqmc_cli.job.display import Display
+from fciqmc_cli.job.interruptions import Interruption, Interruptions
+from fciqmc_cli.job.ladder import Climb
+from fciqmc_cli.job.memory import Counts, step_bytes
+from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.resources import format_bytes, resident_memory
+from fciqmc_cli.steps import pt2
+from fciqmc_cli.steps.columns import Columns
+from fciqmc_cli.steps.ensemble import Ensemble
+
+_FIRST_STEPS = 3  # of a rung. Without time for so many, a climb waits for the next job.
+_RAISED_BOUND = 2  # times what is needed, once a run is about to pass the bound in its log
+
+
+class Outlook:
+    def __init__(
+        self, setups: list[Setup], ensemble: Ensemble, limits: Interruptions, display: Display
+    ) -> None:
+        self._setups, self._simulations = setups, ensemble.simulations
+        self._limits, self._display = limits, display
+        self._settings, self._plan = setups[0].settings, setups[0].plan
+        self._communicator, self._state = ensemble.first.walkers.communicator, ensemble.first.state
+        self._step_seconds = 0.0
+        self._counts: list[Counts] = []
+
+    def note_steps(self, columns: list[Columns]) -> None:
+        """Collective."""
+        own = [each.walkers.engine.take_most_rows() for each in self._simulations]
+        rows = np.max(self._communicator.gather_all(own), axis=0) * self._communicator.size
+        for each, most in zip(self._simulations, rows.tolist(), strict=True):
+            each.state.most_rows = max(each.state.most_rows, most)
+        if columns[0]:
+            self._limits.note_steps()
+            self._step_seconds = sum(float(each["seconds"].mean()) for each in columns)
+
+    def obstacle_to_steps(self, burst: int, last: int, saved_bytes: float) -> Interruption | None:
+        """For this rank. `last` is the step of the next analysis."""
+        # A step takes longer if it samples PT2, or visits the core's pairs for the density.
+        extra = pt2.COST_IN_ATTEMPTS / (self._plan.attempts + 1) * bool(self._plan.pt2_every)
+        seconds = self._step_seconds * (burst + extra)
+        seconds += self._limits.budget.longest_work * bool(self._settings.rdm)
+        cause = self._limits.cause(seconds, saved_bytes, self._state.grown_at is None)
+        return cause or (self._obstacle_to_analysis(last) if self._communicator.is_root else None)
+
+    def _obstacle_to_analysis(self, steps: int) -> Interruption | None:
+        """It holds every step, so a long run grows without more walkers."""
+        limits, history = self._limits, steps * step_bytes(self._settings) * len(self._setups)
+        needed = resident_memory() + history
+        if needed > limits.promised_memory and not limits.is_short_of_memory:
+            limits.promised_memory = min(_RAISED_BOUND * needed, limits.memory_limit)
+            self._display.say(
+                f"Memory: up to {format_bytes(limits.promised_memory)} from step "
+                f"{self._state.step} on."
+            )
+        if history < budget.room():
+            return None
+        what = f"To analyse {steps} steps, a rank would need {format_bytes(needed)}"
+        return limits.out_of_memory(what, "Raise `memory`.")
+
+    def obstacle_to_climb(self, climb: Climb, saved_bytes: float) -> Interruption | None:
+        """For this rank. A job that has made no step must try, or no job ever would."""
+        limits, ratio = self._limits, climb.target / self._plan.population
+        seconds = ratio * (limits.budget.longest_work + _FIRST_STEPS * self._step_seconds)
+        why = f", since a climb to {climb.target:g} walkers would take about {seconds:.2g} s"
+        obstacle = limits.too_late_for(seconds, ratio * saved_bytes, why)
+        return obstacle if limits.has_stepped else None
+
+    def count(self) -> None:
+        """Collective, and before the next two."""
+        self._counts = [Counts.of(each) for each in self._simulations]
+
+    def ceiling(self, lost: dict[int, int]) -> Ceiling:
+        return ceiling_of(self._setups, self._lost_rungs(lost), self._counts, self._communicator)
+
+    def memory_after(self, climb: Climb) -> float:
+        lost = self._lost_rungs(climb.lost)
+        return rung_memory(self._setups, climb.target, lost, self._counts, self._communicator)
+
+    def _lost_rungs(self, lost: dict[int, int]) -> list[int]:
+        return [each.state.lost_rungs + lost.get(n, 0) for n, each in enumerate(self._simulations)]
