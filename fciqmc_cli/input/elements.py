@@ -41,7 +41,8 @@ def atom_label(name: str) -> str | None:
 
 def is_force_field_name(name: str) -> bool:
     """As OW, HW1 or CB: a light element, and a letter that makes no other of it."""
-    return bool(re.fullmatch(r"[HCNOSP][A-Za-z][0-9]*", name)) and not _plain_label(name)
+    pattern = r"(?![CNOSP]H|CI|Sl)[HCNOSP][A-Za-z][0-9]*"  # not a group, or a misread Cl or Si
+    return bool(re.fullmatch(pattern, name)) and not _plain_label(name)
 
 
 def other_meaning(name: str) -> str | None:

@@ -21,7 +21,7 @@ from fciqmc_cli.input.text import MOST_CHARACTERS, open_text, unpasted
 from fciqmc_cli.input.zmatrix import zmatrix_positions
 
 _KEY = "system.molecule.atoms"
-_MOST_ROWS = 1000
+_MOST_ROWS, _LONGEST_LINE = 1000, 100_000
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ def read_geometry(given: str | Path) -> Geometry:
         Row(line, f"{where}, line {number}" if is_file else where)
         for number, line in enumerate(text.split("\n"), 1)
     ]
+    for line in (line for line in lines if len(line.text) > _LONGEST_LINE):
+        raise InputError(f"{line.where}: a line is over the limit of {_LONGEST_LINE} characters.")
     start = next((n for n, line in enumerate(lines) if line.words), None)
     if start is None:
         raise InputError(f"{where} is empty. Write or copy it again.")
@@ -192,7 +194,13 @@ def _named(atoms: list[Atom], where: str) -> Geometry:
         raise InputError(f"{where} has only dummy atoms. Add the real ones.")
     meanings = ", ".join(f"{name} is {label}" for name, label in renamed.items())
     notes = (f"Among the atoms, {meanings}",) if renamed else ()
-    return Geometry(named, _doubts_on_names([name for name, _ in atoms], where), notes)
+    # Apart from the names of hydrogens and of water's atoms, these may be mistyped symbols.
+    doubts = [
+        f"{where}: {name} is no element, and is taken as {label}. Write {label} if that is meant."
+        for name, label in renamed.items()
+        if is_force_field_name(name) and label != "H" and name[1] not in "Ww"
+    ]
+    return Geometry(named, (*doubts, *_doubts_on_names([name for name, _ in atoms], where)), notes)
 
 
 def _doubts_on_names(names: list[str], where: str) -> tuple[str, ...]:

@@ -163,6 +163,8 @@ def test_a_further_column_is_never_taken_for_a_position_in_silence():
         ("N 0 0 0\nCA 0 0 1.4\nCB 0 1.4 1.4", "CA may be Ca or C"),
         ("1 2\n" + water(), "system.molecule.charge"),
         ("O 0 0\n" + water(), "expected an element"),
+        ("CH3 0 0 0", "not an element"),
+        ("CI 0 0 0", "not an element"),
         ("O 0 0 0 H 0 0", "a line of its own"),
         ("H,,0,0.7,0.1\nH,0,0,0,0.1", "expected an element"),
     ],
@@ -170,6 +172,13 @@ def test_a_further_column_is_never_taken_for_a_position_in_silence():
 def test_ambiguous_geometries_are_refused(text, message, way):
     with pytest.raises(InputError, match=message):
         geometry(text, way)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"), [("Nz 0 0 0", "taken as N"), ("N 0 0 0; CA 0 0 2", "taken as Ca")]
+)
+def test_a_doubtful_name_brings_a_warning(text, doubt):
+    assert doubt in read_geometry(text).warnings[0]
 
 
 def test_headings_settle_the_columns():

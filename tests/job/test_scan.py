@@ -70,4 +70,6 @@ def test_an_fcidump_in_another_order_gives_its_own_lowest_state(order):
     for name, own in (("before", [0, 1, 2, 3]), ("after", order)):
         fcidump.from_mo(solver.mol, name, solver.mo_coeff[:, own], orbsym=labels[own].tolist())
     run("before", **FIRST)
-    assert agrees(run("after", **START).energy, fci.FCI(solver).kernel()[0], widest=1e-4)
+    analysis = run("after", **START)
+    assert agrees(analysis.energy, fci.FCI(solver).kernel()[0], widest=1e-4)
+    assert analysis.result.reference_energy == pytest.approx(solver.e_tot)
