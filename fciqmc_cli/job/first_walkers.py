@@ -26,6 +26,7 @@ from fciqmc_cli.system.system import System
 
 # Beyond this, the CISD matrix outgrows a node's memory, so the leading determinants stand for it.
 _LARGEST_CISD = 60_000
+_SAME_STATE = 0.7  # the cosine of two vectors, under which most of one is another state
 _PREDICTED_SHARE = 0.7  # of the population: the rest comes to lie outside the predicted space
 
 
@@ -55,7 +56,21 @@ def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
         place_predicted_walkers(setup, walkers)
         return True
     _place(_from_checkpoint(saved, setup, walkers.communicator, match), settings, walkers, True)
+    if _has_other_orbitals(system) and not _resemble_the_prediction(setup, walkers):
+        walkers.scale(0)
+        place_predicted_walkers(setup, walkers)
+        return True
     return False
+
+
+def _resemble_the_prediction(setup: Setup, walkers: Walkers) -> bool:
+    """Two states that cross along a scan may have the same leading determinant."""
+    if setup.settings.system.reference:
+        return True
+    determinants, predicted = walkers.communicator.on_root(lambda: setup.predictor.state(0))
+    found = walkers.amplitudes_of(determinants)
+    lengths = np.linalg.norm(found) * np.linalg.norm(predicted)
+    return bool(abs(found @ predicted) > _SAME_STATE * lengths)
 
 
 def _has_other_orbitals(system: System) -> bool:
