@@ -41,7 +41,7 @@ def _on_close_states(limit: FullCI) -> list[str]:
     return [
         "Another state of the same spin and symmetry lies close, and the walkers may hold a "
         f"mixture. The interval covers both, which adds {limit.unparted:.1g}{missed}. To part "
-        "them, use stop.accuracy with the defaults, or raise `states`."
+        "them, raise `states`, or ask for a stop.accuracy under that."
     ]
 
 

@@ -60,7 +60,8 @@ def members_of(
     elif close and is_free and system.is_hermitian:
         roots = communicator.on_root(lambda: roots_of_its_spin(hamiltonian))
     if len(roots) > 1:
-        found = close_states(roots, _has_a_ladders_defaults(settings))
+        starts_from_root = "start" not in settings.propagation.model_fields_set
+        found = close_states(roots, starts_from_root and _has_a_ladders_defaults(settings))
         goal = settings.stop.accuracy
         spares = spares_for(found, goal) if goal and _may_run_spares(settings) else 0
         spares = len(references) - 1 if references else spares

@@ -32,7 +32,7 @@ def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Selection]:
 
 
 def close_states(roots: list[Selection], is_guided: bool) -> list[CloseState]:
-    """Beside the first root. `is_guided` says that the trial function is as good as these."""
+    """Beside the first root. `is_guided` says that walkers and trial function are as good as it."""
     found = []
     for root in roots[1:]:
         gap, doubt = root.energy - roots[0].energy, _DOUBT * max(-root.pt2, -roots[0].pt2)
