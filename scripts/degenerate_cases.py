@@ -141,25 +141,28 @@ def ion(random: np.random.Generator) -> Sector:
     return Sector(name, one_body, two_body, irreps[order], min(electrons, 2 * atom.nao - 2))
 
 
+def valence_space(first: str, second: str, length: float, charge: int = 0) -> Sector:
+    """Of two atoms from Li to Ne, in STO-3G."""
+    atoms = f"{first} 0 0 0; {second} 0 0 {length:.3f}"
+    molecule = gto.M(atom=atoms, charge=charge, spin=None, symmetry=True, verbose=0)
+    molecule.build(symmetry_subgroup="D2h" if first == second else "C2v")
+    field = scf.RHF(molecule).run(chkfile=None, max_cycle=15)
+    casci = mcscf.CASCI(field, 8, molecule.nelectron - 4)
+    (one_body, constant), two_body = casci.get_h1eff(), ao2mo.restore(1, casci.get_h2eff(), 8)
+    irreps, name = np.array(field.get_orbsym())[2:], f"{first}{second} at {length:.3f}"
+    return Sector(name, one_body, two_body, irreps, molecule.nelectron - 4, constant)
+
+
 def diatomic(random: np.random.Generator) -> Sector:
-    """The valence space, at the one of a few bond lengths where two levels are closest."""
+    """At the one of a few bond lengths where two levels are closest."""
     first, second = str(random.choice(_DIATOMICS)).split()
     charge, bond = int(random.choice([0, 0, 0, 1])), random.uniform(1.3, 2.1)
-
-    def at(length: float) -> Sector:
-        atoms = f"{first} 0 0 0; {second} 0 0 {length:.3f}"
-        molecule = gto.M(atom=atoms, charge=charge, spin=None, symmetry=True, verbose=0)
-        molecule.build(symmetry_subgroup="D2h" if first == second else "C2v")
-        field = scf.RHF(molecule).run(chkfile=None, max_cycle=15)
-        casci = mcscf.CASCI(field, 8, molecule.nelectron - 4)
-        (one_body, constant), two_body = casci.get_h1eff(), ao2mo.restore(1, casci.get_h2eff(), 8)
-        irreps, name = np.array(field.get_orbsym())[2:], f"{first}{second} at {length:.3f}"
-        return Sector(name, one_body, two_body, irreps, molecule.nelectron - 4, constant)
 
     def gap(sector: Sector) -> float:
         return float(np.diff(sector.levels(sector.spins[0], 0)[:2])[0])
 
-    return min(map(at, bond + np.array([-0.15, 0, 0.15])), key=gap)
+    lengths = bond + np.array([-0.15, 0, 0.15])
+    return min((valence_space(first, second, length, charge) for length in lengths), key=gap)
 
 
 def lattice(random: np.random.Generator) -> Sector:

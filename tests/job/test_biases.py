@@ -9,6 +9,7 @@ from fciqmc_cli import open_result
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.loader import load_settings
 from fciqmc_cli.solvers.markov import markov
+from tests.support import oracle
 from tests.support.integrals import MEDIUM, write_fcidump
 from tests.support.program import INPUTS, agrees, exact, fciqmc, fciqmc_json, run
 
@@ -117,3 +118,19 @@ def test_the_trial_function_follows_the_walkers_and_not_a_lower_state():
     singlet = exact(**system, time_reversal="even")["energy"]
     assert exact(**system)["energy"] < singlet - 0.01
     assert analysis.energy.value == pytest.approx(singlet, abs=1e-4)
+
+
+def test_the_interval_counts_the_bias_of_the_preconditioned_step():
+    ring = np.roll(np.eye(6), 1, axis=0)
+    matrix = oracle.hubbard_sites(-ring - ring.T, 4).matrix(oracle.all_determinants(6, 3, 3))
+    limit = run(
+        {"hubbard": {"lattice": [[6]], "u": 4, "basis": "site"}},
+        initiator=False,
+        propagation={"preconditioned": True},
+        walkers={"target": 100},
+        semistochastic={"size": 10},
+        trial={"size": 60},
+        stop={"accuracy": 1e-7, "error": 3e-3},
+    ).full_ci
+    error = abs(limit.value - np.linalg.eigvalsh(matrix)[0])
+    assert limit.statistical < error < limit.uncertainty < 6 * error
