@@ -56,14 +56,18 @@ def block(series: np.ndarray, shortest: float) -> Blocking:
     blocks = len(series) // (2 * half)
     if blocks < FEWEST_BLOCKS:
         return Blocking(float(errors.max()), 0, None, *curve)
-    # The variance falls short by a term in 1 / length, which two lengths determine.
-    shorter, longer = (_variance_of_mean(series, length) for length in (half, 2 * half))
-    error = max(math.sqrt(longer + max(longer - shorter, 0)), SMALLEST_ERROR)
+    error = max(math.sqrt(variance_from_blocks(series, 2 * half)), SMALLEST_ERROR)
     return Blocking(error, blocks, 2 * half, *curve)
 
 
 def is_constant(series: np.ndarray) -> bool:
     return bool(np.ptp(series) < SMALLEST_ERROR)
+
+
+def variance_from_blocks(series: np.ndarray, length: int) -> float:
+    """Of the mean. Blocks fall short by a term in 1 / length, which two lengths determine."""
+    shorter, longer = (_variance_of_mean(series, x) for x in (length // 2, length))
+    return longer + max(longer - shorter, 0)
 
 
 def _variance_of_mean(series: np.ndarray, length: int) -> float:

@@ -23,7 +23,7 @@ from fciqmc_cli.analysis.mixing import unmixed
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
 from fciqmc_cli.analysis.reweighting import Reweighting, obstacle, reweight
 from fciqmc_cli.analysis.rungs import first_averaged
-from fciqmc_cli.analysis.slow_mode import slow_time
+from fciqmc_cli.analysis.slow_mode import slow_time, with_slow_tail
 from fciqmc_cli.analysis.spectrum import ELECTRONVOLTS, Difference, Dipoles, dipoles_of
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.steps.columns import Columns
@@ -86,6 +86,15 @@ class Analysis:
     def averaged(self) -> Columns:
         """The part of the columns that is in the averages."""
         return _columns_from(self.result, self.start)
+
+    def blocks_in_first(self, share: float) -> int:
+        """The energy's independent blocks in this share of the averages, judged by that alone."""
+        last = self.start + int(share * (self.result.steps - self.start))
+        columns = columns_between(self.result.columns, self.start, last)
+        series = sampled_series(columns, self.result.reference_energy)
+        shortest = _shortest_block(series["projected"], slow_time(columns, series["projected"]))
+        blocking = estimate(series[best_estimator(columns)], shortest).blocking
+        return blocking.blocks if blocking else 0
 
     @property
     def reliable(self) -> bool:
@@ -178,6 +187,7 @@ def _analyse_state(
     shortest, steps = _shortest_block(series["projected"], slow), len(series["projected"])
     # Some series skip steps.
     estimates = {name: estimate(x, shortest * (len(x) / steps)) for name, x in series.items()}
+    estimates = {name: with_slow_tail(x, series[name], columns) for name, x in estimates.items()}
     best = best_estimator(columns)
     doubt, fault = trust.doubt(result, start, columns, best, series, estimates, slow, shortest)
     doubts, remarks = [doubt] if doubt else [], result.warnings + trust.remarks(result, estimates)

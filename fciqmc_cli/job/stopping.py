@@ -11,9 +11,10 @@ from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.steps.schedule import next_milestone
 
-# More than an analysis needs, since stopping on a low error bar favours underestimates. No block is
-# shorter than the slow mode, so a bar that has not yet shown that mode cannot end the run.
-_BLOCKS_TO_STOP = 24
+# A run seems to have enough blocks soonest when its slow mode happens to be quiet, and its error
+# bar is then too small. So the blocks must lie in the first part of the averages, and the rest of
+# the steps, which had no say in that, put the bar to the test (Stein, Ann. Math. Statist. 16, 243).
+_BLOCKS_TO_STOP, _FIRST_PART = 24, 1 / 3
 # In first milestones: after so long, a fault that more steps cannot cure ends the run.
 _PATIENCE = 30
 
@@ -29,8 +30,7 @@ class ErrorGoal:
             unsettled or (analysis.fault and steps_tried > self._patience)
         ):
             raise RunError(f"No reliable error bar is in sight. {analysis.doubts[0]}")
-        blocking = analysis.energy.blocking
-        if not (analysis.reliable and blocking and blocking.blocks >= _BLOCKS_TO_STOP):
+        if not analysis.reliable or analysis.blocks_in_first(_FIRST_PART) < _BLOCKS_TO_STOP:
             return False
         density = analysis.estimates.get("rdm_energy")
         if analysis.result.settings["rdm"] and not (density and density.reliable):
@@ -75,7 +75,7 @@ def expected_last_step(
         averaged = analysis.result.steps - analysis.start
         factor = max((analysis.energy.error / stop.error) ** 2, 1 if analysis.reliable else 2)
         if (blocking := analysis.energy.blocking) and blocking.blocks:
-            factor = max(factor, _BLOCKS_TO_STOP / blocking.blocks)
+            factor = max(factor, _BLOCKS_TO_STOP / _FIRST_PART / blocking.blocks)
         last = analysis.start + int(averaged * min(factor, 1e12))
         candidates.append(next_milestone(last, first_milestone))
     return min(candidates, default=None)

@@ -8,6 +8,9 @@ from scipy.signal import lfilter
 
 from fciqmc_cli.analysis.slow_mode import correlation_time
 from fciqmc_cli.analysis.summary import analyse
+from fciqmc_cli.input.settings import StopSettings
+from fciqmc_cli.job.stopping import ErrorGoal
+from fciqmc_cli.steps.schedule import next_milestone
 from tests.analysis.test_summary import ENERGY, NOISE, made_up
 from tests.support.program import agrees, run
 
@@ -15,8 +18,8 @@ SLOW_TIME = 200
 SLOW_VARIANCE = 0.02  # of the fast noise's, which makes it four fifths of the mean's
 
 
-def slow_mode(random, steps):
-    memory = (SLOW_TIME - 1) / (SLOW_TIME + 1)
+def slow_mode(random, steps, time=SLOW_TIME):
+    memory = (time - 1) / (time + 1)
     noise = random.normal(size=steps + 1000) * np.sqrt(1 - memory**2)
     return lfilter([1], [1, -memory], noise)[1000:, None]
 
@@ -69,3 +72,38 @@ def test_a_ring_in_the_site_basis_does_not_stop_on_a_lucky_error_bar():
     assert analysis.result.steps == 8000
     assert agrees(analysis.energy, -2.666147)
     assert analysis.energy.error > 0.8 * 0.014 / np.sqrt(analysis.result.steps - analysis.start)
+
+
+def with_weak_tail(seed, steps):
+    """A quarter of the share's variance is twenty-five times as slow as the rest.
+
+    The trial energy follows the share, which makes that part most of the variance of its mean.
+    """
+    random, result = np.random.default_rng(seed), made_up(seed, steps)
+    share = 3**0.5 * slow_mode(random, steps, 20) + slow_mode(random, steps, 500)
+    projected = ENERGY + NOISE * slow_mode(random, steps, 20)
+    trial = ENERGY + NOISE * random.normal(size=(steps, 1))
+    columns = {
+        "projected_numerator": projected * (100 + share),
+        "projected_denominator": 100 + share,
+        "trial_numerator": trial + 0.1 * NOISE * share,
+        "trial_denominator": np.ones_like(share),
+    }
+    return dataclasses.replace(result, columns=result.columns | columns)
+
+
+def stopped(result):
+    goal, steps = ErrorGoal(StopSettings(error=1), 1000), 1000
+    while True:
+        columns = {name: values[:steps] for name, values in result.columns.items()}
+        analysis = analyse(dataclasses.replace(result, columns=columns), look_for_bias=False)
+        if steps >= result.steps or goal.is_reached(analysis, steps):
+            return analysis.energy
+        steps = next_milestone(steps, 1000)
+
+
+def test_runs_that_stop_on_their_own_error_bars_scatter_by_them():
+    energies = [stopped(with_weak_tail(seed, 12_000)) for seed in range(40)]
+    scatter = np.sqrt(np.mean([(x.value - ENERGY) ** 2 for x in energies]))
+    assert 0.8 < scatter / np.mean([x.error for x in energies]) < 1.25
+    assert scatter > 1.3 * np.mean([x.blocking.error for x in energies])  # blocks alone miss it
