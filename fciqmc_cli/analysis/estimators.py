@@ -34,6 +34,12 @@ def columns_between(columns: Columns, first: int, last: int) -> Columns:
     return {name: values for name, values in columns.items() if np.isfinite(values).all()}
 
 
+def with_stored_samples(columns: Columns, density_from: int | None) -> Columns:
+    """Leaves out the samples that the density matrices have dropped."""
+    names = [f"{name}_denominator" for name in _OCCASIONAL if f"{name}_denominator" in columns]
+    return columns | {x: columns[x] * (columns["step"] >= (density_from or 0)) for x in names}
+
+
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     """The ratio of the means, never the mean of the ratios. Replicas are averaged last."""
     scale = denominator.mean(axis=0)

@@ -16,9 +16,11 @@ from fciqmc_cli.analysis.estimators import (
     best_estimator,
     columns_between,
     sampled_series,
+    with_stored_samples,
 )
 from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.headline import among_states, ends_on_short_rung, full_ci_of
+from fciqmc_cli.analysis.matrices import Flaw, flaws_of
 from fciqmc_cli.analysis.mixing import unmixed
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
 from fciqmc_cli.analysis.reweighting import Reweighting, obstacle, reweight
@@ -51,6 +53,7 @@ class Analysis:
     higher: tuple["Analysis", ...] = ()  # the lowest state's holds the others
     excitation: Difference | None = None  # from the lowest state
     dipoles: Dipoles | None = None
+    flaws: tuple[Flaw, ...] = ()  # of the density matrices; `remarks` has their words
 
     def __repr__(self) -> str:
         lines = [f"Analysis of {self.result.path}, {self.result.steps} steps"]
@@ -140,6 +143,8 @@ class Analysis:
         if self.dipoles and self.excitation:
             strength = self.dipoles.oscillator_strength(self.excitation.value)
             answer["oscillator_strength"] = strength.as_json()
+        if self.result.settings["rdm"]:
+            answer["rdm_converged"] = not any(each.flaws for each in self.states)
         occupations = self.result.natural_occupations
         return answer | ({"natural_occupations": occupations} if occupations else {})
 
@@ -190,7 +195,7 @@ def _analyse_state(
     estimates = {name: with_slow_tail(x, series[name], columns) for name, x in estimates.items()}
     best = best_estimator(columns)
     doubt, fault = trust.doubt(result, start, columns, best, series, estimates, slow, shortest)
-    doubts, remarks = [doubt] if doubt else [], result.warnings + trust.remarks(result, estimates)
+    doubts, remarks = [doubt] if doubt else [], list(result.warnings)
 
     reweighting, bias = None, 0.0
     reweighted = functools.partial(
@@ -219,6 +224,8 @@ def _analyse_state(
         and not doubts
     ):
         remarks += trust.initiator_remarks(series, shortest)
+    flaws = flaws_of(result, estimates, best, limit)
+    remarks += [with_cure(flaw.text, result) for flaw in flaws]
     remarks = remarks_on(result, limit, doubts) + remarks
     doubts = [with_cure(text, result) for text in doubts]
     return Analysis(
@@ -232,11 +239,13 @@ def _analyse_state(
         reweighting,
         limit,
         shortest,
+        flaws=tuple(flaws),
     )
 
 
 def _columns_from(result: Result, start: int) -> Columns:
-    return columns_between(result.columns, start, result.steps)
+    columns = columns_between(result.columns, start, result.steps)
+    return with_stored_samples(columns, result.density_from)
 
 
 def _shortest_block(projected: np.ndarray, slow: float) -> float:

@@ -6,7 +6,6 @@ import numpy as np
 
 from fciqmc_cli.analysis.blocking import Estimate, estimate
 from fciqmc_cli.analysis.equilibration import drifts
-from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.analysis.reweighting import Reweighting
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.storage.result import Result
@@ -19,7 +18,7 @@ _DISAGREEMENT_IN_ERROR_BARS = 6
 # Initiator error alone can part shift and energy by a fraction of the correlation energy.
 _DISAGREEMENT_IN_CORRELATION = 0.25
 _GAP_IN_ERROR_BARS = 4
-_SPIN_OFF, _SPIN_LOST = 0.01, 0.2  # of <S^2>
+_SPIN_LOST = 0.2  # of <S^2>
 _LONGER = "Run longer: raise stop.steps and use --restart."
 _MORE_WALKERS = "Raise walkers.target, use initiators, or change system.reference."
 
@@ -94,38 +93,6 @@ def _stray_shift(
         f"The shift lies {gap:.2g} below the energy: the population is under the annihilation "
         f"plateau, or a lower state is growing. {_MORE_WALKERS}"
     )
-
-
-def remarks(result: Result, estimates: dict[str, Estimate]) -> list[str]:
-    if not result.settings["rdm"]:
-        return []
-    if "rdm_energy" not in estimates:
-        return [f"No density matrices have been sampled yet. {_LONGER}"]
-    return _spin_remarks(result, estimates) + _early_samples(result, estimates)
-
-
-def _spin_remarks(result: Result, estimates: dict[str, Estimate]) -> list[str]:
-    wanted = spin_squared_of(result.settings.get("system", {}).get("multiplicity"))
-    found = estimates.get("spin_squared")
-    if wanted is None or not found or not abs(found.value - wanted) > _SPIN_OFF + 3 * found.error:
-        return []
-    return [f"<S^2> is {found.value:.3f}, not {wanted:g}: the spin is impure. Use more walkers."]
-
-
-def _early_samples(result: Result, estimates: dict[str, Estimate]) -> list[str]:
-    if not result.density_from:
-        return []
-    # The stored matrices hold every sample, even those that the averages leave out.
-    names = ("rdm_energy_numerator", "rdm_energy_denominator")
-    columns = {name: result.columns[name][result.density_from - 1 :] for name in names}
-    stored = estimate(sampled_series(columns, result.reference_energy)["rdm_energy"]).value
-    settled = estimates["rdm_energy"]
-    if not abs(stored - settled.value) > 2 * settled.error + 1e-6:
-        return []
-    return [
-        f"The stored density matrices include steps from before equilibrium, and give the energy "
-        f"{stored:.6f}. Set a later rdm.start and stop, and use --restart."
-    ]
 
 
 def initiator_remarks(series: dict[str, np.ndarray], shortest_block: float) -> list[str]:

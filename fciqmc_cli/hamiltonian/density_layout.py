@@ -19,6 +19,12 @@ class DensitySums:
     changes: np.ndarray  # of two orbitals' occupations from the reference's, which are few
     one_body: np.ndarray
     two_body: np.ndarray
+    history: np.ndarray | None = None  # as in steps/density_history.py
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """Those that the kernel adds to."""
+        return self.norm, self.changes, self.one_body, self.two_body
 
 
 def _sorted_blocks(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

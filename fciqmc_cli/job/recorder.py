@@ -14,7 +14,7 @@ from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.diagnostics import leading_determinants, state_of_walkers
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.storage.checkpoint import checkpoint_path, write_checkpoint
-from fciqmc_cli.storage.density import store_density, store_transitions
+from fciqmc_cli.storage.density import store_density, store_history, store_transitions
 from fciqmc_cli.storage.files import state_group, store_orbitals
 from fciqmc_cli.storage.lock import Lock
 from fciqmc_cli.storage.result import ResultWriter, read_result
@@ -148,6 +148,8 @@ class Recorder:
             state=json.dumps(found.name and found.name.as_json()),
             leading=json.dumps(found.leading),
         )
+        if density := simulation.schedule.density:
+            store_history(group, density.sums.history, state.density_from)
         if asymmetry := setup.system.asymmetry:
             group.attrs.update(
                 left_scale=asymmetry.left_scale, least_correlation=asymmetry.correlation

@@ -2,21 +2,24 @@
 
 import math
 
-from fciqmc_cli.analysis.blocking import SMALLEST_ERROR
+from fciqmc_cli.analysis.blocking import FEWEST_BLOCKS, SMALLEST_ERROR
 from fciqmc_cli.analysis.headline import ends_on_short_rung
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.input.settings import StopSettings
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.steps.density_history import FEWEST_SAMPLES
+from fciqmc_cli.steps.density_review import KEPT_PER_DROPPED, samples_dropped, samples_of
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.steps.schedule import next_milestone
 
-# A run seems to have enough blocks soonest when its slow mode happens to be quiet, and its error
-# bar is then too small. So the blocks must lie in the first part of the averages, and the rest of
-# the steps, which had no say in that, put the bar to the test (Stein, Ann. Math. Statist. 16, 243).
+# More than an analysis needs. A run seems to have them soonest when its slow mode happens to be
+# quiet, so the first part of the averages must have enough for an error bar by itself. The rest
+# then puts that bar to the test (Stein, Ann. Math. Statist. 16, 243).
 _BLOCKS_TO_STOP, _FIRST_PART = 24, 1 / 3
 # In first milestones: after so long, a fault that more steps cannot cure ends the run.
 _PATIENCE = 30
+_PATIENCE_WITH_FLAWS = 2  # in density matrices that are not seen to change
 
 
 class ErrorGoal:
@@ -30,10 +33,10 @@ class ErrorGoal:
             unsettled or (analysis.fault and steps_tried > self._patience)
         ):
             raise RunError(f"No reliable error bar is in sight. {analysis.doubts[0]}")
-        if not analysis.reliable or analysis.blocks_in_first(_FIRST_PART) < _BLOCKS_TO_STOP:
+        blocking = analysis.energy.blocking
+        if not (analysis.reliable and blocking and blocking.blocks >= _BLOCKS_TO_STOP):
             return False
-        density = analysis.estimates.get("rdm_energy")
-        if analysis.result.settings["rdm"] and not (density and density.reliable):
+        if analysis.blocks_in_first(_FIRST_PART) < FEWEST_BLOCKS:
             return False
         return analysis.energy.error <= max(self._stop.error or math.inf, SMALLEST_ERROR)
 
@@ -42,28 +45,38 @@ class Goal:
     """What a run must still show once its population is final: error bars and density matrices."""
 
     def __init__(self, setup: Setup, ensemble: Ensemble) -> None:
-        self._settings, self._density_every = setup.settings, setup.plan.density_every
-        self._states = [each.state for each in ensemble.simulations]
+        self._settings, self._plan = setup.settings, setup.plan
+        self._simulations = ensemble.simulations
         self._error = ErrorGoal(setup.settings.stop, setup.plan.first_milestone)
 
     def is_met(self, analysis: Analysis) -> bool:
         if not (self._settings.stop.error or self._settings.rdm):
             return True
-        if not self._has_its_samples():
-            return False
-        first = self._states[0]
+        first = self._simulations[0].state
         steps = first.step - max(first.settings_from, first.rung_from)
         return all(
-            ends_on_short_rung(each.result) or self._error.is_reached(each, steps)
+            (ends_on_short_rung(each.result) or self._error.is_reached(each, steps))
+            and self._has_its_matrices(each)
             for each in analysis.states
         )
 
-    def _has_its_samples(self) -> bool:
-        rdm = self._settings.rdm
-        if not (rdm and rdm.samples):
+    def _has_its_matrices(self, analysis: Analysis) -> bool:
+        """Or whether waiting for sound ones is in vain, so that a warning must do."""
+        rdm, plan = self._settings.rdm, self._plan
+        if not rdm:
             return True
-        needed = rdm.samples * self._density_every
-        return all(x.density_from and x.step - x.density_from >= needed for x in self._states)
+        simulation = self._simulations[analysis.result.index]
+        kept, dropped = samples_of(simulation), samples_dropped(simulation)
+        if kept < max(rdm.samples or 0, FEWEST_SAMPLES, KEPT_PER_DROPPED * dropped):
+            return False
+        density = analysis.estimates.get("rdm_energy")
+        has_blocks = bool(density and density.reliable)
+        needs_blocks = not (has_blocks or ends_on_short_rung(analysis.result))
+        if needs_blocks or any(flaw.is_passing for flaw in analysis.flaws):
+            return (kept + dropped) * plan.density_every > _PATIENCE * plan.first_milestone
+        # Noise may yet hide a slow relaxation that would mend them.
+        waited = kept * plan.density_every
+        return not analysis.flaws or waited > _PATIENCE_WITH_FLAWS * plan.first_milestone
 
 
 def expected_last_step(
@@ -75,7 +88,7 @@ def expected_last_step(
         averaged = analysis.result.steps - analysis.start
         factor = max((analysis.energy.error / stop.error) ** 2, 1 if analysis.reliable else 2)
         if (blocking := analysis.energy.blocking) and blocking.blocks:
-            factor = max(factor, _BLOCKS_TO_STOP / _FIRST_PART / blocking.blocks)
+            factor = max(factor, FEWEST_BLOCKS / _FIRST_PART / blocking.blocks)
         last = analysis.start + int(averaged * min(factor, 1e12))
         candidates.append(next_milestone(last, first_milestone))
     return min(candidates, default=None)

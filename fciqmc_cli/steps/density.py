@@ -1,8 +1,11 @@
 """Samples the density matrices (Blunt et al., J. Chem. Phys. 142, 184107, section V C)."""
 
-import dataclasses
+from dataclasses import replace
+
+import numpy as np
 
 from fciqmc_cli.hamiltonian.density_layout import DensityLayout, DensitySums
+from fciqmc_cli.steps.density_history import batch_length, with_total
 from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.walkers import Walkers
 
@@ -16,7 +19,7 @@ class DensitySampler:
         self.sums = self.layout.zeros()
         self._walkers, self._offset = walkers, shift_offset
         self._attempts = (_ATTEMPT_SHARE * plan.core_attempts, _ATTEMPT_SHARE * plan.attempts)
-        walkers.engine.set_density(self.layout, *vars(self.sums).values())
+        walkers.engine.set_density(self.layout, *self.sums.arrays)
 
     def sample(self, energy: float) -> None:
         """After the core has been projected, since that gathers its amplitudes."""
@@ -32,14 +35,31 @@ class DensitySampler:
 
     def assign(self, sums: DensitySums | None) -> None:
         self._walkers.engine.flush_density()
-        for field in dataclasses.fields(self.sums):
-            getattr(self.sums, field.name)[...] = getattr(sums, field.name) if sums else 0
+        for index, array in enumerate(self.sums.arrays):
+            array[...] = sums.arrays[index] if sums else 0
+        self.sums = replace(self.sums, history=sums.history if sums else None)
+
+    def note_samples(self, count: int) -> None:
+        """After each sample, with their number so far. The root keeps the history."""
+        if count % batch_length(count):
+            return
+        self._walkers.engine.flush_density()
+        communicator, layout = self._walkers.communicator, self.layout
+        norm, changes, one_body = (communicator.sum(x.copy()) for x in self.sums.arrays[:3])
+        if not (communicator.is_root and norm[0]):
+            return
+        small = DensitySums(norm, changes, one_body, np.zeros(0))
+        ones = [norm * layout.one_body(small, spin) for spin in (0, 1)]
+        pairs = layout.occupations(small).reshape(2, len(ones[0]), 2, -1)
+        blocks = [*ones, pairs[0, :, 1], (pairs[0, :, 0] + pairs[1, :, 1]) / 2]
+        history = with_total(self.sums.history, count, np.r_[norm, np.ravel(blocks)])
+        self.sums = replace(self.sums, history=history)
 
     def collect(self) -> None:
         """Moves all ranks' sums to the root. Call it before they are read."""
         self._walkers.engine.flush_density()
         communicator = self._walkers.communicator
-        for array in vars(self.sums).values():
+        for array in self.sums.arrays:
             communicator.sum_on_root(array)
         if not communicator.is_root:
             self.assign(None)

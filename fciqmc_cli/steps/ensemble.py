@@ -11,6 +11,7 @@ import numpy as np
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.columns import REPLICA_SUMS, Columns, mixed_trial
+from fciqmc_cli.steps.density_review import count_samples, start_afresh_if_drifting
 from fciqmc_cli.steps.orthogonality import Constraints, orthogonalise
 from fciqmc_cli.steps.schedule import next_milestone
 from fciqmc_cli.steps.simulation import Simulation
@@ -48,10 +49,14 @@ class Ensemble:
         """Ends sooner if the walker lists grow by that factor."""
         most = most_growth * max(sum(x.determinants for x in self.simulations), _FEW_DETERMINANTS)
         for _ in range(steps):
+            if self.first.state.density_from:
+                self._review_matrices()
             if self._links:
                 self._step(self._links)
             else:
                 self.first.advance(1)
+            if self.first.settings.rdm:
+                count_samples(self.simulations)
             if sum(each.determinants for each in self.simulations) > most:
                 return
 
@@ -86,6 +91,11 @@ class Ensemble:
         share = (perf_counter() - started) / len(rows)  # some of the work is between states
         for kept, row in zip(self._rows, rows, strict=True):
             kept.append(row | {"seconds": share})
+
+    def _review_matrices(self) -> None:
+        if start_afresh_if_drifting(self.simulations):
+            self.transitions = None
+            self._log(f"Step {self.first.state.step}: the density matrices were still relaxing.")
 
     def _share_changes(self) -> None:
         """No state is averaged while another is changing."""

@@ -74,6 +74,8 @@ def store_density(file: h5py.Group, density: DensitySampler, system: System, sta
     # A transposed Hamiltonian has left and right swapped, so its matrices are turned back.
     is_transposed = system.asymmetry and system.asymmetry.is_transposed
     ones = [layout.one_body(sums, spin) for spin in (0, 1)]
+    electrons, plain = sum(system.electrons), ones[0] + ones[1]
+    defects = [abs(plain.trace() - electrons)]
     ones = ones if is_transposed else [one.T for one in ones]
     if system.rotation is not None:
         ones = [system.rotation @ one @ system.rotation.T for one in ones]
@@ -85,13 +87,24 @@ def store_density(file: h5py.Group, density: DensitySampler, system: System, sta
     for p in range(count):
         slabs = [layout.two_body(sums, *spins, p) for spins in _SPINS.values()]
         total = sum(slabs) + layout.two_body(sums, 1, 0, p)
+        defects.append(np.abs(np.einsum("qrr", total) - (electrons - 1) * plain[p]).max())
         for dataset, slab in zip(datasets, (total, *slabs), strict=True):
             dataset[p] = slab
+    group.attrs["trace_defect"] = np.max(defects)
     for dataset in datasets:
         if is_transposed:
             dataset[...] = dataset[()].transpose(1, 0, 3, 2)
         if system.rotation is not None:
             dataset[...] = _turned_back(dataset[()], system.rotation)
+
+
+def store_history(group: h5py.Group, history: np.ndarray | None, start: int | None) -> None:
+    """In place of the one that an earlier write left."""
+    if history is None or not start:
+        group.pop("rdm_history", None)
+        return
+    dataset = group.require_dataset("rdm_history", history.shape, float)
+    dataset[...], dataset.attrs["start"] = history, start
 
 
 def _turned_back(two: np.ndarray, rotation: np.ndarray) -> np.ndarray:

@@ -47,6 +47,8 @@ class Result:
     core_has_stalled: bool = False
     paired_open_shells: int = 0  # of the reference, beyond those that ms2 needs
     limited_by: str | None = None  # the key that ended its last job, or capped its ladder
+    density_history: np.ndarray | None = None  # as in steps/density_history.py
+    trace_defect: float = 0.0  # the largest, in the stored density matrices
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -69,6 +71,8 @@ def read_result(path: Path) -> Result:
 
 def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> Result:
     rdm, attributes = group.get("rdm"), group.attrs
+    history = group.get("rdm_history")
+    sampled = rdm or history
     system = json.loads(attributes["system"])
     alpha, beta = (set(system["reference"][spin]) for spin in ("alpha", "beta"))
     return Result(
@@ -79,7 +83,9 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         warnings=json.loads(attributes["warnings"]),
         columns={name: dataset[()] for name, dataset in group["steps"].items()},
         run_id=file.attrs["run_id"],
-        density_from=int(rdm.attrs["start"]) if rdm else None,
+        density_from=int(sampled.attrs["start"]) if sampled else None,
+        density_history=history[()] if history else None,
+        trace_defect=float(rdm.attrs.get("trace_defect", 0)) if rdm else 0.0,
         natural_occupations=sorted(np.linalg.eigvals(rdm["one"]).real.tolist())[::-1]
         if rdm
         else [],

@@ -38,7 +38,13 @@ _STATE = {
     "core_factor": "core_factor",
     "most_rows": "most_rows",
 }
-_DENSITY = {"norm": "norm", "changes": "changes", "one_body": "one_body", "two_body": "two_body"}
+_DENSITY = {
+    "norm": "norm",
+    "changes": "changes",
+    "one_body": "one_body",
+    "two_body": "two_body",
+    "history": "history",
+}
 
 
 def _stored(names: dict[str, str], holder: object) -> dict[str, Any]:
@@ -60,7 +66,7 @@ def state_from(stored: dict[str, Any]) -> State:
 
 
 def stored_density(sums: DensitySums) -> dict[str, Any]:
-    return _stored(_DENSITY, sums)
+    return {name: x for name, x in _stored(_DENSITY, sums).items() if x is not None}
 
 
 def density_from(stored: dict[str, Any]) -> DensitySums:

@@ -1,0 +1,128 @@
+"""Whether the density matrices have converged. A right energy does not show that."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fciqmc_cli.analysis.blocking import Estimate
+from fciqmc_cli.analysis.full_ci import FullCI
+from fciqmc_cli.steps.density_history import FEWEST_SAMPLES, SIGNIFICANCE, Batches, tolerance_for
+from fciqmc_cli.storage.result import Result
+from fciqmc_cli.system.state_name import spin_squared_of
+
+_ERROR_BARS = 4
+# What initiator error and noise may leave in a sound run, in tolerances: no less than the usual.
+_FLAW, _NOISE = 10, 10
+_ROUNDING = 1e-8
+_LONGER = "Run longer: raise stop.steps and use --restart."
+_MORE = "Use more walkers, or a tighter stop.accuracy."
+
+
+@dataclass(frozen=True)
+class Flaw:
+    text: str
+    is_passing: bool = False  # whether more steps are known to lessen it
+
+
+def flaws_of(
+    result: Result, estimates: dict[str, Estimate], best: str, limit: FullCI
+) -> list[Flaw]:
+    if not result.settings["rdm"]:
+        return []
+    if "rdm_energy" not in estimates:
+        return [Flaw(f"No density matrices have been sampled yet. {_LONGER}", True)]
+    accuracy = result.settings.get("stop", {}).get("accuracy")
+    tolerance, batches = tolerance_for(accuracy), Batches.of(result.density_history)
+    loose = max(tolerance, tolerance_for(None))
+    passing = _too_few(result, batches) or _drift(batches, tolerance)
+    found = [
+        _impure_spin(result, estimates.get("spin_squared"), _FLAW * loose),
+        _other_energy(estimates["rdm_energy"], estimates[best], limit, loose),
+        _broken_traces(result),
+    ]
+    if batches:
+        found += [
+            _spin_density(result, batches, _FLAW / 2 * loose),
+            _impossible_occupations(result, batches, _FLAW / 2 * loose),
+            None if passing else _noise(batches, _NOISE * loose),
+        ]
+    advice = "" if passing else f" {_MORE}"
+    flaws = [Flaw(f"The density matrices {text}{advice}") for text in found if text]
+    return [Flaw(f"The density matrices {passing} {_LONGER}", True), *flaws] if passing else flaws
+
+
+def _too_few(result: Result, batches: Batches | None) -> str | None:
+    """The files of earlier releases have samples, but no batches."""
+    sampled = result.columns["rdm_energy_denominator"][(result.density_from or 1) - 1 :]
+    if batches or (result.density_history is None and np.count_nonzero(sampled) >= FEWEST_SAMPLES):
+        return None
+    return "have too few samples to show that they have converged."
+
+
+def _drift(batches: Batches | None, tolerance: float) -> str | None:
+    if not (batches and batches.drift > tolerance):
+        return None
+    return (
+        "have not converged: early and late samples disagree, and an element may be off by "
+        f"{batches.drift:.1g} or more."
+    )
+
+
+def _noise(batches: Batches, allowed: float) -> str | None:
+    error = batches.error.max()
+    return f"are noisy: an element has an error bar of {error:.1g}." if error > allowed else None
+
+
+def _error_of(estimate: Estimate) -> float:
+    return estimate.error if math.isfinite(estimate.error) else 0.0
+
+
+def _impure_spin(result: Result, found: Estimate | None, allowed: float) -> str | None:
+    """Where the state's spin has no name, any pure one will do."""
+    if not (found and result.state):
+        return None
+    wanted = spin_squared_of(result.settings.get("system", {}).get("multiplicity"))
+    wanted = result.state.spin_squared if wanted is None else wanted
+    if wanted is None:
+        lowest = abs(result.state.ms2) / 2
+        spin = lowest + max(round(math.sqrt(max(found.value, 0) + 0.25) - 0.5 - lowest), 0)
+        wanted = spin * (spin + 1)
+    if not abs(found.value - wanted) > allowed + 3 * _error_of(found):
+        return None
+    return f"have <S^2> = {found.value:.3f}, not {wanted:g}: the spin is impure."
+
+
+def _other_energy(own: Estimate, energy: Estimate, limit: FullCI, tolerance: float) -> str | None:
+    """Initiator error parts the two, by no more than it is known to be."""
+    known = abs(limit.value - energy.value) + limit.uncertainty if limit.uncertainty else 0
+    allowed = max(limit.accuracy or 0, tolerance) + known
+    gap = own.value - energy.value
+    if not abs(gap) > allowed + _ERROR_BARS * math.hypot(_error_of(own), _error_of(energy)):
+        return None
+    return f"give an energy (rdm_energy) that is {gap:+.2g} from the run's."
+
+
+def _broken_traces(result: Result) -> str | None:
+    if result.trace_defect <= _ROUNDING:
+        return None
+    return f"miss a trace or a partial trace by {result.trace_defect:.1g}."
+
+
+def _spin_density(result: Result, batches: Batches, allowed: float) -> str | None:
+    """With ms2 0, turning all spins over leaves a state of pure spin as it is."""
+    if not (result.state and result.state.ms2 == 0 and "spin_squared_numerator" in result.columns):
+        return None
+    spin = Batches(batches.values[:, 0] - batches.values[:, 1], batches.weights)
+    if not (np.abs(spin.mean) > allowed + SIGNIFICANCE * spin.error).any():
+        return None
+    return f"have a spin density of up to {np.abs(spin.mean).max():.2g}, though ms2 is 0."
+
+
+def _impossible_occupations(result: Result, batches: Batches, allowed: float) -> str | None:
+    """A non-Hermitian Hamiltonian's have no bounds."""
+    occupations = np.linalg.eigvalsh(batches.mean[:2])
+    excess = max(-occupations.min(), occupations.max() - 1)
+    if result.left_scale is not None or not excess > allowed:
+        return None
+    return f"have a natural spin orbital whose occupation lies {excess:.1g} outside 0 to 1."
