@@ -14,7 +14,7 @@ from scripts.degenerate_sweep import verdict
 from tests.support.program import assert_same_columns, run
 
 FILES = Path(__file__).parent / "files"
-# With a small core, the walkers must do what the exact solution of so small a sector otherwise does.
+# So small a sector is solved exactly, unless its core is small too.
 SAMPLED = {"semistochastic": {"size": 100}}
 
 
