@@ -48,7 +48,7 @@ class Core(NamedTuple):
 
 
 def core_row_length(size: float, survey: Survey) -> float:
-    return min(survey.footprint.rows.length_at(size), size, survey.most_connections)
+    return min(survey.footprint.rows.length_at(size), size, max(survey.most_connections, 1))
 
 
 def most_predicted(survey: Survey, is_rung: bool) -> float:

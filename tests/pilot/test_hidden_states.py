@@ -93,3 +93,7 @@ def test_a_scan_through_the_crossing_leaves_the_state_that_was_lowest():
     at(2.1, output={"file": "first.h5"})
     moved, fresh = at(1.55, propagation={"start": "first.checkpoint.h5"}), at(1.55)
     assert abs(moved.value - fresh.value) < moved.uncertainty + fresh.uncertainty < 1e-3
+
+
+def test_a_sector_whose_determinants_have_no_connections():
+    assert verdict(degenerate_sector(27, 28, 1500)) == "right"
