@@ -18,7 +18,6 @@ CHUNK = 1 << 15
 MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
 _FILTER_BITS = 8  # for each entry, which lets one stranger in twenty through
-_FEW_ENTRIES = 10_000_000
 # It pays from so many attempts on, and up to so many ranks, which each need the whole of it.
 _FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 _BLOCKS_PER_RANK = 256  # at least
@@ -265,7 +264,7 @@ class Walkers:
         has_core = 0 < len(self.core) < self.hamiltonian.system.size
         if not (self._drops_cancelled and has_core and pays):
             return None
-        determinants = min(determinants, max(self.hamiltonian.system.size, _FEW_ENTRIES))
+        determinants = min(determinants, self.hamiltonian.system.size)
         entries = determinants * (1 + abs(self.hamiltonian.system.time_reversal))
         words = np.zeros(math.ceil(entries * _FILTER_BITS / 64), np.uint64)
         self.engine.mark_occupied(words)
