@@ -10,7 +10,10 @@ from fciqmc_cli.resources import memory_limit
 
 _FINENESS = 1.04  # from one population that is tried to the next
 _FARTHEST = 6  # times the present population: more than any one climb
-_FILLED = 100  # walkers for each determinant of a sector, beyond which no ladder climbs
+# No ladder climbs beyond so many walkers for each determinant of its sector, or so many in all if
+# that is more. They would take no more memory, so nothing else would end the climb.
+_FILLED, _FILLED_AT_LEAST = 100, 1e6
+SECTOR = "sector"  # in place of a key, as the limit of such a ladder
 _SET_UP_MARGIN, _SET_UP_JITTER = 1.03, 8e6  # from one process to the next
 
 
@@ -18,6 +21,14 @@ _SET_UP_MARGIN, _SET_UP_JITTER = 1.03, 8e6  # from one process to the next
 class Ceiling:
     walkers: float
     key: str | None = None  # that sets it, if it is near
+
+
+def _highest(setup: Setup) -> Ceiling:
+    """Whatever the memory."""
+    filled = max(_FILLED * setup.system.size, _FILLED_AT_LEAST)
+    if filled < setup.most_walkers:
+        return Ceiling(float(filled), SECTOR)
+    return Ceiling(setup.most_walkers, setup.limited_by)
 
 
 def rung_memory(
@@ -42,16 +53,16 @@ def ceiling_of(
     communicator: Communicator,
 ) -> Ceiling:
     """From what the present rung has measured."""
-    setup = setups[0]
+    setup, highest = setups[0], _highest(setups[0])
     fitting = exact = setup.plan.population
-    while fitting < min(setup.most_walkers, _FARTHEST * setup.plan.population):
+    while fitting < min(highest.walkers, _FARTHEST * setup.plan.population):
         exact *= _FINENESS
-        larger = min(max(float(f"{exact:.2g}"), fitting), setup.most_walkers)
+        larger = min(max(float(f"{exact:.2g}"), fitting), highest.walkers)
         needed = rung_memory(setups, larger, lost_rungs, counts, communicator)
         if needed > setup.planned_memory(communicator):
             return Ceiling(fitting, "memory")
         fitting = larger
-    return Ceiling(setup.most_walkers, setup.limited_by)
+    return highest
 
 
 def memory_bound(setups: Sequence[Setup], communicator: Communicator) -> int:
@@ -61,7 +72,7 @@ def memory_bound(setups: Sequence[Setup], communicator: Communicator) -> int:
     """
     first, needs = setups[0], []
     for setup in setups:
-        top = min(setup.most_walkers, _FILLED * setup.system.size)
+        top = _highest(setup).walkers
         population = max(top, setup.plan.population) if setup.plan.is_ladder else None
         needs.append(setup.bound(population, communicator.size).for_one_rank(communicator.size))
     needed = max(*needs, _SET_UP_MARGIN * first.peak_memory + _SET_UP_JITTER)

@@ -7,6 +7,7 @@ import numpy as np
 from fciqmc_cli import budget, clock
 from fciqmc_cli.analysis.summary import Analysis, analyse
 from fciqmc_cli.errors import RunError
+from fciqmc_cli.job.ceiling import SECTOR
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.interruptions import Interruption, Interruptions
 from fciqmc_cli.job.ladder import Climb, is_at_top, losses, next_move
@@ -198,8 +199,12 @@ class Job:
         ceiling = self._outlook.ceiling(losses(analysis))
         move = next_move(self._setup, self._state, analysis, ceiling)
         is_short = not all(each.full_ci.attainable.reached for each in analysis.states)
-        is_capped = move is True and is_short and is_at_top(self._state, ceiling)
-        self._recorder.limited_by = ceiling.key if is_capped else None
+        # Under its ceiling, a ladder ends short only if its core is the whole sector.
+        key = ceiling.key if is_at_top(self._state, ceiling) else SECTOR
+        before, limit = self._recorder.limited_by, key if move is True and is_short else None
+        if limit == SECTOR != before:
+            self._display.say(f"Step {self._state.step}: the walkers fill the whole sector.")
+        self._recorder.limited_by = limit
         return move
 
     def _analyse(self, look_for_bias: bool) -> Analysis:

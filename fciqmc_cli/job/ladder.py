@@ -12,7 +12,7 @@ from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
-from fciqmc_cli.job.ceiling import Ceiling
+from fciqmc_cli.job.ceiling import SECTOR, Ceiling
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.steps.state import State
 
@@ -81,6 +81,9 @@ def _move_of(
         return False
     is_exact = setup.plan.is_exact and not limit.rungs[-1].non_initiators
     is_top = is_at_top(state, ceiling) or is_exact
+    is_filled = is_exact or (is_top and ceiling.key == SECTOR)
+    if is_filled and _is_out_of_reach(limit, length):
+        return True
     if _needs_steps(setup, analysis, length, is_top, may_average):
         return False
     if is_top:
@@ -91,6 +94,12 @@ def _move_of(
         target = most
     message, seconds = _progress(setup, analysis, state, target)
     return Climb(target, message, {}, seconds)
+
+
+def _is_out_of_reach(limit: FullCI, length: float) -> bool:
+    """Of averaging, as is a goal under the rounding of the energy."""
+    is_too_noisy = length * limit.statistical**2 > _PATIENCE * (limit.accuracy or 0) ** 2
+    return is_too_noisy and length >= _LONGEST_FOR_DRIFT
 
 
 def _needs_steps(
