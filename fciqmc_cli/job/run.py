@@ -97,7 +97,7 @@ class _Run:
             self._setups, self._links = _set_up(self._settings, communicator, precedent, saved)
         if is_first:
             communicator.on_root(lambda: _refuse_what_cannot_fit(self._setups[0], communicator))
-            _announce(self._setups, communicator, self._display, self._interruptions)
+            _announce(self._setups, communicator, self._display, self._interruptions, bool(saved))
         self._interruptions.budget.longest_work = 0.0  # a climb repeats only what follows
         with setting_up():
             self._ensemble = _begin(self._setups, self._links, saved, communicator, self._display)
@@ -254,17 +254,23 @@ def _precedent(settings: Settings) -> Precedent | None:
 
 
 def _announce(
-    setups: list[Setup], communicator: Communicator, display: Display, limits: Interruptions
+    setups: list[Setup],
+    communicator: Communicator,
+    display: Display,
+    limits: Interruptions,
+    is_restart: bool,
 ) -> None:
     setup, limit = setups[0], limits.memory_limit
     limits.promised_memory = bound = communicator.on_root(
         lambda: memory_bound(setups, communicator)
     )
+    # Before anything is counted, a high rung's forecast is several times too large.
+    rung = "" if is_restart else describe_first_rung(setup, communicator)
     for line in describe(setups):
         display.say(line)
     display.say(
         f"Memory: up to {format_bytes(bound)} of {format_bytes(limit)} for each rank, on "
-        f"{communicator.size}{describe_first_rung(setup, communicator)}"
+        f"{communicator.size}{rung}"
     )
     needed = setup.bound(None, communicator.size).for_one_rank(
         communicator.size, setup.sharers(communicator)
