@@ -77,25 +77,39 @@ RUNS = (
 )
 
 
+def run_watched(
+    file: str, folder: Path, ranks: int = 1
+) -> tuple[subprocess.CompletedProcess[str], float]:
+    """Runs or continues an input, and gives the highest peak of a rank, in MB."""
+    *launcher, program = fciqmc_command(ranks)
+    command = [*launcher, sys.executable, "-Sc", _WATCHER, program, "run", file, "--restart"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    peak = 0.0
+    for path in folder.glob("*.peak"):
+        peak = max(peak, int(path.read_text()) / 1e6)
+        path.unlink()
+    return done, peak
+
+
+def printed_bound(log: str) -> float | None:
+    """In MB. The first, which is what a user plans by."""
+    said = _BOUND.search(log)
+    return float(said[1]) * (1000 if said[2] == "G" else 1) if said else None
+
+
 def measure(run: Run, folder: Path) -> bool:
     """Prints a row, and says whether the run kept to its limits."""
     stem = run.continues or run.name
     stop = run.settings.get("stop", {}) | {"wall_time": run.seconds}
     settings = run.settings | {"stop": stop, "memory": f"{run.megabytes}MB", "seed": 1}
     (folder / f"{stem}.yaml").write_text(yaml.safe_dump(settings))
-    *launcher, program = fciqmc_command(run.ranks)
-    command = [*launcher, sys.executable, "-Sc", _WATCHER, program, "run", f"{stem}.yaml"]
     started = time.monotonic()
-    done = subprocess.run([*command, "--restart"], cwd=folder, capture_output=True, text=True)
+    done, peak = run_watched(f"{stem}.yaml", folder, run.ranks)
     late = time.monotonic() - started - run.seconds
     (folder / f"{run.name}.log").write_text(done.stdout + done.stderr)
 
-    peak = 0.0
-    for path in folder.glob("*.peak"):
-        peak = max(peak, int(path.read_text()) / 1e6)
-        path.unlink()
-    said = _BOUND.search(done.stdout)  # the first, which is what a user plans by
-    bound = float(said[1]) * (1000 if said[2] == "G" else 1) if said else run.megabytes
+    said = printed_bound(done.stdout)
+    bound = said or run.megabytes
     is_refused = done.returncode == 2 and "Set-up needs" in done.stderr
     breaches = {
         "OVER THE BOUND": peak > _PRINTED_DIGITS * bound,

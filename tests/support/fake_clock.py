@@ -6,22 +6,24 @@ Call `install` in a process of its own, before the program is imported.
 import time
 
 
-def install(seconds_per_step):
+def install(seconds_per_step, seconds_per_core=0, seconds_per_reading=1e-6):
     now = 1000.0
 
     def read():
         nonlocal now
-        now += 1e-6  # nothing takes no time at all
+        now += seconds_per_reading  # nothing takes no time at all
         return now
+
+    def taking(seconds, work):
+        def timed(*arguments, **options):
+            nonlocal now
+            now += seconds
+            return work(*arguments, **options)
+
+        return timed
 
     time.monotonic = time.perf_counter = read
     from fciqmc_cli.steps.walkers import Walkers
 
-    spawn = Walkers.spawn
-
-    def timed(*arguments, **options):
-        nonlocal now
-        now += seconds_per_step
-        return spawn(*arguments, **options)
-
-    Walkers.spawn = timed
+    Walkers.spawn = taking(seconds_per_step, Walkers.spawn)
+    Walkers.set_core = taking(seconds_per_core, Walkers.set_core)

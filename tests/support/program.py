@@ -80,10 +80,10 @@ def patched(lines, *arguments, ranks=1):
     return subprocess.run(words, capture_output=True, text=True, timeout=HANG_SECONDS, check=False)
 
 
-def fake_clock(seconds_per_step):
+def fake_clock(seconds_per_step, **others):
     """Lines for `patched`."""
     path = Path(__file__).with_name("fake_clock.py")
-    return f"import runpy; runpy.run_path({str(path)!r})['install']({seconds_per_step})"
+    return f"import runpy; runpy.run_path({str(path)!r})['install']({seconds_per_step}, **{others})"
 
 
 def fciqmc_json(*arguments):
