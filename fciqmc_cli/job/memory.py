@@ -111,14 +111,14 @@ class Counts:
         return grown
 
 
-def overhead_of(settings: Settings, hamiltonian: Hamiltonian, ranks: int) -> float:
-    """Of this process, before it has walkers."""
+def overhead_of(settings: Settings, hamiltonian: Hamiltonian, ranks: int, states: int) -> float:
+    """Of this process without walkers, but with the buffers in which ranks exchange them."""
     allowed = _INTERPRETER_BYTES + _array_bytes(hamiltonian.tables)
     allowed += _PYSCF_BYTES * bool(settings.system.molecule) + _MPI_BYTES * (ranks > 1)
     release_free_memory()
-    return allowed + _OVERHEAD_STEP * max(
-        math.ceil((resident_memory() - allowed) / _OVERHEAD_STEP), 0
-    )
+    excess = _OVERHEAD_STEP * max(math.ceil((resident_memory() - allowed) / _OVERHEAD_STEP), 0)
+    mail = MAIL_BYTES * (2 + settings.shift.adaptive) * (ranks > 1)
+    return allowed + excess + states * mail
 
 
 def estimate_memory(
@@ -256,7 +256,6 @@ class _Parts:
             + footprint.kept_selection_bytes(*sizes)
             + self._table(survey.connections, 1)
             + survey.footprint.density_bytes
-            + MAIL_BYTES * (2 + self.settings.shift.adaptive) * (self.ranks > 1)
         )
 
     def _table(self, rows: float, channels: int) -> float:

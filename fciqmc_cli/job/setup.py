@@ -209,7 +209,7 @@ def _footprint(settings: Settings, members: list[Member], found: Survey, ranks: 
     elif settings.stop.accuracy or _has_large_spaces(make_plan(settings, found)):
         rows = measure_rows(hamiltonian, predictor.state(0)[0])
     density = 8 * DensityLayout(hamiltonian.system).size if settings.rdm else 0
-    overhead = overhead_of(settings, hamiltonian, ranks)
+    overhead = overhead_of(settings, hamiltonian, ranks, states)
     room = max(memory_limit(settings.memory) - overhead - states * density, _LEAST_ROOM)
     return Footprint(overhead, room / states, states, rows, density)
 
