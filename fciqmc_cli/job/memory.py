@@ -224,7 +224,7 @@ class _Parts:
         """The most that is held for a moment: to build the core, in a step, or to store."""
         system, words = self.hamiltonian.system, self.survey.words
         lists = 8 * words + 20 + 12 * (max(system.electrons) + 2)  # csrc/spaces/neighbours.hpp
-        moments = [counts.core_size * lists * (1 + abs(system.time_reversal))]
+        moments: list[float] = [counts.core_size * lists * (1 + abs(system.time_reversal))]
         if self.plan.pt2_every:
             kept = min(pt2.most_kept(counts.population), counts.rows * pt2.COST_IN_ATTEMPTS)
             moments.append(self._table(kept, 1) / self.ranks + min(counts.population, counts.rows))

@@ -164,7 +164,7 @@ def set_up_states(
         rung = min(rung, sure, max(round(cap / _THREE_RUNGS), min(cap, _FEWEST_WALKERS)))
         resolved["walkers.target"] = sure
     if "initial" not in walkers.model_fields_set:
-        is_full = settings.propagation.start == "cisd" or is_ladder or links
+        is_full = settings.propagation.start == "cisd" or is_ladder or bool(links)
         is_full = is_full or members[0].predictor.has_roots
         target = rung or walkers.target
         resolved["walkers.initial"] = target if is_full else min(walkers.initial, target)
