@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fciqmc_cli import api
+from fciqmc_cli import api, resources
 from fciqmc_cli.analysis import full_ci
 from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.analysis.summary import analyse
@@ -15,6 +15,7 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.job import picks
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps import schedule, trial_choice
@@ -66,6 +67,8 @@ def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
 
 
 def test_the_predicted_correction_lowers_the_noise(monkeypatch):
+    monkeypatch.setattr(picks, "walkers_for_core", lambda *_: 0)  # so few get no enlarged core
+
     def spread():
         stop, walkers = {"accuracy": 1e-7, "steps": 300}, {"target": 300}
         result = run(NITROGEN, stop=stop, walkers=walkers).result
@@ -123,7 +126,9 @@ def test_a_restart_with_the_adaptive_shift_takes_the_usual_core():
     assert cores[0] == 8 * cores[1]
 
 
-def test_a_lagging_core_catches_up_as_far_as_the_memory_allows():
+def test_a_lagging_core_catches_up_as_far_as_the_memory_allows(monkeypatch):
+    monkeypatch.setattr(resources, "_address_space_limit", lambda: np.inf)  # these are only plans
+
     def cores(memory, lost_rungs):
         setup = setup_of(NITROGEN, memory=memory)
         survey = replace(setup.survey, space_size=10**9, core_factor=1)
