@@ -10,7 +10,7 @@ from fciqmc_cli.errors import RunError
 from fciqmc_cli.job.ceiling import SECTOR
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.interruptions import Interruption, Interruptions
-from fciqmc_cli.job.ladder import Climb, is_at_top, losses, next_move
+from fciqmc_cli.job.ladder import Climb, is_at_top, losses, needs_only_walkers, next_move
 from fciqmc_cli.job.outlook import Outlook
 from fciqmc_cli.job.progress import Progress
 from fciqmc_cli.job.recorder import Recorder
@@ -62,6 +62,7 @@ class Job:
         self._rival: Rival | None = None
         self._outlook = Outlook(setups, ensemble, interruptions, display)
         self._saved_step = self._state.step
+        self._lasting_limit: str | None = None  # that no more time would overcome
 
     def run(self) -> Climb | np.ndarray | None:
         """Returns early with a ladder's next rung; or, after a checkpoint, with the determinant
@@ -130,7 +131,7 @@ class Job:
 
     def _end_early(self, key: str) -> None:
         """The checkpoint has the sums of the density matrices, should there be no time for more."""
-        self._recorder.limited_by = key
+        self._recorder.limited_by = (key == "stop.wall_time" and self._lasting_limit) or key
         can_finish = self._interruptions.can_save(self._recorder.bytes_to_save)
         if self._communicator.broadcast(can_finish):
             self._recorder.finish()
@@ -205,6 +206,8 @@ class Job:
         if limit == SECTOR != before:
             self._display.say(f"Step {self._state.step}: the walkers fill the whole sector.")
         self._recorder.limited_by = limit
+        is_lasting = is_at_top(self._state, ceiling) and needs_only_walkers(analysis)
+        self._lasting_limit = key if is_lasting else None
         return move
 
     def _analyse(self, look_for_bias: bool) -> Analysis:

@@ -22,6 +22,7 @@ _MARGIN = 1.2  # on the population that should reach the goal
 # In shortest rungs. More walkers lower the noise as cheaply as more steps, and the bias too.
 _LONGEST_FOR_NOISE, _LONGEST_FOR_DRIFT, _LONGEST = 4, 8, 40
 _PATIENCE = 300
+_FAR_OVER = 3  # times the goal. A smaller bound on the bias may yet fade with the drift.
 _ASTRAY = 0.1  # the logarithm of the population over its target, in most steps
 # With this share of the norm on non-initiators, the spawns of the core hold all the walkers, as in
 # benzene. The core must then shrink, and not just lag.
@@ -51,6 +52,14 @@ def losses(analysis: Analysis) -> dict[int, int]:
 
 def is_at_top(state: State, ceiling: Ceiling) -> bool:
     return (state.population or 0) * _SMALLEST_LAST_RATIO > ceiling.walkers
+
+
+def needs_only_walkers(analysis: Analysis) -> bool:
+    """Whether a sound average is so biased that no number of steps would reach the goal."""
+    limits = [each.full_ci.attainable for each in analysis.states]
+    return not any(each.doubts for each in analysis.states) and any(
+        x.systematic > _FAR_OVER * (x.accuracy or math.inf) for x in limits
+    )
 
 
 def next_move(setup: Setup, state: State, analysis: Analysis, ceiling: Ceiling) -> Climb | bool:

@@ -120,6 +120,13 @@ def test_a_goal_out_of_reach_in_a_tiny_sector_ends_the_ladder(keys):
     assert analysis.full_ci.value == pytest.approx(-3.6687061789, abs=1e-9)
 
 
+def test_the_wall_time_is_not_blamed_for_a_goal_that_more_time_would_not_reach():
+    stop = {"accuracy": 1e-8, "error": 1e-9, "wall_time": 15}
+    write_input(NEON, walkers={"target": 2000}, stop=stop, **SMALL)
+    assert patched(fake_clock(0.01), *RUN).returncode == 75
+    assert keys_named(open_result("job.h5")) == {"walkers.target"}
+
+
 def test_wherever_a_restarted_ladder_stops_its_average_is_of_one_population():
     for steps in (20, 32, 45, 62, 75, 92):
         stop = {"accuracy": 1e-8, "error": 1e-9, "steps": steps}
