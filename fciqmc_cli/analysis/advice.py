@@ -46,6 +46,11 @@ def _on_close_states(limit: FullCI) -> list[str]:
 
 
 def _on_the_goal(result: Result, limit: FullCI) -> list[str]:
+    if limit.reached is False and result.limited_by == "sector":
+        return [
+            f"stop.accuracy of {limit.accuracy:g} is not reached, though the walkers fill the "
+            "whole sector. Loosen it, or use `fciqmc exact`."
+        ]
     if limit.reached is False:
         return [
             f"stop.accuracy of {limit.accuracy:g} is not reached. That may take about "

@@ -117,6 +117,7 @@ def test_a_goal_out_of_reach_in_a_tiny_sector_ends_the_ladder(keys):
     analysis = run({"hubbard": {"lattice": [[6]], "u": 4}}, stop=stop, **keys)
     assert (analysis.full_ci.reached, analysis.result.limited_by) == (False, "sector")
     assert analysis.full_ci.rungs[-1].walkers <= 1e6
+    assert any("fill the whole sector" in text for text in analysis.warnings)
     assert analysis.full_ci.value == pytest.approx(-3.6687061789, abs=1e-9)
 
 
