@@ -7,6 +7,7 @@ import numpy as np
 
 from fciqmc_cli.analysis.blocking import Estimate
 from fciqmc_cli.analysis.full_ci import FullCI
+from fciqmc_cli.analysis.parting import Parting
 from fciqmc_cli.steps.density_history import FEWEST_SAMPLES, SIGNIFICANCE, Batches, tolerance_for
 from fciqmc_cli.storage.result import Result
 from fciqmc_cli.system.state_name import spin_squared_of
@@ -23,6 +24,7 @@ _MORE = "Use more walkers, or a tighter stop.accuracy."
 class Flaw:
     text: str
     is_passing: bool = False  # whether more steps are known to lessen it
+    is_lasting: bool = False  # whether they are known not to, within any usual run
 
 
 def flaws_of(
@@ -32,8 +34,7 @@ def flaws_of(
         return []
     if "rdm_energy" not in estimates:
         return [Flaw(f"No density matrices have been sampled yet. {_LONGER}", True)]
-    accuracy = result.settings.get("stop", {}).get("accuracy")
-    tolerance, batches = tolerance_for(accuracy), Batches.of(result.density_history)
+    tolerance, batches = _tolerance(result), Batches.of(result.density_history)
     loose = max(tolerance, tolerance_for(None))
     passing = _too_few(result, batches) or _drift(batches, tolerance)
     found = [
@@ -49,7 +50,53 @@ def flaws_of(
         ]
     advice = "" if passing else f" {_MORE}"
     flaws = [Flaw(f"The density matrices {text}{advice}") for text in found if text]
+    flaws += _unparted(result)
     return [Flaw(f"The density matrices {passing} {_LONGER}", True), *flaws] if passing else flaws
+
+
+def mixing_flaws(result: Result, parting: Parting) -> list[Flaw]:
+    """Of one state among several. No two-body matrix is sampled between them to part its own by."""
+    if any(result.index in pair for pair in parting.unresolved):
+        text = (
+            "The density matrices and dipoles may be of any mixture of this state and another, "
+            "which is too close for the run to tell apart. Sums over both are unaffected. Use more "
+            "walkers, or part them by symmetry."
+        )
+    elif (angle := parting.angle(result.index)) > _harmless_angle(result):
+        text = (
+            f"The density matrices are of a mixture: a close state has an amplitude of {angle:.2g} "
+            "in them. Energies, dipoles and transition matrices, whose diagonal holds the one-body "
+            "matrices, are unmixed. A later rdm.start lessens it slowly."
+        )
+    else:
+        return []
+    return [Flaw(text, is_lasting=True)]
+
+
+def _tolerance(result: Result) -> float:
+    return tolerance_for(result.settings.get("stop", {}).get("accuracy"))
+
+
+def _harmless_angle(result: Result) -> float:
+    return _FLAW * max(_tolerance(result), tolerance_for(None))
+
+
+def _unparted(result: Result) -> list[Flaw]:
+    """A close state that was not run. An amplitude a of it adds about 2 a^2 gaps to the energy."""
+    time = result.columns["time_step"][: result.density_from].sum()
+    angles = [
+        math.sqrt(x.effect / (2 * abs(x.gap) + x.effect))
+        * math.exp(-max(x.gap - x.uncertainty, 0) * time)
+        for x in (result.state.close if result.state else ())
+        if x.effect
+    ]
+    if max(angles, default=0) <= _harmless_angle(result):
+        return []
+    text = (
+        "The density matrices may be of a mixture: another state of the same spin and symmetry "
+        "lies close, and the run has not parted them. Raise `states`."
+    )
+    return [Flaw(text, is_lasting=True)]
 
 
 def _too_few(result: Result, batches: Batches | None) -> str | None:

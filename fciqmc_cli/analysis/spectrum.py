@@ -10,6 +10,7 @@ import numpy as np
 from fciqmc_cli.analysis.blocking import Estimate, estimate
 from fciqmc_cli.analysis.estimators import ratio
 from fciqmc_cli.analysis.full_ci import FullCI
+from fciqmc_cli.analysis.parting import Parting, parted
 from fciqmc_cli.steps.transitions import dipole_names
 from fciqmc_cli.storage.result import Result
 
@@ -58,30 +59,41 @@ class Dipoles:
 
 
 def dipoles_of(
-    results: Sequence[Result], start: int, count: int, shortest: float
+    results: Sequence[Result], order: Sequence[int], start: int, shortest: float, parting: Parting
 ) -> Dipoles | None:
-    """Of the last of `results`. `count` states were run, and step `start` is the first averaged.
+    """Of the last state in `order`, which lists places in `results` by energy.
 
-    No block is shorter than `shortest` steps.
+    Step `start` is the first averaged, and no block is shorter than `shortest` steps.
     """
-    if "dipole_denominator" not in results[-1].columns:
+    if "dipole_denominator" not in results[0].columns:
         return None
-    table = np.array(
-        [[each.columns[x][start - 1 :] for x in dipole_names(count)] for each in results]
-    )
+    count, own = len(results), order[-1]
+    table = np.array([[x.columns[y][start - 1 :] for y in dipole_names(count)] for x in results])
     table = table[..., (np.isfinite(table[:, -1]) & (table[:, -1] != 0)).all(axis=0)]
     if not table.size:
         return None
     shortest *= table.shape[-1] / (results[0].steps - start + 1)
+    moments = table[:, :-1].reshape(count, count, 3, -1).swapaxes(0, 1)  # [bra, ket, axis, sample]
 
-    def component(bra: int, ket: int, axis: int) -> np.ndarray:
-        return ratio(table[ket, 3 * results[bra].index + axis], table[ket, -1])
+    def series(vectors: np.ndarray) -> np.ndarray:
+        """Its own x, y and z, and then the squares. The walkers of two states are orthogonal."""
+        pure, norms = parted(moments, vectors), (vectors[0] * vectors[1]).T @ table[:, -1]
 
-    def squared(lower: int) -> Estimate:
-        """Linearised. Each factor is of other replicas, so their noise does not bias it."""
-        pairs = [(component(lower, -1, axis), component(-1, lower, axis)) for axis in range(3)]
-        terms = [x.mean() * y + y.mean() * (x - x.mean()) for x, y in pairs]
-        return estimate(np.sum(terms, axis=0), shortest)
+        def component(bra: int, ket: int, axis: int) -> np.ndarray:
+            return ratio(pure[bra, ket, axis], norms[ket])
 
-    own = tuple(estimate(component(-1, -1, axis), shortest) for axis in range(3))
-    return Dipoles(own, tuple(map(squared, range(len(results) - 1))))
+        def squared(lower: int) -> np.ndarray:
+            """Linearised. Each factor is of other replicas, so their noise does not bias it."""
+            pairs = [(component(lower, own, x), component(own, lower, x)) for x in range(3)]
+            return np.sum([x.mean() * y + y.mean() * (x - x.mean()) for x, y in pairs], axis=0)
+
+        return np.array([*(component(own, own, x) for x in range(3)), *map(squared, order[:-1])])
+
+    found = [estimate(x, shortest) for x in series(parting.vectors)]
+    if parting.resampled:
+        means = np.array([series(x).mean(axis=1) for x in parting.resampled])
+        errors = means.std(axis=0) * (len(means) - 1) ** 0.5
+        found = [
+            replace(x, error=math.hypot(x.error, y)) for x, y in zip(found, errors, strict=True)
+        ]
+    return Dipoles(tuple(found[:3]), tuple(found[3:]))

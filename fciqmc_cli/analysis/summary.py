@@ -20,9 +20,10 @@ from fciqmc_cli.analysis.estimators import (
 )
 from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.headline import among_states, ends_on_short_rung, full_ci_of
-from fciqmc_cli.analysis.matrices import Flaw, flaws_of
+from fciqmc_cli.analysis.matrices import Flaw, flaws_of, mixing_flaws
 from fciqmc_cli.analysis.mixing import unmixed
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
+from fciqmc_cli.analysis.parting import Parting, parting_of
 from fciqmc_cli.analysis.reweighting import Reweighting, obstacle, reweight
 from fciqmc_cli.analysis.rungs import first_averaged
 from fciqmc_cli.analysis.slow_mode import slow_time, with_slow_tail
@@ -54,6 +55,7 @@ class Analysis:
     excitation: Difference | None = None  # from the lowest state
     dipoles: Dipoles | None = None
     flaws: tuple[Flaw, ...] = ()  # of the density matrices; `remarks` has their words
+    parting: Parting | None = None  # of the stored density matrices of several states
 
     def __repr__(self) -> str:
         lines = [f"Analysis of {self.result.path}, {self.result.steps} steps"]
@@ -155,17 +157,29 @@ def analyse(
     """`window` asks for the reweighted energy, which is then the best estimate."""
     if not result.higher:
         return _analyse_state(result, start, window, look_for_bias)
-    results = unmixed([replace(result, higher=()), *result.higher])
-    found = [_analyse_state(each, start, window, look_for_bias) for each in results]
+    results = [replace(result, higher=()), *result.higher]
+    found = [_analyse_state(each, start, window, look_for_bias) for each in unmixed(results)]
+    energies, sampled_from = [each.best_value for each in found], result.density_from or 1
+    if result.density_from:
+        stored = parting_of(results, energies, sampled_from)
+        found = [_with_parting(each, stored) for each in found]
     if all(math.isfinite(each.energy.value) for each in found):
         found.sort(key=lambda each: each.best_value)
-    states, first = found[: result.settings["states"]], max(each.start for each in found)
+    states, order = found[: result.settings["states"]], [each.result.index for each in found]
+    first = max(sampled_from, *(each.start for each in found))
+    parting = parting_of(results, energies, first) if result.density_from else None
     shortest = max(each.shortest_block for each in found)
     for n, each in enumerate(states):
         gap = Difference.between(each.full_ci, states[0].full_ci) if n else None
-        dipoles = dipoles_of([x.result for x in states[: n + 1]], first, len(found), shortest)
+        dipoles = dipoles_of(results, order[: n + 1], first, shortest, parting) if parting else None
         states[n] = replace(each, excitation=gap, dipoles=dipoles)
     return replace(states[0], higher=tuple(states[1:]))
+
+
+def _with_parting(analysis: Analysis, parting: Parting) -> Analysis:
+    flaws = mixing_flaws(analysis.result, parting)
+    remarks = analysis.remarks + [flaw.text for flaw in flaws]
+    return replace(analysis, parting=parting, flaws=(*analysis.flaws, *flaws), remarks=remarks)
 
 
 def _analyse_state(

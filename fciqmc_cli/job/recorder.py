@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import h5py
 
+from fciqmc_cli.analysis.parting import parted
 from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.steps.balance import attempts_by_block
@@ -105,7 +106,9 @@ class Recorder:
             if density and start and density.sums.norm.any():
                 store_density(state_group(file, index), density, self._setups[index].system, start)
         if (sums := self._ensemble.transitions) is not None:
-            order = [each.result.index for each in analyse(read_result(self.path)).states]
+            analysis = analyse(read_result(self.path))
+            order = [each.result.index for each in analysis.states]
+            sums = parted(sums, analysis.parting.vectors) if analysis.parting else sums
             store_transitions(file, sums, self._setups[0].system, order)
 
     def _write(self, extra: Callable[[h5py.File], None]) -> None:

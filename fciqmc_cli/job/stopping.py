@@ -76,7 +76,8 @@ class Goal:
             return (kept + dropped) * plan.density_every > _PATIENCE * plan.first_milestone
         # Noise may yet hide a slow relaxation that would mend them.
         waited = kept * plan.density_every
-        return not analysis.flaws or waited > _PATIENCE_WITH_FLAWS * plan.first_milestone
+        is_final = all(flaw.is_lasting for flaw in analysis.flaws)
+        return is_final or waited > _PATIENCE_WITH_FLAWS * plan.first_milestone
 
 
 def expected_last_step(
