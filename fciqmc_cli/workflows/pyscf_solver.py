@@ -292,7 +292,9 @@ class FCIQMCSolver:
 
 
 def _is_converged(state: SolvedState) -> bool:
-    return state.analysis.reliable and state.analysis.full_ci.reached is not False
+    analysis = state.analysis
+    is_settled = not any(flaw.is_passing for flaw in analysis.flaws)
+    return is_settled and analysis.reliable and analysis.full_ci.reached is not False
 
 
 def _unordered(one: np.ndarray, two: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from pyscf import fci, gto, mcscf, scf
 
 from fciqmc_cli import FCIQMCSolver, InputError
 from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.steps.density_history import Batches
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
@@ -153,3 +154,13 @@ def test_the_last_run_of_a_casscf_passes_on_its_warnings(monkeypatch):
     with pytest.warns(UserWarning, match="Aimed") as caught:
         ours(mcscf.CASSCF, settings={"stop": {"accuracy": 1e-5}}).run(**LOOSE)
     assert {str(each.message) for each in caught} == {"Aimed at 1e-05"}
+
+
+def test_density_matrices_that_have_not_converged_bring_a_warning(monkeypatch):
+    limits = {"settings": {"stop": {"accuracy": 1e-3, "steps": 100}}}
+    assert ours(**limits).run().converged
+    monkeypatch.setattr(Batches, "drift", 0.1)
+    with pytest.warns(UserWarning, match="density matrices have not converged"):
+        mc = ours(**limits).run()
+    assert mc.ci.analysis.full_ci.reached
+    assert not mc.converged
