@@ -158,7 +158,7 @@ def analyse(
     if not result.higher:
         return _analyse_state(result, start, window, look_for_bias)
     results = [replace(result, higher=()), *result.higher]
-    found = [_analyse_state(each, start, window, look_for_bias) for each in unmixed(results)]
+    found = [_analyse_state(each, start, window, look_for_bias, True) for each in unmixed(results)]
     energies, sampled_from = [each.best_value for each in found], result.density_from or 1
     if result.density_from:
         stored = parting_of(results, energies, sampled_from)
@@ -183,7 +183,7 @@ def _with_parting(analysis: Analysis, parting: Parting) -> Analysis:
 
 
 def _analyse_state(
-    result: Result, start: int | None, window: Window, look_for_bias: bool
+    result: Result, start: int | None, window: Window, look_for_bias: bool, has_others: bool = False
 ) -> Analysis:
     cannot_reweight = obstacle(result.settings)
     if window is not None and cannot_reweight:
@@ -226,7 +226,7 @@ def _analyse_state(
         remarks += trust.bias_remarks(tried)
 
     limit = full_ci_of(result, start, best, estimates, doubts, fault, bias)
-    if result.settings.get("states", 1) > 1:
+    if has_others:
         limit = among_states(limit)
     if is_brief and not fault and limit.uncertainty is not None and doubts:
         doubts, last = [], limit.rungs[-1]
