@@ -44,7 +44,7 @@ def check(folder: Path) -> None:
     programs = folder / "venv/bin"
     if not programs.exists():
         venv.create(programs.parent, with_pip=True)
-    install = [programs / "pip", "install", "--quiet", "--no-compile", "--prefer-binary"]
+    install = [str(programs / "pip"), "install", "--quiet", "--no-compile", "--prefer-binary"]
     subprocess.run([*install, *lowest_requirements()], check=True)
     (programs / "fciqmc").write_text('#!/bin/sh\nexec python -m fciqmc_cli "$@"\n')
     (programs / "fciqmc").chmod(0o755)
