@@ -10,11 +10,11 @@ import numpy as np
 from fciqmc_cli import signals
 from fciqmc_cli.analysis.summary import Analysis, Window, analyse
 from fciqmc_cli.errors import InputError, reason
-from fciqmc_cli.input.loader import load_settings, validate
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job import run as calculation
 from fciqmc_cli.job.display import Display, display_for
 from fciqmc_cli.parallel import world
+from fciqmc_cli.settings.loader import load_settings, validate
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.storage.exports import refuse_harmful_result
 from fciqmc_cli.storage.fcidump import write_fcidump
 from fciqmc_cli.storage.result import read_result

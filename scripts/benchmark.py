@@ -13,12 +13,12 @@ import click
 import numpy as np
 
 from fciqmc_cli.analysis.summary import analyse
-from fciqmc_cli.input.loader import validate
-from fciqmc_cli.input.settings import DensitySettings
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.job.start import start_fresh
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.settings.loader import validate
+from fciqmc_cli.settings.schema import DensitySettings
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.storage.checkpoint import checkpoint_path

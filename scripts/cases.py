@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 import yaml
 
-from fciqmc_cli.input.loader import load_settings
+from fciqmc_cli.settings.build import build_system
+from fciqmc_cli.settings.loader import load_settings
 from fciqmc_cli.storage.fcidump import write_fcidump
 from fciqmc_cli.storage.result import Result, read_result
-from fciqmc_cli.system.build import build_system
 from fciqmc_cli.system.integrals import Integrals
 
 INPUTS = Path(__file__).parents[1] / "inputs"

@@ -12,11 +12,11 @@ import click
 import numpy as np
 
 import fciqmc_cli
-from fciqmc_cli.input.loader import validate
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.setup import set_up_states
 from fciqmc_cli.job.start import start_fresh
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.steps.ensemble import Ensemble
 from scripts.cases import fciqmc_command
 from scripts.known_energies import Molecule

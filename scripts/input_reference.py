@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic.fields import FieldInfo
 
 from fciqmc_cli.input.fields import Section, Switchable
-from fciqmc_cli.input.loader import kinds_in, schema_keys
+from fciqmc_cli.settings.loader import kinds_in, schema_keys
 
 INTRODUCTION = """\
 # Input reference

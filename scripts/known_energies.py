@@ -12,7 +12,7 @@ from pyscf import ao2mo, cc, fci, gto, lo, mcscf, scf
 from pyscf.tools import fcidump
 from scipy.linalg import hadamard
 
-from fciqmc_cli.input.loader import validate
+from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.solvers.exact import exact
 
 _SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}

@@ -15,14 +15,14 @@ from typing import Any
 import click
 import numpy as np
 
-from fciqmc_cli.input.loader import validate
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.job.start import resume, start_fresh
 from fciqmc_cli.parallel import launched_tasks, world
+from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.ensemble import Ensemble
-from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.storage.checkpoint import read_checkpoint, write_checkpoint
 from scripts.cases import CASES, fciqmc_command
 

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 import fciqmc_cli
-from fciqmc_cli.input.loader import validate
+from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.solvers.exact import exact
 from fciqmc_cli.storage.checkpoint import checkpoint_path, read_checkpoint
 from scripts.state_cases import ActiveSpace, StateCase, random_cases

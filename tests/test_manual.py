@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from fciqmc_cli.commands import cli
-from fciqmc_cli.input.loader import schema_keys, validate
+from fciqmc_cli.settings.loader import schema_keys, validate
 from scripts.cases import INPUTS
 from tests.support.program import fciqmc
 

@@ -83,7 +83,11 @@ def test_the_slurm_job_requeues_only_when_stopped_early(status, requeued, tmp_pa
 
 def test_only_its_command_imports_the_basis_set_correction():
     package = PROJECT / "fciqmc_cli"
-    users = [path for path in package.rglob("*.py") if "from fciqmc_cli.f12" in path.read_text()]
+    users = [
+        path
+        for path in package.rglob("*.py")
+        if "from fciqmc_cli.corrections.f12" in path.read_text()
+    ]
     assert [x for x in users if x.parent.name != "f12"] == [package / "commands/f12.py"]
 
 

@@ -19,8 +19,8 @@ def check(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """
     import yaml
 
-    from fciqmc_cli.input.loader import load_settings
     from fciqmc_cli.resources import format_bytes
+    from fciqmc_cli.settings.loader import load_settings
     from fciqmc_cli.solvers import check as calculation
 
     answer = calculation.check(load_settings(path, overrides))
@@ -46,7 +46,7 @@ def exact(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
       fciqmc exact inputs/h2o.yaml
     """
     from fciqmc_cli.analysis.spectrum import ELECTRONVOLTS
-    from fciqmc_cli.input.loader import load_settings
+    from fciqmc_cli.settings.loader import load_settings
     from fciqmc_cli.solvers import exact as calculation
     from fciqmc_cli.system.state_name import StateName
 
@@ -78,7 +78,7 @@ def markov(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     Example:
       fciqmc markov inputs/h2.yaml --set walkers.target=60
     """
-    from fciqmc_cli.input.loader import load_settings
+    from fciqmc_cli.settings.loader import load_settings
     from fciqmc_cli.solvers import markov as calculation
 
     answer = calculation.markov(load_settings(path, overrides))

@@ -19,8 +19,8 @@ def molcas(folder: Path, overrides: tuple[str, ...]) -> None:
     Example:
       pymolcas water.input & fciqmc molcas $WorkDir --set stop.accuracy=1e-4
     """
-    from fciqmc_cli.input.loader import mapping_of
     from fciqmc_cli.parallel.leading import led
+    from fciqmc_cli.settings.loader import mapping_of
     from fciqmc_cli.workflows.molcas import serve
 
     led(lambda: serve(folder, mapping_of(overrides), click.echo))

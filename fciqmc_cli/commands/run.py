@@ -14,14 +14,14 @@ from fciqmc_cli.input import quantities
 from fciqmc_cli.parallel import world
 
 if TYPE_CHECKING:
-    from fciqmc_cli.input.settings import Settings
+    from fciqmc_cli.settings.schema import Settings
 
 _STARTED = time.monotonic()
 output_option = click.option("-o", "--output", type=FILE, metavar="FILE", help="The result file.")
 
 
 def _load(path: Path, overrides: tuple[str, ...], output: Path | None) -> "Settings":
-    from fciqmc_cli.input.loader import load_settings
+    from fciqmc_cli.settings.loader import load_settings
 
     settings = world().on_root(lambda: load_settings(path, overrides))
     settings = settings.replaced({"output.file": output}) if output else settings

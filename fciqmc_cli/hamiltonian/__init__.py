@@ -1,1 +1,1 @@
-"""A system's Hamiltonian in the compiled core, and exact work in small spaces."""
+"""The tables of the compiled Hamiltonian, and the bit strings that it acts on."""

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fciqmc_cli.ci.selected_ci import Selection
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.heat_bath import list_moves
-from fciqmc_cli.hamiltonian.selected_ci import Selection
 
 _PARENTS = 400
 _MEAN_COPIES = 8

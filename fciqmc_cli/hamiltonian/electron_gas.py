@@ -7,7 +7,7 @@ import numpy as np
 from fciqmc_cli.hamiltonian.heat_bath import HeatBath, HeatBathBuilder
 from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy, rough_pair_energy
 from fciqmc_cli.kernel import native
-from fciqmc_cli.system.electron_gas import ElectronGas
+from fciqmc_cli.models.electron_gas import ElectronGas
 from fciqmc_cli.system.system import System
 
 

@@ -13,8 +13,8 @@ from fciqmc_cli.hamiltonian.hubbard import hubbard_tables
 from fciqmc_cli.hamiltonian.molecule import MoleculeTables, molecule_tables
 from fciqmc_cli.hamiltonian.pair_energy import pair_energy
 from fciqmc_cli.kernel import native
-from fciqmc_cli.system.electron_gas import ElectronGas
-from fciqmc_cli.system.hubbard import Hubbard
+from fciqmc_cli.models.electron_gas import ElectronGas
+from fciqmc_cli.models.hubbard import Hubbard
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System

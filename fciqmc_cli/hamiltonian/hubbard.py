@@ -6,7 +6,7 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy
 from fciqmc_cli.kernel import native
-from fciqmc_cli.system.hubbard import Hubbard
+from fciqmc_cli.models.hubbard import Hubbard
 from fciqmc_cli.system.system import System
 
 

@@ -1,1 +1,1 @@
-"""Reading what users bring: settings and integral files."""
+"""Readers of what users bring: YAML, quantities, geometries, basis sets and integral files."""

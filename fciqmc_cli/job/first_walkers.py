@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.ci import spaces
+from fciqmc_cli.ci.eigensolver import nearest_state
+from fciqmc_cli.ci.prediction import spin_adapted_reference
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.hamiltonian import bits, spaces
-from fciqmc_cli.hamiltonian.eigensolver import nearest_state
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.prediction import spin_adapted_reference
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.input.popsfile import read_popsfile
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.orbitals.matching import OrbitalMatch, match_orbitals
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
-from fciqmc_cli.steps.sparse import SparseVector
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 from fciqmc_cli.storage.checkpoint import Checkpoint, read_checkpoint
 from fciqmc_cli.storage.files import is_ours
-from fciqmc_cli.system.orbital_match import OrbitalMatch, match_orbitals
 from fciqmc_cli.system.system import System
 
 # Beyond this, the CISD matrix outgrows a node's memory, so the leading determinants stand for it.

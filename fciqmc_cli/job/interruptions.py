@@ -8,9 +8,9 @@ from typing import NamedTuple
 from fciqmc_cli import clock, signals
 from fciqmc_cli.budget import Budget, OutOfMemory, OutOfTime, long_work
 from fciqmc_cli.errors import FciqmcError, InputError, RunError, StoppedEarly
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.resources import format_bytes, memory_in_use, memory_limit, sharers_of
+from fciqmc_cli.settings.schema import Settings
 
 # Walkers grow between two checks, and a checkpoint needs a little, so the rest is kept free.
 _USABLE_WHILE_GROWING, _USABLE_MEMORY = 0.85, 0.97

@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.ci.selected_ci import Selection, ranked
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.hamiltonian.selected_ci import Selection, ranked
-from fciqmc_cli.input.settings import CoreSettings, Settings, TrialSettings
+from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.close_states import close_states, roots_of_its_spin, spares_for
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
+from fciqmc_cli.settings.schema import CoreSettings, Settings, TrialSettings
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
 from fciqmc_cli.steps.plan import Level
 from fciqmc_cli.steps.sizes import WHOLE_SECTOR
 from fciqmc_cli.storage.files import is_ours
-from fciqmc_cli.system.dipole import dipole_operator
 from fciqmc_cli.system.state_name import CloseState
 from fciqmc_cli.system.system import System
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
 from fciqmc_cli.resources import release_free_memory, resident_memory
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps import footprint, pt2
 from fciqmc_cli.steps.footprint import ELEMENT_BYTES, term_bytes
 from fciqmc_cli.steps.plan import Plan

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
-from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.input.settings import DEFAULT_ACCURACY, DEFAULT_ERROR, CoreSettings, Settings
+from fciqmc_cli.ci.eigensolver import SubspaceMatrix
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.settings.schema import DEFAULT_ACCURACY, DEFAULT_ERROR, CoreSettings, Settings
 from fciqmc_cli.steps.plan import PRECONDITIONED_STEP
 from fciqmc_cli.steps.sizes import LARGEST_CORE
 

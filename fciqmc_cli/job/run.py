@@ -6,7 +6,6 @@ from pathlib import Path
 
 from fciqmc_cli import budget, clock
 from fciqmc_cli.errors import InputError, RunError
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job.ceiling import memory_bound
 from fciqmc_cli.job.description import describe, describe_first_rung
 from fciqmc_cli.job.display import Display
@@ -22,6 +21,7 @@ from fciqmc_cli.job.stopping import describe_stop
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.state import Precedent
 from fciqmc_cli.resources import format_bytes, node_memory
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.ensemble import Ensemble, Links
 from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
 from fciqmc_cli.storage.files import is_ours

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli import budget
+from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian.density_layout import DensityLayout
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
-from fciqmc_cli.hamiltonian.prediction import Predictor
 from fciqmc_cli.input.quantities import MOST_WALKERS
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job import picks
 from fciqmc_cli.job.members import Member, members_of
 from fciqmc_cli.job.memory import (
@@ -25,6 +24,7 @@ from fciqmc_cli.job.memory import (
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.state import Freedom, Precedent, system_in_its_state
 from fciqmc_cli.resources import memory_limit, peak_memory, resident_memory, sharers_of
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.core_choice import fixed_space
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.footprint import Footprint, RowLaw, measure_rows

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.loader import schema_keys
-from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.first_walkers import place_first_walkers, place_predicted_walkers
 from fciqmc_cli.job.ladder import LOST_IF_SWAMPED
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.settings.loader import schema_keys
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.simulation import Simulation
-from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.state import ControlState, State
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.storage.checkpoint import Checkpoint

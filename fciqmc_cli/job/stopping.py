@@ -6,8 +6,8 @@ from fciqmc_cli.analysis.blocking import FEWEST_BLOCKS, SMALLEST_ERROR
 from fciqmc_cli.analysis.headline import ends_on_short_rung
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
-from fciqmc_cli.input.settings import StopSettings
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.settings.schema import StopSettings
 from fciqmc_cli.steps.density_history import FEWEST_SAMPLES
 from fciqmc_cli.steps.density_review import KEPT_PER_DROPPED, samples_dropped, samples_of
 from fciqmc_cli.steps.ensemble import Ensemble

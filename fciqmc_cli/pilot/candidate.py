@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits, spin
-from fciqmc_cli.hamiltonian.other_states import next_state
-from fciqmc_cli.hamiltonian.selected_ci import SelectedCI, Selection, ranked
+from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.other_states import next_state
+from fciqmc_cli.ci.selected_ci import SelectedCI, Selection, ranked
+from fciqmc_cli.hamiltonian import bits
 
 # A state that is farther fades from the walkers within a few rungs of a ladder.
 NEAR = 0.01

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Tables
-from fciqmc_cli.input.system_settings import SystemSettings
 from fciqmc_cli.pilot.candidate import Candidate
+from fciqmc_cli.pilot.elimination import FINAL_SHARE, race
 from fciqmc_cli.pilot.naming import as_seen_from, name_of
-from fciqmc_cli.pilot.race import FINAL_SHARE, race
 from fciqmc_cli.pilot.starts import Start, Starts, with_ms2
+from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.search import open_shells
 from fciqmc_cli.system.state_name import CloseState
 from fciqmc_cli.system.system import System

@@ -1,10 +1,10 @@
 """States so near the chosen one, and so like it, that the walkers would hold a mixture."""
 
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.ci.roots import lowest_roots
+from fciqmc_cli.ci.selected_ci import Selection
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.hamiltonian.roots import lowest_roots
-from fciqmc_cli.hamiltonian.selected_ci import Selection
 from fciqmc_cli.pilot.candidate import NEAR
 from fciqmc_cli.pilot.spectrum import low_seeds, spin_squared_of_root
 from fciqmc_cli.system.state_name import CloseState

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits, spin
+from fciqmc_cli.ci import spin
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.system.search import Search
 from fciqmc_cli.system.system import System
 

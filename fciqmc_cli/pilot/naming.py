@@ -4,10 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.models.electron_gas import ElectronGas
+from fciqmc_cli.models.hubbard import Hubbard
 from fciqmc_cli.pilot.candidate import Candidate
-from fciqmc_cli.system.electron_gas import ElectronGas
-from fciqmc_cli.system.hubbard import Hubbard
+from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import LowerState, StateName, spin_squared_of
 from fciqmc_cli.system.system import System
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
-from fciqmc_cli.hamiltonian.natural_orbitals import natural_rotation, one_body_density
-from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.orbitals.natural import natural_rotation, one_body_density
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.spectrum import rough_roots
 from fciqmc_cli.system.integrals import Integrals

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.roots import lowest_roots
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.hamiltonian import bits, spin
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
-from fciqmc_cli.hamiltonian.roots import lowest_roots
 from fciqmc_cli.pilot.spectrum import low_seeds, rough_roots, spin_squared_of_root
 from fciqmc_cli.system.system import System
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.orbitals.matching import OrbitalMatch
 from fciqmc_cli.pilot.orbitals import obstacle_to_rotation, rotated
-from fciqmc_cli.system.orbital_match import OrbitalMatch
+from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.roots import lowest_roots, seeds_of
+from fciqmc_cli.ci.selected_ci import Selection, ranked
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.hamiltonian import bits, spin
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.roots import lowest_roots, seeds_of
-from fciqmc_cli.hamiltonian.selected_ci import Selection, ranked
 from fciqmc_cli.pilot.candidate import NEAR
 from fciqmc_cli.pilot.low_determinants import low_determinants
 from fciqmc_cli.pilot.naming import name_of

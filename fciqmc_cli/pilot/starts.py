@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits, spaces, spin
-from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
+from fciqmc_cli.ci import spaces, spin
+from fciqmc_cli.ci.eigensolver import SubspaceMatrix
+from fciqmc_cli.ci.other_states import lowest_below
+from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
-from fciqmc_cli.hamiltonian.other_states import lowest_below
-from fciqmc_cli.hamiltonian.selected_ci import MOST_COUPLINGS, SelectedCI
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.low_determinants import low_determinants
 from fciqmc_cli.pilot.mean_field import MeanField

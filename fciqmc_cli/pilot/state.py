@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
-from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.orbitals.matching import match_orbitals
 from fciqmc_cli.pilot.choice import Choice, choose_state
 from fciqmc_cli.pilot.orbitals import in_natural_orbitals, obstacle_to_rotation
 from fciqmc_cli.pilot.penalty import with_spin_penalty
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.pilot.precedent import Precedent as Precedent
 from fciqmc_cli.pilot.spectrum import leader_of, rough_roots
-from fciqmc_cli.system.build import build_system
+from fciqmc_cli.settings.build import build_system
+from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.integrals import Integrals
-from fciqmc_cli.system.orbital_match import match_orbitals
 from fciqmc_cli.system.search import open_shells
 from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order
@@ -222,7 +222,7 @@ def _orbitals_of_its_own(choice: Choice) -> Orbitals | None:
     first = numbers <= np.array(system.electrons)[:, None] + len(system.frozen[0])
     if (occupied.sum(axis=0) == first.sum(axis=0)).all():
         return None
-    from fciqmc_cli.system.hartree_fock import reconverged
+    from fciqmc_cli.molecules.hartree_fock import reconverged
 
     return reconverged(orbitals, occupied)
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from fciqmc_cli import budget
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.job.ceiling import memory_bound
 from fciqmc_cli.job.description import describe, describe_first_rung
 from fciqmc_cli.job.interruptions import budget_for, setting_up
 from fciqmc_cli.job.picks import with_goal
 from fciqmc_cli.job.setup import set_up_states
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.settings.schema import Settings
 
 
 def check(settings: Settings) -> dict[str, Any]:

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.eigensolver import lowest_states
+from fciqmc_cli.ci.spaces import active_space
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.hamiltonian import bits, spin
-from fciqmc_cli.hamiltonian.eigensolver import lowest_states
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
-from fciqmc_cli.hamiltonian.spaces import active_space
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.pilot.state import Freedom, system_in_its_state
 from fciqmc_cli.resources import memory_limit
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.system.system import System
 
 MOST_DETERMINANTS = 1_500_000

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.ci import spaces
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.hamiltonian import bits, spaces
-from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.settings.schema import Settings
 
 # Probability that may leave the box of states in one step, other than by dying out.
 _LEAK = 1e-13

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fciqmc_cli import budget
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.steps.plan import Plan
-from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.walkers import CHUNK, Walkers
 
 # The busiest rank's attempts over the mean: worth mending, and good enough.

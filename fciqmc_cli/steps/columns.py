@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System
 

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits, spaces
+from fciqmc_cli.ci import spaces
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.input.settings import CoreSettings
-from fciqmc_cli.steps.sparse import SparseVector
+from fciqmc_cli.hamiltonian.sparse import SparseVector
+from fciqmc_cli.settings.schema import CoreSettings
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
 # So many of the determinants that should hold the most walkers, or fewer, with amplitudes.

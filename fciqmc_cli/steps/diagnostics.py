@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.ci import spin
 from fciqmc_cli.errors import RunError
-from fciqmc_cli.hamiltonian import bits, spin
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.pilot.naming import reference_in_words
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.system.state_name import StateName, spin_squared_of

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fciqmc_cli.ci.prediction import BOUNDS, FARTHER, KEPT_PER_DIAGONALISED, STAGES
+from fciqmc_cli.ci.selected_ci import first_order_terms
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.prediction import BOUNDS, FARTHER, KEPT_PER_DIAGONALISED, STAGES
-from fciqmc_cli.hamiltonian.selected_ci import first_order_terms
 from fciqmc_cli.kernel import native
 
 ELEMENT_BYTES = 12  # of a matrix: a value and a column

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.kernel import native
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps import pt2, sizes
 from fciqmc_cli.steps.survey import Survey
 

@@ -10,14 +10,14 @@ from time import perf_counter
 import numpy as np
 
 from fciqmc_cli import budget
-from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.resources import release_free_memory
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
 from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.plan import Plan
-from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.trial_choice import choose_trial, predicted_correction
 from fciqmc_cli.steps.walkers import Walkers

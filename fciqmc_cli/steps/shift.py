@@ -7,7 +7,7 @@ has stayed at its target for a while. No steered step enters an average.
 
 import math
 
-from fciqmc_cli.input.settings import ShiftSettings
+from fciqmc_cli.settings.schema import ShiftSettings
 from fciqmc_cli.steps.state import ControlState
 
 _STEERING_DAMPING = 0.3

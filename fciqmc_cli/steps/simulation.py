@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from time import perf_counter
 
-from fciqmc_cli.hamiltonian.prediction import Predictor
-from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.columns import REPLICA_SUMS, Columns, columns_from_rows
 from fciqmc_cli.steps.diagnostics import Watchdog
 from fciqmc_cli.steps.normalisation import GentleNormalisation, Normalisation

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.resources import memory_limit
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps import footprint
 from fciqmc_cli.steps.footprint import ELEMENT_BYTES
 from fciqmc_cli.steps.survey import Survey

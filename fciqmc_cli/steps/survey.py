@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fciqmc_cli.ci.spaces import first_order
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.hamiltonian.spaces import first_order
 from fciqmc_cli.steps.footprint import Footprint
 from fciqmc_cli.system.search import Search
 

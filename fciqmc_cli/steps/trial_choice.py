@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits, spaces
-from fciqmc_cli.hamiltonian.prediction import Predictor
+from fciqmc_cli.ci import spaces
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated, largest_of_all
 from fciqmc_cli.steps.core_choice import Prediction
-from fciqmc_cli.steps.sparse import SparseVector, concatenated, largest_of_all
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_LEFT = 0.8, 0.2

@@ -8,10 +8,10 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.input.settings import Settings
+from fciqmc_cli.hamiltonian.sparse import SparseVector, largest, largest_of_all
 from fciqmc_cli.kernel import native
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.steps.sparse import SparseVector, largest, largest_of_all
+from fciqmc_cli.settings.schema import Settings
 
 CHUNK = 1 << 15
 # Spawns that a rank collects before an exchange. Ranks wait for each other at every exchange.

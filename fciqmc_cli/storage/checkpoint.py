@@ -15,11 +15,11 @@ import numpy as np
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.density_layout import DensitySums
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.precedent import Precedent
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.steps.simulation import Simulation
-from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.storage import schema
 from fciqmc_cli.storage.files import (

@@ -14,9 +14,9 @@ import h5py
 from fciqmc_cli.errors import InputError, reason
 from fciqmc_cli.input.basis_file import read_basis_file
 from fciqmc_cli.input.geometry import read_geometry
-from fciqmc_cli.input.names import RESULT_SUFFIXES, YAML_SUFFIXES
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.input.text import open_text
+from fciqmc_cli.settings.names import RESULT_SUFFIXES, YAML_SUFFIXES
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.storage.names import RESERVED_ENDINGS, checkpoint_path, stored_kind
 
 _INPUT_SUFFIXES = (*YAML_SUFFIXES, ".fcidump", ".xyz", ".extxyz")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import h5py
 
-from fciqmc_cli.input.names import RESULT_SUFFIXES, released_name
+from fciqmc_cli.settings.names import RESULT_SUFFIXES, released_name
 
 _USUAL, _SPARE = ".checkpoint.h5", ".checkpoint"
 RESERVED_ENDINGS = (_USUAL, _SPARE, ".lock", ".partial")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from fciqmc_cli.steps.sparse import SparseVector
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.steps.walkers import CHUNK, Walkers
 from fciqmc_cli.storage.files import draft_of, explaining_failure
 

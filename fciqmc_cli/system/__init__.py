@@ -1,1 +1,1 @@
-"""What is to be solved: a model, a sector and a reference determinant."""
+"""What is to be solved: integrals, a symmetry sector, an active space and a reference."""

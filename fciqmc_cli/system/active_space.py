@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.system_settings import ActiveSpaceSettings, SystemSettings
+from fciqmc_cli.settings.system import ActiveSpaceSettings, SystemSettings
 from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import Search

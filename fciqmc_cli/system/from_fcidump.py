@@ -10,8 +10,8 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.fcidump import counts_spin_orbitals, read_fcidump
 from fciqmc_cli.input.namelist import Namelist
 from fciqmc_cli.resources import require_memory
+from fciqmc_cli.system.from_integrals import IntegralSource
 from fciqmc_cli.system.integrals import Integrals, PairLayout
-from fciqmc_cli.system.molecular import IntegralSource
 from fciqmc_cli.system.records import NOISE, Records, Terms, sort_records
 from fciqmc_cli.system.spin_orbitals import are_spin_orbitals, resemble_spin_orbitals
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.system_settings import SystemSettings
+from fciqmc_cli.settings.system import SystemSettings
 
 
 def electron_counts(

@@ -8,7 +8,8 @@ import numpy as np
 
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.api import run_integrals
-from fciqmc_cli.hamiltonian import bits, spaces, spin
+from fciqmc_cli.ci import spaces, spin
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
 from fciqmc_cli.storage.density import (

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.loader import validate
-from fciqmc_cli.input.settings import StopSettings
 from fciqmc_cli.parallel.leading import on_all_ranks
 from fciqmc_cli.pilot.state import OTHER_ORBITALS
+from fciqmc_cli.settings.loader import validate
+from fciqmc_cli.settings.schema import StopSettings
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.workflows.active_problem import Problem, SolvedState, run_problem, solved_states
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from fciqmc_cli.analysis.full_ci import FullCI, limit_of
 from fciqmc_cli.analysis.summary import Analysis
-from fciqmc_cli.input.names import with_result_named_after
-from fciqmc_cli.input.settings import Settings
 from fciqmc_cli.parallel import world
+from fciqmc_cli.settings.names import with_result_named_after
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 
 _AGREEMENT_IN_ERROR_BARS = 2

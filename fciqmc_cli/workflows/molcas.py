@@ -13,7 +13,7 @@ import numpy as np
 from fciqmc_cli import signals
 from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.errors import InputError, RunError, StoppedEarly
-from fciqmc_cli.input.loader import validate
+from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.storage.density import DensityMatrices
 from fciqmc_cli.workflows.active_problem import Problem, SolvedState
 from fciqmc_cli.workflows.active_solver import ActiveSolver, Method, fixes_population

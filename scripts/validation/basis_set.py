@@ -8,7 +8,7 @@ import numpy as np
 
 from fciqmc_cli import Analysis
 from fciqmc_cli.analysis.blocking import Estimate
-from fciqmc_cli.f12.correction import PARTS, correct
+from fciqmc_cli.corrections.f12.correction import PARTS, correct
 from scripts.validation.page import Findings, case
 from scripts.validation.runs import duration, population, run, shown
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fciqmc_cli.analysis.reweighting import Reweighting
 from fciqmc_cli.analysis.summary import Analysis, analyse
-from fciqmc_cli.input.loader import load_settings
+from fciqmc_cli.settings.loader import load_settings
 from fciqmc_cli.solvers.markov import markov
 from scripts.cases import INPUTS
 from scripts.validation.page import Findings, Plot, case

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from fciqmc_cli.analysis.slow_mode import correlation_time
 from fciqmc_cli.analysis.summary import analyse
-from fciqmc_cli.input.settings import StopSettings
 from fciqmc_cli.job.stopping import ErrorGoal
+from fciqmc_cli.settings.schema import StopSettings
 from fciqmc_cli.steps.schedule import next_milestone
 from tests.analysis.test_summary import ENERGY, NOISE, made_up
 from tests.support.program import agrees, run

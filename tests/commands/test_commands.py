@@ -14,7 +14,7 @@ import h5py
 import pytest
 
 from fciqmc_cli.commands import cli
-from fciqmc_cli.input.loader import load_settings
+from fciqmc_cli.settings.loader import load_settings
 from tests.support.program import INPUTS, fake_clock, fciqmc, fciqmc_json, patched_command, run
 
 NEON = INPUTS / "ne.FCIDUMP"

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fciqmc_cli.ci.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.hamiltonian.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.columns import REPLICA_SUMS
-from fciqmc_cli.steps.sparse import SparseVector
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from tests.support.program import as_integers, as_words, settings_of
 from tests.support.systems import CASES, PENALISED, case

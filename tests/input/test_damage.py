@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.loader import load_settings
 from fciqmc_cli.input.popsfile import read_popsfile
-from fciqmc_cli.system.build import build_system
+from fciqmc_cli.settings.build import build_system
+from fciqmc_cli.settings.loader import load_settings
 from tests.support.integrals import random_problem, write_fcidump
 
 SPLICES = [

@@ -11,8 +11,8 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.elements import element_in
 from fciqmc_cli.input.fcidump import read_fcidump
 from fciqmc_cli.input.geometry import read_geometry
-from fciqmc_cli.input.loader import load_settings
 from fciqmc_cli.input.yaml_file import MOST_VALUES
+from fciqmc_cli.settings.loader import load_settings
 from tests.support.integrals import random_problem, write_fcidump
 
 MINUS, DASH = "\N{MINUS SIGN}", "\N{EN DASH}"

@@ -7,7 +7,7 @@ from pyscf.tools import fcidump
 
 from fciqmc_cli import open_result
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.input.loader import load_settings
+from fciqmc_cli.settings.loader import load_settings
 from fciqmc_cli.solvers.markov import markov
 from tests.support import oracle
 from tests.support.integrals import MEDIUM, write_fcidump

@@ -9,10 +9,10 @@ from pyscf import fci, gto, scf
 
 import fciqmc_cli
 from fciqmc_cli import InputError
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.solvers.check import check
 from fciqmc_cli.solvers.exact import exact as exact_states
 from fciqmc_cli.steps.columns import REPLICA_SUMS
-from fciqmc_cli.steps.sparse import SparseVector
 from scripts.transformed import integrals_of, transformed
 from tests.support import oracle
 from tests.support.integrals import MEDIUM, Problem, random_problem, skewed, write_fcidump

@@ -7,7 +7,7 @@ import pytest
 from pyscf import fci, gto, scf
 from pyscf.tools import fcidump
 
-from fciqmc_cli.system import from_geometry
+from fciqmc_cli.molecules import from_geometry
 from tests.support.program import agrees, run
 
 START = {"propagation": {"start": "first.checkpoint.h5"}}

@@ -10,8 +10,8 @@ from pyscf import ao2mo, gto, lo, scf
 from pyscf.tools import fcidump
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.molecules import from_geometry, hartree_fock
 from fciqmc_cli.solvers.check import check
-from fciqmc_cli.system import from_geometry, hartree_fock
 from scripts.state_cases import StateCase, random_cases
 from scripts.state_sweep import RIGHT, verdicts
 from tests.support import oracle

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import fciqmc_cli
 from fciqmc_cli.commands import cli
-from fciqmc_cli.input.loader import schema_keys
+from fciqmc_cli.settings.loader import schema_keys
 from tests.support.program import INPUTS
 
 KEYS = """

@@ -5,8 +5,9 @@ import pytest
 from pyscf import fci, gto, mcscf, scf
 
 from fciqmc_cli import DensityMatrices, read_density_matrices, run_integrals
+from fciqmc_cli.ci import spaces
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.hamiltonian import bits, spaces
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.steps.columns import DENSITY_SUMS
 from tests.support import oracle
 from tests.support.integrals import random_problem, write_fcidump

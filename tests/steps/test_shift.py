@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fciqmc_cli.input.settings import ShiftSettings
+from fciqmc_cli.settings.schema import ShiftSettings
 from fciqmc_cli.steps.shift import ShiftControl
 from fciqmc_cli.steps.state import ControlState
 from tests.support.program import run

@@ -10,13 +10,13 @@ import yaml
 
 from fciqmc_cli import api
 from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.input.loader import validate
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.job.start import start_fresh
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.settings.build import build_system
+from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.solvers import exact as exact_calculation
-from fciqmc_cli.system.build import build_system
 from scripts.cases import INPUTS, fciqmc_command
 
 __all__ = ["INPUTS"]

@@ -8,7 +8,7 @@ from pyscf import gto, mcscf, scf
 
 import fciqmc_cli
 from fciqmc_cli import InputError
-from fciqmc_cli.hamiltonian.spaces import active_space
+from fciqmc_cli.ci.spaces import active_space
 from tests.support import oracle
 from tests.support.integrals import MEDIUM, write_fcidump
 from tests.support.program import agrees, as_integers, exact, run, system_of

@@ -1,0 +1,1 @@
+"""Configuration interaction without walkers: spaces, eigensolvers, spin and selected CI."""

@@ -1,0 +1,114 @@
+"""The determinants that will hold the most walkers, by selected CI from the reference.
+
+A core or a trial function made of these is the same for every seed, and so is the initiator error.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fciqmc_cli.ci import spaces, spin
+from fciqmc_cli.ci.eigensolver import nearest_state
+from fciqmc_cli.ci.other_states import lowest_of_its_spin
+from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI, Selection
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+
+# Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
+# first-order amplitudes decide.
+BOUNDS, STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
+KEPT_PER_DIAGONALISED = 6
+FARTHER = 24  # more for each, from which a ladder corrects its trial function
+DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
+
+
+def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
+    """The reference's part that has the state's spin, reference first; None if out of reach."""
+    system, reference = hamiltonian.system, hamiltonian.reference
+    value = system.state.spin_squared if system.state else None
+    if value is None or spin.count_couplings(reference[None], system.ms2)[0] > MOST_COUPLINGS:
+        return None
+    return spin.projected(reference, system.ms2, value, system)
+
+
+class Predictor:
+    """Its answers do not depend on what it was asked before, though it reuses that work."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        in_stages: bool,
+        roots: Sequence[Selection] = (),
+        seeks_lowest: bool = False,
+        is_whole: bool = False,
+    ) -> None:
+        """With close states, `roots` holds its own and then those to keep clear of.
+
+        Without, its state is what the reference leads to, unless it `seeks_lowest` of that spin.
+        If it `is_whole`, it solves the sector exactly.
+        """
+        self._seeks_lowest, self._is_whole = seeks_lowest, is_whole
+        self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
+        self._selections: dict[int, Selection] = {}
+
+    @property
+    def has_roots(self) -> bool:
+        """Then walkers must start from its state, since a close one would fade too slowly."""
+        return bool(self._roots)
+
+    @property
+    def first_energy(self) -> float:
+        return (self._roots[0] if self._roots else self.selection(0)).energy
+
+    def _solver(self) -> SelectedCI:
+        zero = self.hamiltonian.system.reference_energy
+        return SelectedCI(self.hamiltonian, zero, self._roots[1:], FARTHER * self._in_stages)
+
+    def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """Its own state's left vector, within other determinants."""
+        if self._roots:
+            return self._solver().diagonalise(determinants, guess, False)[1]
+        return nearest_state(self.hamiltonian.transposed, determinants, guess)
+
+    def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Determinants and amplitudes, largest first: `size` or more, up to 4 x 10^5."""
+        return self.selection(size).with_first_order
+
+    def selection(self, size: int) -> Selection:
+        path = [int(np.clip(size, *BOUNDS))]
+        if self._in_stages:
+            path = list(STAGES[: np.searchsorted(STAGES, size / KEPT_PER_DIAGONALISED) + 1])
+        if self._is_whole:
+            path = path[:1]
+        if path[-1] not in self._selections:
+            solver = self._solver()
+            last = self._selections.get(path[0]) or self._first(solver, path[0])
+            self._selections[path[0]] = last
+            for stage in path[1:]:
+                last = self._selections.get(stage) or solver.grow(last, stage)
+                self._selections[stage] = last
+        return self._selections[path[-1]]
+
+    def _first(self, solver: SelectedCI, size: int) -> Selection:
+        if self._roots:
+            return solver.grow(self._roots[0], size)
+        found = solver.grow(self._from_reference(solver), size)
+        if self._is_whole:
+            found = _in_whole_sector(solver, found)
+        # The pilot has chosen the reference as the lowest state's leading determinant.
+        is_sure = found.vector[0] ** 2 > DOMINANT and not self._is_whole
+        if is_sure or not self._seeks_lowest:
+            return found
+        return solver.grow(lowest_of_its_spin(solver, found, self._is_whole), size)
+
+    def _from_reference(self, solver: SelectedCI) -> Selection:
+        adapted = spin_adapted_reference(self.hamiltonian)
+        determinants, vector = adapted or (self.hamiltonian.reference[None], np.ones(1))
+        return solver.start(determinants, vector, adapted is not None)
+
+
+def _in_whole_sector(solver: SelectedCI, selection: Selection) -> Selection:
+    whole = bits.union(selection.determinants, spaces.active_space(solver.hamiltonian.system))
+    guess = np.pad(selection.vector, (0, len(whole) - len(selection.vector)))
+    energy, vector = solver.diagonalise(whole, guess, selection.is_spin_complete)
+    return solver.expanded(whole, vector, energy, selection.is_spin_complete)

@@ -1,0 +1,288 @@
+"""A small selected CI with its second-order energy. It draws no random numbers.
+
+Where it can, it selects whole configurations, so that a start of pure spin keeps that spin.
+"""
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fciqmc_cli import budget
+from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.davidson import davidson
+from fciqmc_cli.ci.eigensolver import SubspaceMatrix
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.kernel import native
+
+MOST_COUPLINGS = 300  # a configuration with more determinants is never taken whole
+_GROWTH, _FEWEST_FOR_A_LINE = 4, 30
+# Terms of H times the vector that enter the second order: for each determinant, and at least.
+_TERMS_PER_DETERMINANT, _LEAST_TERMS = 250, 25_000
+_SORTING_COPIES = 2  # of the first-order space
+_RESIDUAL, _ITERATIONS = 1e-5, 150
+_FOR_BOTH_SIDES = 10  # times what is wanted is listed, so that left and right amplitudes meet
+_SAME_STATE = 0.8  # overlap
+_TIE = 1e-4  # amplitudes that agree so closely are taken as partners by symmetry
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Energies are relative to the Hamiltonian's reference."""
+
+    determinants: np.ndarray
+    vector: np.ndarray
+    variational: float
+    pt2: float  # over the norm of the first-order vector, which tames it for a poor start
+    drift: float  # what is left, by a line in (pt2, variational + pt2) through the last growth
+    outside: np.ndarray  # the determinants with the largest first-order amplitudes, largest first
+    outside_amplitudes: np.ndarray
+    is_spin_complete: bool
+    farther: tuple[np.ndarray, np.ndarray]  # the next after `outside`, in no order
+
+    @property
+    def energy(self) -> float:
+        return self.variational + self.pt2 + self.drift / 2
+
+    @cached_property
+    def with_first_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """Determinants and amplitudes, inside and outside, largest first."""
+        determinants = np.concatenate([self.determinants, self.outside])
+        amplitudes = np.r_[self.vector, self.outside_amplitudes]
+        order = ranked(determinants, amplitudes)
+        return determinants[order], amplitudes[order]
+
+    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first `count` of `with_first_order`, and then of the farther ones."""
+        determinants, amplitudes = self.with_first_order
+        if (room := count - len(amplitudes)) > 0:
+            is_wanted = _are_among_largest(self.farther[1], room)
+            far, values = (part[is_wanted] for part in self.farther)
+            order = ranked(far, values)
+            determinants = np.concatenate([determinants, far[order]])
+            amplitudes = np.r_[amplitudes, values[order]]
+        return determinants[:count], amplitudes[:count]
+
+    def on(self, determinants: np.ndarray) -> np.ndarray:
+        return bits.values_at(determinants, self.determinants, self.vector)
+
+    def overlap(self, other: "Selection") -> float:
+        return float(self.vector @ other.on(self.determinants))
+
+
+def ranked(determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The places of the largest first. Rounding does not decide between partners by symmetry."""
+    levels = np.round(np.log(np.abs(amplitudes) + 1e-300) / _TIE).astype(np.int64)
+    if determinants.shape[1] > 1:
+        return np.lexsort((*determinants.T, -levels))
+    by_name = np.argsort(determinants[:, 0])  # the same order, by sorts that need not be stable
+    return by_name[np.sort((-levels[by_name] << 32) + np.arange(len(levels))) & 0xFFFFFFFF]
+
+
+def first_order_terms(determinants: int, connections: int) -> int:
+    """About so many are listed, at most."""
+    return _TERMS_PER_DETERMINANT * determinants + max(_LEAST_TERMS, connections)
+
+
+def _are_among_largest(amplitudes: np.ndarray, count: int) -> np.ndarray:
+    """About `count`, since partners by symmetry stay together."""
+    sizes = np.abs(amplitudes)
+    if len(sizes) <= count:
+        return np.ones(len(sizes), bool)
+    return sizes >= np.partition(sizes, -count - 1)[-count - 1] * (1 - _TIE)
+
+
+class SelectedCI:
+    """For any charge, and any ms2 that the Hamiltonian's time reversal allows."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        zero: float,
+        others: Sequence[Selection] = (),
+        farther: int = 0,
+    ) -> None:
+        """`zero` is the reference energy of the system that its tables were built for.
+
+        A state that it grows stays orthogonal to `others`, and keeps so many `farther` determinants
+        for each of its own.
+        """
+        self.hamiltonian, self.zero, self._others = hamiltonian, zero, others
+        self._farther = farther
+        self._expansion = native.Expansion(hamiltonian.compiled)
+        self._typical_elements = np.sort(np.abs(hamiltonian.reference_column[1]))
+
+    def start(
+        self, determinants: np.ndarray, vector: np.ndarray, is_spin_complete: bool
+    ) -> Selection:
+        """Takes the vector as it is."""
+        vector = vector / np.linalg.norm(vector)
+        energy = vector @ SubspaceMatrix(self.hamiltonian, determinants).times(vector)
+        return self.expanded(determinants, vector, float(energy), is_spin_complete)
+
+    def grow(self, selection: Selection, size: int) -> Selection:
+        """To about `size` determinants, or to all that the state reaches."""
+        while len(selection.determinants) < 0.75 * size:
+            target = min(size, _GROWTH * len(selection.determinants) + 20)
+            added, amplitudes = self.additions(selection, target - len(selection.determinants))
+            if not len(added):
+                break
+            determinants = np.concatenate([selection.determinants, added])
+            guess = np.r_[selection.vector, amplitudes]
+            energy, vector = self.diagonalise(determinants, guess, selection.is_spin_complete)
+            left = None
+            if self._left:
+                left = self._left.diagonalise(determinants, vector, selection.is_spin_complete)[1]
+            grown = self.expanded(determinants, vector, energy, selection.is_spin_complete, left)
+            selection = grown if self._left else replace(grown, drift=_drift(selection, grown))
+        return selection
+
+    def diagonalise(
+        self, determinants: np.ndarray, guess: np.ndarray, is_spin_complete: bool
+    ) -> tuple[float, np.ndarray]:
+        matrix = SubspaceMatrix(self.hamiltonian, determinants)
+        diagonal = spin_preconditioner(matrix, determinants, is_spin_complete)
+        if not self._others:
+            energy, vector = davidson(
+                matrix.times, diagonal, guess, _RESIDUAL, _ITERATIONS, matrix.is_symmetric
+            )
+            if is_spin_complete and self._has_gained_spin(determinants, guess, vector):
+                raising = spin.Raising(determinants, self.hamiltonian.system)
+                return davidson(
+                    lambda x: matrix.times(x) + raising.square_times(x),
+                    diagonal,
+                    guess,
+                    _RESIDUAL,
+                    _ITERATIONS,
+                    matrix.is_symmetric,
+                )
+            return energy, vector
+        others = np.array([other.on(determinants) for other in self._others])
+        own = guess @ matrix.times(guess) / (guess @ guess)
+        lift = 1 + 4 * max(own - min(other.variational for other in self._others), 0)
+
+        def times(vector: np.ndarray) -> np.ndarray:
+            return matrix.times(vector) + lift * (others @ vector) @ others
+
+        return davidson(times, diagonal, guess, 10 * _RESIDUAL, _ITERATIONS)
+
+    def _has_gained_spin(
+        self, determinants: np.ndarray, guess: np.ndarray, vector: np.ndarray
+    ) -> bool:
+        """Rounding errors can grow into a lower state of a spin above the guess's, which is |M|."""
+        if abs(vector @ guess) > _SAME_STATE * np.linalg.norm(guess):
+            return False
+        raising = spin.Raising(determinants, self.hamiltonian.system)
+        return bool(np.linalg.norm(raising @ guess) < 1e-2 < np.linalg.norm(raising @ vector))
+
+    def additions(self, selection: Selection, room: int) -> tuple[np.ndarray, np.ndarray]:
+        """New determinants, and a guess of their amplitudes that spoils no spin."""
+        system = self.hamiltonian.system
+        determinants, amplitudes = selection.outside, selection.outside_amplitudes
+        if not selection.is_spin_complete:
+            count = _count_within(np.ones(len(determinants)), amplitudes, room)
+            return determinants[:count], amplitudes[:count]
+        alpha, beta = bits.unpack(selection.determinants[0], system.orbitals).sum(axis=1)
+        ms2 = int(alpha - beta)
+        leaders = bits.first_appearances(spin.configurations(determinants))
+        costs = spin.count_couplings(determinants[leaders], ms2)
+        leaders, costs = leaders[costs <= MOST_COUPLINGS], costs[costs <= MOST_COUPLINGS]
+        if system.time_reversal:
+            costs = np.ceil(costs / 2)
+        count = _count_within(costs, amplitudes[leaders], room)
+        added = spin.spin_complete(determinants[leaders[:count]], ms2, system)
+        return added, np.zeros(len(added))
+
+    def expanded(
+        self,
+        determinants: np.ndarray,
+        vector: np.ndarray,
+        energy: float,
+        is_spin_complete: bool,
+        left: np.ndarray | None = None,
+    ) -> Selection:
+        """`left` is the left vector of a non-Hermitian Hamiltonian, if it is known."""
+        wanted = (_GROWTH + 1) * len(determinants) + 100
+        most = wanted + self._farther * len(determinants)
+        listed = _FOR_BOTH_SIDES * wanted if self._left else most
+        pt2, reached, amplitudes = self._first_order(determinants, vector, energy, listed)
+        budget.require(_SORTING_COPIES * (reached.nbytes + amplitudes.nbytes), "a selected CI")
+        is_near = _are_among_largest(amplitudes, wanted)
+        near = np.flatnonzero(is_near)
+        near = near[ranked(reached[near], amplitudes[near])]
+        far = np.flatnonzero(_are_among_largest(amplitudes, most) & ~is_near)
+        pt2, drift = pt2 / (1 + amplitudes[near] @ amplitudes[near]), 0.0
+        if self._left:
+            left = vector if left is None else left
+            _, *theirs = self._left._first_order(determinants, left, energy, listed)
+            products = amplitudes * bits.values_at(reached, *theirs) / max(left @ vector, 0.1)
+            gaps = np.abs(self.hamiltonian.compiled.diagonal(reached) - energy)
+            terms = (
+                products
+                * gaps
+                / np.maximum(1 - np.abs(products), 0.05)
+                / max(1 + products.sum(), 1)
+            )
+            # They have either sign. Their size says how far the estimate may be off.
+            pt2 = -np.abs(terms).sum()
+            drift = 2 * (-terms.sum() - pt2)
+        found = (reached[near], amplitudes[near], is_spin_complete, (reached[far], amplitudes[far]))
+        return Selection(determinants, vector, energy, pt2, drift, *found)
+
+    def _first_order(
+        self, determinants: np.ndarray, vector: np.ndarray, energy: float, wanted: int
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        budget.check()
+        return self._expansion.expand(determinants, vector, energy, self._threshold(vector), wanted)
+
+    @cached_property
+    def _left(self) -> "SelectedCI | None":
+        is_hermitian = self.hamiltonian.system.is_hermitian
+        return None if is_hermitian else SelectedCI(self.hamiltonian.transposed, self.zero)
+
+    def _threshold(self, vector: np.ndarray) -> float:
+        """The least power of two that keeps the number of terms affordable."""
+        elements = self._typical_elements
+        most = first_order_terms(len(vector), len(elements))
+        if len(vector) * len(elements) <= most:
+            return 0.0
+        counts, edges = np.histogram(np.log2(np.abs(vector) + 1e-12), 160, (-40, 0))
+        thresholds = 2.0 ** np.arange(-40, 20, 0.5)
+        sizes, counts = 2 ** edges[1:][counts > 0], counts[counts > 0]
+
+        def is_affordable(threshold: float) -> bool:
+            return (len(elements) - np.searchsorted(elements, threshold / sizes)) @ counts <= most
+
+        return float(thresholds[bisect.bisect(thresholds[:-1], False, key=is_affordable)])
+
+
+def spin_preconditioner(
+    matrix: SubspaceMatrix, determinants: np.ndarray, keep_spin: bool
+) -> np.ndarray:
+    """The diagonal. Its mean over each configuration commutes with S^2."""
+    if not keep_spin:
+        return matrix.diagonal
+    _, alike = np.unique(bits.keys(spin.configurations(determinants)), return_inverse=True)
+    return (np.bincount(alike, matrix.diagonal) / np.bincount(alike))[alike]
+
+
+def _drift(before: Selection, after: Selection) -> float:
+    if len(before.determinants) < _FEWEST_FOR_A_LINE:
+        return 0.0
+    left = -after.pt2
+    change = after.variational + after.pt2 - before.variational - before.pt2
+    drift = change * left / max(after.pt2 - before.pt2, left / 3, 1e-300)
+    return float(np.clip(drift, -2 * left, left))
+
+
+def _count_within(costs: np.ndarray, amplitudes: np.ndarray, room: int) -> int:
+    """The leading ones that fill the room, and a few more if they are partners of the last."""
+    spent, sizes = costs.cumsum(), np.abs(amplitudes)
+    count = int(np.searchsorted(spent, room)) + 1
+    if count >= len(costs):
+        return len(costs)
+    with_partners = int((sizes >= sizes[count - 1] * (1 - _TIE)).sum())
+    return with_partners if spent[with_partners - 1] < 3 * room + 100 else count

@@ -1,0 +1,1 @@
+"""What is computed from a finished result and added to its energy."""

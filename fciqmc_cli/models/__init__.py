@@ -1,0 +1,1 @@
+"""Model Hamiltonians, one to a file."""

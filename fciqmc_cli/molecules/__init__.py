@@ -1,0 +1,1 @@
+"""From a geometry to integrals, through PySCF."""

@@ -1,0 +1,140 @@
+"""Integrals from a geometry and a basis, over PySCF's restricted Hartree-Fock orbitals."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.input.elements import GHOST, element_in
+from fciqmc_cli.input.geometry import read_geometry
+from fciqmc_cli.molecules.basis_sets import atom_bases, basis_argument, cartesian_warnings
+from fciqmc_cli.molecules.core_potentials import Potential, core_potentials
+from fciqmc_cli.molecules.hartree_fock import hartree_fock, irrep_names
+from fciqmc_cli.molecules.pyscf_molecule import (
+    apparent_group,
+    implied_potentials,
+    pyscf_molecule,
+    require_pyscf,
+)
+from fciqmc_cli.molecules.transformation import repulsion_integrals, transformed
+from fciqmc_cli.resources import require_memory
+from fciqmc_cli.settings.system import MOST_ORBITALS, MoleculeSettings, SystemSettings
+from fciqmc_cli.system.from_arrays import integrals_in_layout
+from fciqmc_cli.system.from_integrals import IntegralSource
+from fciqmc_cli.system.integrals import Integrals, PairLayout
+from fciqmc_cli.system.occupation import electron_counts
+from fciqmc_cli.system.system import Orbitals
+
+
+def source_from_geometry(
+    given: MoleculeSettings, settings: SystemSettings, known: Orbitals | None
+) -> IntegralSource:
+    """Orbitals that a checkpoint holds for this molecule are used as they are."""
+    definition, notes, warnings = _definition(given)
+    molecule = pyscf_molecule(definition)
+    if molecule.nao > MOST_ORBITALS:
+        raise InputError(
+            f"system.molecule has {molecule.nao} orbitals, over the limit of {MOST_ORBITALS}. Use "
+            "a smaller basis, or write an FCIDUMP for an active space."
+        )
+    require_memory(2 * molecule.nao**4, "Transforming the integrals")
+    alpha, beta = electron_counts(settings, molecule.nao, molecule.nelectron)
+    same_count = alpha + beta == molecule.nelectron
+    molecule.spin = definition["spin"] = abs(alpha - beta) if same_count else molecule.nelectron % 2
+    molecule.build()
+
+    text = json.dumps(definition)
+    repulsion = repulsion_integrals(molecule)
+    is_known = known and known.molecule == text
+    orbitals = known if known and is_known else hartree_fock(molecule, text, repulsion)
+    if not orbitals.converged:
+        warnings.append("Hartree-Fock did not converge: the orbitals are usable, but not the best.")
+    return IntegralSource(
+        name="the molecule",
+        integrals=_integrals(molecule, orbitals, repulsion),
+        electrons=molecule.nelectron,
+        ms2=molecule.spin,
+        label_base=1,
+        notes=(*_orbital_notes(given, molecule, orbitals), *notes),
+        warnings=tuple(dict.fromkeys(warnings)),
+        irrep_names=irrep_names(molecule.groupname),
+        orbitals=orbitals,
+    )
+
+
+def _definition(given: MoleculeSettings) -> tuple[dict[str, Any], list[str], list[str]]:
+    """All that it takes to build the molecule again, with notes and warnings on what was assumed.
+
+    Restarts compare it as text, so a key is left out where `pyscf_molecule` implies its value.
+    """
+    require_pyscf()
+    geometry = read_geometry(given.atoms)
+    warnings = list(geometry.warnings)
+    if geometry.mentions_bohr and "unit" not in given.model_fields_set:
+        warnings.append(
+            "The geometry's heading mentions bohr, but the positions are taken in angstrom. Set "
+            "system.molecule.unit."
+        )
+    bases = atom_bases(given.basis, geometry.labels)
+    if "cartesian" not in given.model_fields_set:
+        warnings += cartesian_warnings(bases)
+    potentials = core_potentials(given.ecp, bases, warnings)
+    definition: dict[str, Any] = {
+        "atom": geometry.atoms,
+        "unit": given.unit,
+        "basis": basis_argument(given.basis, bases),
+        "charge": given.charge,
+        "spin": None,
+    }
+    ecp = {
+        label: x.source if x.by_name else x.terms for label, x in potentials.items() if not x.is_gth
+    }
+    if ecp != implied_potentials(definition["basis"], geometry.labels):
+        definition["ecp"] = ecp
+    if gth := {label: x.source for label, x in potentials.items() if x.is_gth}:
+        definition["pseudo"] = gth
+    if given.cartesian:
+        definition["cart"] = True
+    if given.symmetry is not True:
+        definition["symmetry"] = given.symmetry
+
+    notes = [_potential_note(label, x) for label, x in potentials.items()]
+    notes = [*(notes or ["All electrons, with no core potential"]), *geometry.notes]
+    if ghosts := [name for name, _ in geometry.atoms if name.startswith(GHOST)]:
+        notes.append(f"Functions but no nucleus or electrons on {', '.join(ghosts)}")
+    return definition, notes, warnings
+
+
+def _potential_note(label: str, potential: Potential) -> str:
+    core = potential.core_electrons(element_in(label))
+    return f"{label} has the core potential of {potential.source}, in place of {core} electrons"
+
+
+def _orbital_notes(given: MoleculeSettings, molecule: Any, orbitals: Orbitals) -> list[str]:
+    count, group = len(orbitals.irreps), molecule.groupname
+    irreps = " ".join(f"{n}={name}" for n, name in enumerate(irrep_names(group), 1))
+    notes = [
+        f"Molecule: {count} restricted Hartree-Fock orbitals, point group {group}, irreps {irreps}",
+        "Cartesian functions (6d, 10f)" if molecule.cart else "Spherical functions (5d, 7f)",
+    ]
+    if count < molecule.nao:
+        notes.append(
+            f"{molecule.nao - count} of {molecule.nao} orbitals dropped for linear dependence"
+        )
+    if given.symmetry is True and (apparent := apparent_group(molecule)) != group:
+        notes.append(
+            f"The point group is lowered to {group}, since {apparent or 'a higher one'} nearly "
+            "holds but cannot be used. More digits in the positions may restore it"
+        )
+    return notes
+
+
+def _integrals(molecule: Any, orbitals: Orbitals, repulsion: np.ndarray) -> Integrals:
+    from pyscf import scf
+
+    coefficients = orbitals.coefficients
+    one_body = coefficients.T @ scf.hf.get_hcore(molecule) @ coefficients
+    layout = PairLayout(np.array([orbitals.irreps] * 2), restricted=True, fourfold=False)
+    two_body = transformed(repulsion, coefficients, layout)
+    return integrals_in_layout(layout, one_body, two_body, molecule.energy_nuc())

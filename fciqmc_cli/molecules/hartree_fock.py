@@ -1,0 +1,113 @@
+"""Restricted Hartree-Fock orbitals, open-shell where there are unpaired electrons."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fciqmc_cli import budget
+from fciqmc_cli.molecules.basis_library import quietly
+from fciqmc_cli.molecules.pyscf_molecule import pyscf_molecule
+from fciqmc_cli.molecules.transformation import repulsion_integrals
+from fciqmc_cli.system.system import Orbitals
+
+_DEPENDENT = 1e-6  # PySCF drops eigenvectors of the overlap below this
+
+
+def hartree_fock(molecule: Any, definition: str, repulsion: np.ndarray | None = None) -> Orbitals:
+    """The solution that PySCF's own first guess leads to."""
+    from pyscf import scf
+
+    # PySCF's short cut for one electron keeps linearly dependent functions.
+    is_dependent = np.linalg.eigvalsh(molecule.intor("int1e_ovlp"))[0] <= _DEPENDENT
+    solver = _iterating_solver(molecule) if is_dependent else scf.RHF(molecule)
+    return _orbitals(_converge(solver, repulsion), definition)
+
+
+def reconverged(orbitals: Orbitals, occupied: np.ndarray) -> Orbitals | None:
+    """The solution with the doubly and singly occupied orbitals of `occupied[spin, orbital]`.
+
+    Its orbitals are in the order doubly occupied, singly, empty. None if it does not converge.
+    """
+    occupations = occupied.sum(axis=0).astype(float)
+    molecule = pyscf_molecule(json.loads(orbitals.molecule))
+    molecule.charge += molecule.nelectron - int(occupations.sum())
+    molecule.spin = int((occupations == 1).sum())
+    solver = _iterating_solver(molecule)
+    if molecule.groupname == "C1":
+        solver.get_occ = _by_overlap(molecule, orbitals.coefficients, occupations)
+    else:
+        names = irrep_names(molecule.groupname)
+        for name in molecule.irrep_name:
+            own = occupations[orbitals.irreps == names.index(name)]
+            alpha, beta = int((own > 0).sum()), int((own > 1).sum())
+            solver.irrep_nelec[name] = (alpha, beta) if molecule.spin else alpha + beta
+    try:
+        solver = _converge(solver, None, solver.make_rdm1(orbitals.coefficients, occupations))
+    except np.linalg.LinAlgError:
+        return None
+    return _orbitals(solver, orbitals.molecule) if solver.converged else None
+
+
+def irrep_names(group: str) -> tuple[str, ...]:
+    """In Molpro's order."""
+    from pyscf.symm import irrep_id2name
+
+    return tuple(irrep_id2name(group, int(n)) for n in np.argsort(_molpro_labels(group)))
+
+
+def _molpro_labels(group: str) -> np.ndarray:
+    from pyscf.tools.fcidump import ORBSYM_MAP
+
+    return np.array(ORBSYM_MAP[group])
+
+
+def _iterating_solver(molecule: Any) -> Any:
+    from pyscf import scf
+
+    if not molecule.spin:
+        return scf.RHF(molecule)
+    return (scf.rohf if molecule.groupname == "C1" else scf.hf_symm).ROHF(molecule)
+
+
+def _by_overlap(
+    molecule: Any, start: np.ndarray, occupations: np.ndarray
+) -> Callable[..., np.ndarray]:
+    """Occupies the orbitals that overlap most with those that were occupied at the start."""
+    duals = start.T @ molecule.intor("int1e_ovlp")
+
+    def occupy(_energies: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        weights = (duals @ coefficients) ** 2
+        result = np.zeros(coefficients.shape[1])
+        for electrons in (2, 1):
+            alike = occupations == electrons
+            share = np.where(result == 0, weights[alike].sum(axis=0), -1)
+            result[np.argsort(-share, kind="stable")[: alike.sum()]] = electrons
+        return result
+
+    return occupy
+
+
+def _converge(solver: Any, repulsion: np.ndarray | None, density: np.ndarray | None = None) -> Any:
+    from pyscf import lib
+
+    solver._eri = repulsion_integrals(solver.mol) if repulsion is None else repulsion
+    solver.callback = lambda _: budget.check()
+    # Threads sum in any order, and a seed should fix the run.
+    with lib.with_omp_threads(1), quietly():
+        solver.set(conv_tol=1e-11, chkfile=None).run(density)
+        if not solver.converged:
+            solver = solver.newton().run(solver.mo_coeff, solver.mo_occ, conv_tol=1e-9)
+    return solver
+
+
+def _orbitals(solver: Any, definition: str) -> Orbitals:
+    group = solver.mol.groupname
+    order = np.lexsort((solver.mo_energy.round(8), -solver.mo_occ))
+    coefficients = np.array(solver.mo_coeff)[:, order]
+    leading = np.abs(coefficients).round(6).argmax(axis=0)
+    coefficients *= np.sign(coefficients[leading, np.arange(len(order))])
+    ids = np.array(solver.get_orbsym(solver.mo_coeff))[order] if group != "C1" else 0 * order
+    irreps = _molpro_labels(group)[ids] - 1
+    return Orbitals(definition, np.ascontiguousarray(coefficients), irreps, bool(solver.converged))

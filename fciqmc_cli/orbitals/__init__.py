@@ -1,0 +1,1 @@
+"""Natural orbitals, rotations, matching between geometries, and the test of locality."""

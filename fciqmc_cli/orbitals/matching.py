@@ -1,0 +1,56 @@
+"""Pairs the orbitals of a molecule at two geometries, between which order and signs may change."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from fciqmc_cli.system.system import Orbitals, System
+
+_LEAST_LIKENESS = 0.5  # the mean square of the partners' overlaps
+
+
+@dataclass(frozen=True)
+class OrbitalMatch:
+    """The earlier active orbital p is the present one `partners[p]`, times `signs[p]`."""
+
+    partners: np.ndarray
+    signs: np.ndarray
+
+    def moved(self, occupied: np.ndarray) -> np.ndarray:
+        """Of [..., spin, orbital]."""
+        return occupied[..., np.argsort(self.partners)]
+
+    def phases(self, occupied: np.ndarray) -> np.ndarray:
+        """Of the earlier determinants: from the signs, and from electrons that pass others."""
+        passes = np.triu(self.partners[:, None] > self.partners) + np.diag(self.signs < 0)
+        filled = occupied.astype(np.float32)
+        return 1 - 2 * (((filled @ passes.astype(np.float32)) * filled).sum(axis=(-2, -1)) % 2)
+
+    def moved_matrix(self, matrix: np.ndarray) -> np.ndarray:
+        order = np.argsort(self.partners)
+        return (matrix * np.outer(self.signs, self.signs))[np.ix_(order, order)]
+
+
+def match_orbitals(earlier: Orbitals | None, system: System) -> OrbitalMatch | None:
+    """None unless both are of molecules, and their active orbitals are much alike."""
+    present = system.molecular_orbitals
+    if not earlier or not present or earlier.coefficients.shape != present.coefficients.shape:
+        return None
+    from scipy.optimize import linear_sum_assignment
+
+    active = system.active_orbitals(0)
+    overlap = _orthogonal(earlier)[:, active].T @ _orthogonal(present)[:, active]
+    own, partners = linear_sum_assignment(overlap**2, maximize=True)
+    paired = overlap[own, partners]
+    is_alike = np.mean(paired**2) > _LEAST_LIKENESS
+    return OrbitalMatch(partners, np.where(paired < 0, -1, 1)) if is_alike else None
+
+
+def _orthogonal(orbitals: Orbitals) -> np.ndarray:
+    """The coefficients over Löwdin's functions, which move with their atoms."""
+    from fciqmc_cli.molecules.pyscf_molecule import pyscf_molecule
+
+    molecule = pyscf_molecule(json.loads(orbitals.molecule) | {"symmetry": False})
+    values, vectors = np.linalg.eigh(molecule.intor("int1e_ovlp"))
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T @ orbitals.coefficients

@@ -1,0 +1,48 @@
+"""From the `system` section to a system."""
+
+from dataclasses import replace
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.models.electron_gas import electron_gas_system
+from fciqmc_cli.models.hubbard import hubbard_system
+from fciqmc_cli.settings.system import SystemSettings
+from fciqmc_cli.system.direction import with_direction
+from fciqmc_cli.system.from_fcidump import source_from_fcidump
+from fciqmc_cli.system.from_integrals import molecular_system
+from fciqmc_cli.system.system import Orbitals, System
+from fciqmc_cli.system.time_reversal import with_time_reversal
+
+
+def build_system(settings: SystemSettings, known_orbitals: Orbitals | None = None) -> System:
+    if settings.hubbard:
+        system = hubbard_system(settings.hubbard, settings)
+    elif settings.electron_gas:
+        system = electron_gas_system(settings.electron_gas, settings)
+    elif settings.molecule:
+        from fciqmc_cli.molecules.from_geometry import source_from_geometry
+
+        source = source_from_geometry(settings.molecule, settings, known_orbitals)
+        system = molecular_system(source, settings)
+    else:
+        assert settings.fcidump
+        source = source_from_fcidump(
+            settings.fcidump, settings.permutation_symmetry, settings.non_hermitian
+        )
+        system = with_direction(molecular_system(source, settings), settings.bra)
+    parity = settings.time_reversal
+    if settings.multiplicity:
+        system = _with_multiplicity(system, settings.multiplicity)
+        if settings.multiplicity > abs(system.ms2) + 1:  # a triplet at ms2 = 0
+            parity = "odd"
+    if parity:
+        return with_time_reversal(system, parity, settings.reference is not None)
+    return system
+
+
+def _with_multiplicity(system: System, multiplicity: int) -> System:
+    if not system.spins_alike:
+        raise InputError(
+            "system.multiplicity needs the same orbitals for both spins, but these integrals are "
+            "unrestricted. Use system.ms2 instead."
+        )
+    return replace(system, multiplicity=multiplicity, prefers_singlet=False)

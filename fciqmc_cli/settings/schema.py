@@ -1,0 +1,287 @@
+"""The schema of an input file. Validation and docs/input.md both come from it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, model_validator
+
+from fciqmc_cli.input import quantities
+from fciqmc_cli.input.fields import (
+    Amount,
+    Bytes,
+    Count,
+    CountOrAuto,
+    Duration,
+    FilePath,
+    Integer,
+    Lowercase,
+    NonNegative,
+    Positive,
+    PositiveOrAuto,
+    Section,
+    Seed,
+    StepOrAuto,
+    Switch,
+    Switchable,
+    Walkers,
+    resolve_path,
+)
+from fciqmc_cli.settings.system import SystemSettings
+
+DEFAULT_ERROR, DEFAULT_ACCURACY = 1e-4, 1e-3
+_NEED_REALS = {
+    "semistochastic": "the exact projection gives fractions of a walker",
+    "trial": "integer amplitudes are kept for the original algorithm and its estimators",
+}
+
+
+def _forcing(value: object) -> float | str:
+    if str(value).lower() == "critical":
+        return "critical"
+    try:
+        if (strength := quantities.number(value)) >= 0:
+            return strength
+    except ValueError:
+        pass
+    raise ValueError(f"expected critical, 0 or a positive number, not {value!r}")
+
+
+def _offset(value: object) -> float | str:
+    if str(value).lower() == "auto":
+        return "auto"
+    if abs(offset := quantities.number(value)) > 1e6:
+        raise ValueError(f"must be auto or lie between -1e6 and 1e6, not {value}")
+    return offset
+
+
+def _start(value: object, info: ValidationInfo) -> str | Path:
+    word = str(value).lower()
+    return word if word in ("reference", "cisd") else resolve_path(value, info)
+
+
+class WalkerSettings(Section):
+    target: Walkers = 1e5
+    """Population of each replica of each state, summed over ranks. With `stop.accuracy`, the most
+    that may be used; the memory then sets the default."""
+    initial: Walkers = 100
+    """Population at the start. Left out, it is at most the target, and a CISD start is at it."""
+    amplitudes: Annotated[Literal["real", "integer"], Lowercase] = "real"
+    """`integer` is the original algorithm. It has no core and no trial function."""
+    spawn_cutoff: Annotated[NonNegative, Field(le=1)] = 0.01
+    """Smaller spawns are rounded, without bias, to this or to zero."""
+    attempts: PositiveOrAuto = "auto"
+    """Spawning attempts per walker and step, on every determinant."""
+    replicas: Annotated[Integer, Field(ge=1, le=2)] = 1
+    """Independent populations. 2 adds their estimators, and is the default with `rdm` or
+    preconditioning."""
+
+
+class PropagationSettings(Section):
+    time_step: PositiveOrAuto = "auto"
+    """`auto` stays under the stability limit and prevents blooms."""
+    preconditioned: Switch = False
+    """Few large steps, each with many attempts per walker. The reference amplitude is constant."""
+    start: Annotated[Literal["reference", "cisd"] | Path, PlainValidator(_start)] = "reference"
+    """`reference`, `cisd`, or the path of a checkpoint or of NECI's POPSFILE."""
+
+
+class ShiftSettings(Section):
+    damping: Annotated[Positive, Field(le=1)] = 0.05
+    """The papers' gamma."""
+    interval: Amount = 10
+    """Steps between updates, the papers' A."""
+    forcing: Annotated[float | Literal["critical"], PlainValidator(_forcing)] = "critical"
+    """Pull towards the target. `critical` is damping^2 / 4; 0 is the papers' plain update."""
+    adaptive: Switch = False
+    """Gives each non-initiator a shift of its own, which offsets the initiator error."""
+    offset: Annotated[float | Literal["auto"], PlainValidator(_offset)] = 0.0
+    """The adaptive shift where no spawn is accepted, relative to the reference energy. `auto` is
+    half the correlation energy, and the default with `stop.accuracy`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.offset and not self.adaptive:
+            raise ValueError(
+                "offset belongs to the adaptive shift: set adaptive: true, or remove it"
+            )
+        return self
+
+
+class InitiatorSettings(Section):
+    threshold: NonNegative = 3
+    """A determinant with more walkers than this may spawn onto empty ones."""
+    coherent: Switch = False
+    """The same as `rule: hande`."""
+    rule: Annotated[Literal["strict", "neci", "hande"], Lowercase] = "strict"
+    """When non-initiators' spawns survive on an empty determinant. `strict`: never. `neci`: with
+    an initiator's, or if there are two. `hande`: if one sign leads by two."""
+
+    @property
+    def named_rule(self) -> str:
+        return "hande" if self.coherent else self.rule
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.coherent and self.rule == "neci":
+            raise ValueError("coherent is HANDE's rule, and rule is NECI's. Remove one")
+        return self
+
+
+class CoreSettings(Section):
+    space: Annotated[Literal["populated", "cisd", "cas", "iterated"], Lowercase] = "populated"
+    """How the core is chosen. `populated`: what selected CI expects to hold the most walkers."""
+    size: CountOrAuto = "auto"
+    """The most determinants in it. `auto` follows the population, and takes all of `cisd`."""
+    start: StepOrAuto = "auto"
+    """The step after which it is built. `auto` is 0, but a `populated` core waits for the walkers
+    to grow, and is chosen again if they outgrow it."""
+    cas: tuple[Count, Count] | None = None
+    """`[electrons, orbitals]` for `space: cas`. Default: the largest within `size`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cas and self.space != "cas":
+            raise ValueError("cas is given, so set space: cas, or remove it")
+        return self
+
+
+class TrialSettings(Section):
+    size: CountOrAuto = "auto"
+    """The most populated determinants that it is made of. `auto` follows the population."""
+
+
+class DensitySettings(Section):
+    start: StepOrAuto = "auto"
+    """The first step that may be sampled. `auto`: some time after all else has settled."""
+    every: CountOrAuto = "auto"
+    """Steps between samples. `auto` is 5, or 1 with preconditioning."""
+    samples: Amount | None = None
+    """With `stop.accuracy`, so many in the last rung will do, in place of a blocked error bar."""
+
+
+class StopSettings(Section):
+    accuracy: Positive | None = None
+    """Raises the population until `full_ci` is this certain. An input with none of this, `steps`,
+    `error` and `walkers.target` gets 1e-3, and an `error` of 1e-4."""
+    steps: Amount | None = None
+    """In all, counted across restarts."""
+    error: Positive | None = None
+    """A reliable standard error of the best estimate. With `accuracy`, both must be met. 1e-4
+    if nothing under `stop` is given."""
+    wall_time: Duration | None = None
+    """Of this job, which ends in good time with a checkpoint and status 75."""
+
+
+class OutputSettings(Section):
+    file: FilePath | None = None
+    """The result. Default: the input's name, ending `.h5`."""
+    checkpoint_every: Duration = 900
+    """Wall time between checkpoints."""
+    _origins: dict[Path, Path] = PrivateAttr(default_factory=dict)
+
+    def named(self, file: Path, origin: Path) -> Self:
+        result = self.replaced({"file": file})
+        result._origins = {file: origin}
+        return result
+
+    @property
+    def origin(self) -> Path | None:
+        """The file that the result is named after, unless the user named it."""
+        return self._origins.get(self.file) if self.file else None
+
+
+class Settings(Section):
+    system: SystemSettings
+    states: Annotated[Count, Field(le=50)] = 1
+    """How many of the sector's lowest states to find. Each has populations of its own."""
+    walkers: WalkerSettings = WalkerSettings()
+    propagation: PropagationSettings = PropagationSettings()
+    shift: ShiftSettings = ShiftSettings()
+    initiator: Annotated[InitiatorSettings | None, Switchable] = InitiatorSettings()
+    """Or `false`."""
+    semistochastic: Annotated[CoreSettings | None, Switchable] = CoreSettings()
+    """Or `false`."""
+    trial: Annotated[TrialSettings | None, Switchable] = TrialSettings()
+    """Or `false`."""
+    rdm: Annotated[DensitySettings | None, Switchable] = None
+    """Density matrices: `true`, or its keys."""
+    stop: StopSettings = StopSettings()
+    """`steps` and `wall_time` end a run whatever else is unmet."""
+    output: OutputSettings = OutputSettings()
+    memory: Bytes | None = None
+    """The limit for each rank. Default: its share of what the machine or its cgroup allows."""
+    seed: Seed | None = None
+    """Default: drawn, and recorded in the result."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_that_depend_on_other_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        walkers, propagation = (given.get(name) or {} for name in ("walkers", "propagation"))
+        if not isinstance(walkers, dict) or not isinstance(propagation, dict):
+            return given
+        if str(walkers.get("amplitudes")).lower() == "integer":
+            given = given | {key: False for key in _NEED_REALS if given.get(key) is None}
+        wants_density = (
+            given.get("rdm") is not None and quantities.switch(given["rdm"]) is not False
+        )
+        wants_two = wants_density or quantities.switch(propagation.get("preconditioned"))
+        if wants_two and walkers.get("replicas") is None:
+            given = given | {"walkers": walkers | {"replicas": 2}}
+        return given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        preconditioned = self.propagation.preconditioned
+        if self.walkers.amplitudes == "integer":
+            asked = {name: why for name, why in _NEED_REALS.items() if getattr(self, name)}
+            asked |= (
+                {"propagation.preconditioned": "it scales each spawn"} if preconditioned else {}
+            )
+            for name, why in asked.items():
+                raise ValueError(
+                    f"{name} needs real amplitudes, since {why}. Remove it, or set "
+                    "walkers.amplitudes: real"
+                )
+        if self.states > 1:
+            self._refuse_what_needs_the_lowest_state()
+        if self.rdm and self.walkers.replicas < 2:
+            raise ValueError("rdm needs walkers.replicas: 2, since one replica squared is biased")
+        if self.shift.adaptive and not self.initiator:
+            raise ValueError("shift.adaptive corrects the initiator rule, so it needs initiator on")
+        rule = self.initiator.named_rule if self.initiator else "strict"
+        if (rule == "hande" and preconditioned) or (rule != "strict" and self.shift.adaptive):
+            key = "coherent" if self.initiator and self.initiator.coherent else f"rule: {rule}"
+            raise ValueError(
+                f"initiator.{key} goes with neither preconditioning, whose many attempts would "
+                "let every spawn through, nor the adaptive shift, which weighs each spawn as it "
+                "lands. Remove it"
+                if rule == "hande"
+                else "initiator.rule: neci does not go with the adaptive shift, which weighs each "
+                "spawn as it lands. Remove one"
+            )
+        return self
+
+    def _refuse_what_needs_the_lowest_state(self) -> None:
+        obstacles = {
+            "walkers.amplitudes: integer": self.walkers.amplitudes == "integer"
+            and "keeping states orthogonal takes fractions of a walker",
+            "shift.adaptive": self.shift.adaptive
+            and "its correction assumes a state below all determinants",
+            "shift.forcing: 0": not self.shift.forcing
+            and "that shift waits at the reference energy, which a higher state may lie above",
+        }
+        for key, why in obstacles.items():
+            if why:
+                raise ValueError(f"{key} does not go with several states, since {why}. Remove one")
+
+    def as_mapping(self) -> dict[str, Any]:
+        """Plain values that read back as these settings."""
+        mapping = self.model_dump(mode="json", exclude_none=True)
+        switched_off = [
+            name
+            for name, field in type(self).model_fields.items()
+            if Switchable in field.metadata and name not in mapping
+        ]
+        return mapping | dict.fromkeys(switched_off, False)
