@@ -15,7 +15,7 @@ from fciqmc_cli.settings.loader import kinds_in, schema_keys
 INTRODUCTION = """\
 # Input reference
 
-<!-- Written by `make docs` from fciqmc_cli/input. -->
+<!-- Written by `make docs` from fciqmc_cli/settings. -->
 
 An input is a YAML file, or an FCIDUMP alone. Only `system` is required. `--set key.path=value`
 overrides any key, and `fciqmc check` shows the outcome. Paths are relative to the YAML file.
@@ -58,9 +58,9 @@ def _choices(field: FieldInfo) -> str:
 
 def _meanings(section: type[Section]) -> Iterator[tuple[FieldInfo, str]]:
     """The docstrings under the keys. Pydantic would read them at the start of every run."""
-    (definition,) = ast.parse(inspect.getsource(section)).body
-    assert isinstance(definition, ast.ClassDef)
-    for pair in itertools.pairwise(definition.body):
+    sources = (inspect.getsource(x) for x in section.__mro__ if issubclass(x, Section))
+    classes = (x for x in ast.parse("".join(sources)).body if isinstance(x, ast.ClassDef))
+    for pair in itertools.pairwise(line for each in classes for line in each.body):
         match pair:
             case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=text)):
                 yield section.model_fields[key], " ".join(str(text).split())

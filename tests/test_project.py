@@ -13,8 +13,9 @@ from scripts.validation.page import Findings
 from scripts.validation.runs import code_digest
 
 PROJECT = INPUTS.parent
-FLOW = ["input", "system", "hamiltonian", "pilot", "steps", "storage", "analysis"]
-FLOW += ["job", "solvers", "api", "workflows", "f12", "commands"]
+FLOW = ["input", "system", "hamiltonian", "models", "molecules", "settings", "ci", "orbitals"]
+FLOW += ["pilot", "steps", "storage", "analysis"]
+FLOW += ["job", "solvers", "api", "workflows", "corrections", "commands"]
 KERNEL_FLOW = ["basis", "containers", "hamiltonians", "spaces", "propagation", "estimators", "rdm"]
 KERNEL_FLOW += ["bindings"]
 

@@ -11,7 +11,8 @@ import numpy as np
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.davidson import davidson
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
-from fciqmc_cli.ci.selected_ci import SelectedCI, Selection, spin_preconditioner
+from fciqmc_cli.ci.selected_ci import SelectedCI, spin_preconditioner
+from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 
 
@@ -27,7 +28,7 @@ _LOWER = 1e-9
 _MOST_DESCENTS = 20
 
 
-def next_state(solver: SelectedCI, selection: Selection, window: float) -> Selection | None:
+def next_state(solver: SelectedCI, selection: Wavefunction, window: float) -> Wavefunction | None:
     """The lowest other one of the same spin, if it lies under this one or within `window`."""
     search = _Search.like(solver, selection)
     energy, vector = search.beside(selection.vector, window)
@@ -36,7 +37,7 @@ def next_state(solver: SelectedCI, selection: Selection, window: float) -> Selec
     return solver.expanded(selection.determinants, vector, energy, selection.is_spin_complete)
 
 
-def lowest_of_its_spin(solver: SelectedCI, selection: Selection, exactly: bool) -> Selection:
+def lowest_of_its_spin(solver: SelectedCI, selection: Wavefunction, exactly: bool) -> Wavefunction:
     """Itself, unless another is lower. Without `exactly`, a very close one may be missed."""
     search = _Search.like(solver, selection)
     energy, vector = selection.variational, selection.vector
@@ -52,7 +53,9 @@ def lowest_of_its_spin(solver: SelectedCI, selection: Selection, exactly: bool) 
     return solver.expanded(selection.determinants, vector, energy, selection.is_spin_complete)
 
 
-def lowest_below(solver: SelectedCI, determinants: np.ndarray, ceiling: float) -> Selection | None:
+def lowest_below(
+    solver: SelectedCI, determinants: np.ndarray, ceiling: float
+) -> Wavefunction | None:
     """The lowest state of a whole sector, at its highest projection, if it is under `ceiling`."""
     is_complete, nothing = solver.hamiltonian.system.spins_alike, np.zeros(len(determinants))
     search = _Search(solver, determinants, is_complete)
@@ -89,7 +92,7 @@ class _Search:
             self._other_spins = levels[levels != self._own][::-1]
 
     @classmethod
-    def like(cls, solver: SelectedCI, selection: Selection) -> "_Search":
+    def like(cls, solver: SelectedCI, selection: Wavefunction) -> "_Search":
         return cls(solver, selection.determinants, selection.is_spin_complete, selection.vector)
 
     def beside(self, known: np.ndarray, window: float, seed: int = 0) -> tuple[float, np.ndarray]:

@@ -10,9 +10,11 @@ import numpy as np
 from fciqmc_cli.ci import spaces, spin
 from fciqmc_cli.ci.eigensolver import nearest_state
 from fciqmc_cli.ci.other_states import lowest_of_its_spin
-from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI, Selection
+from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
+from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 
 # Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
 # first-order amplitudes decide.
@@ -22,7 +24,7 @@ FARTHER = 24  # more for each, from which a ladder corrects its trial function
 DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
 
 
-def spin_adapted_reference(hamiltonian: Hamiltonian) -> tuple[np.ndarray, np.ndarray] | None:
+def spin_adapted_reference(hamiltonian: Hamiltonian) -> SparseVector | None:
     """The reference's part that has the state's spin, reference first; None if out of reach."""
     system, reference = hamiltonian.system, hamiltonian.reference
     value = system.state.spin_squared if system.state else None
@@ -38,7 +40,7 @@ class Predictor:
         self,
         hamiltonian: Hamiltonian,
         in_stages: bool,
-        roots: Sequence[Selection] = (),
+        roots: Sequence[Wavefunction] = (),
         seeks_lowest: bool = False,
         is_whole: bool = False,
     ) -> None:
@@ -49,7 +51,7 @@ class Predictor:
         """
         self._seeks_lowest, self._is_whole = seeks_lowest, is_whole
         self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
-        self._selections: dict[int, Selection] = {}
+        self._selections: dict[int, Wavefunction] = {}
 
     @property
     def has_roots(self) -> bool:
@@ -70,11 +72,11 @@ class Predictor:
             return self._solver().diagonalise(determinants, guess, False)[1]
         return nearest_state(self.hamiltonian.transposed, determinants, guess)
 
-    def state(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def state(self, size: int) -> SparseVector:
         """Determinants and amplitudes, largest first: `size` or more, up to 4 x 10^5."""
         return self.selection(size).with_first_order
 
-    def selection(self, size: int) -> Selection:
+    def selection(self, size: int) -> Wavefunction:
         path = [int(np.clip(size, *BOUNDS))]
         if self._in_stages:
             path = list(STAGES[: np.searchsorted(STAGES, size / KEPT_PER_DIAGONALISED) + 1])
@@ -89,7 +91,7 @@ class Predictor:
                 self._selections[stage] = last
         return self._selections[path[-1]]
 
-    def _first(self, solver: SelectedCI, size: int) -> Selection:
+    def _first(self, solver: SelectedCI, size: int) -> Wavefunction:
         if self._roots:
             return solver.grow(self._roots[0], size)
         found = solver.grow(self._from_reference(solver), size)
@@ -101,13 +103,13 @@ class Predictor:
             return found
         return solver.grow(lowest_of_its_spin(solver, found, self._is_whole), size)
 
-    def _from_reference(self, solver: SelectedCI) -> Selection:
+    def _from_reference(self, solver: SelectedCI) -> Wavefunction:
         adapted = spin_adapted_reference(self.hamiltonian)
         determinants, vector = adapted or (self.hamiltonian.reference[None], np.ones(1))
         return solver.start(determinants, vector, adapted is not None)
 
 
-def _in_whole_sector(solver: SelectedCI, selection: Selection) -> Selection:
+def _in_whole_sector(solver: SelectedCI, selection: Wavefunction) -> Wavefunction:
     whole = bits.union(selection.determinants, spaces.active_space(solver.hamiltonian.system))
     guess = np.pad(selection.vector, (0, len(whole) - len(selection.vector)))
     energy, vector = solver.diagonalise(whole, guess, selection.is_spin_complete)

@@ -6,7 +6,8 @@ import numpy as np
 
 from fciqmc_cli.ci import spaces, spin
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
-from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI, Selection, ranked
+from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
+from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 
@@ -30,7 +31,7 @@ def seeds_of(hamiltonian: Hamiltonian, further: np.ndarray) -> np.ndarray:
 
 def lowest_roots(
     hamiltonian: Hamiltonian, seeds: np.ndarray, count: int, size: int = _FIRST_SIZE
-) -> list[Selection]:
+) -> list[Wavefunction]:
     """`count` or more, if there are so many, lowest first by their energy to second order."""
     system = hamiltonian.system
     solver = SelectedCI(hamiltonian, system.reference_energy)
@@ -86,14 +87,14 @@ def _settle_degenerate(energies: np.ndarray, vectors: np.ndarray) -> None:
             rest = rest - np.outer(vectors[:, column], vectors[:, column] @ rest)
 
 
-def _within_reach(roots: list[Selection], count: int) -> list[Selection]:
+def _within_reach(roots: list[Wavefunction], count: int) -> list[Wavefunction]:
     """And all that are below those in this space, since they would come back."""
     last = sorted(roots, key=lambda root: root.energy)[:count][-1]
     ceiling = last.energy - _IN_REACH * last.pt2 + 1e-3
     return roots[: max(n for n, root in enumerate(roots) if root.energy <= ceiling) + 2]
 
 
-def _merged(roots: list[Selection]) -> Selection:
+def _merged(roots: list[Wavefunction]) -> Wavefunction:
     """One whose first-order amplitudes are the root mean squares of theirs."""
     outside = np.concatenate([root.outside for root in roots])
     squares = np.concatenate([root.outside_amplitudes for root in roots]) ** 2

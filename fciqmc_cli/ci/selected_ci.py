@@ -5,7 +5,7 @@ Where it can, it selects whole configurations, so that a start of pure spin keep
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,10 @@ from fciqmc_cli import budget
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.davidson import davidson
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
+from fciqmc_cli.ci.wavefunction import TIE, Wavefunction, are_among_largest, ranked
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.kernel import native
 
 MOST_COUPLINGS = 300  # a configuration with more determinants is never taken whole
@@ -26,73 +28,11 @@ _SORTING_COPIES = 2  # of the first-order space
 _RESIDUAL, _ITERATIONS = 1e-5, 150
 _FOR_BOTH_SIDES = 10  # times what is wanted is listed, so that left and right amplitudes meet
 _SAME_STATE = 0.8  # overlap
-_TIE = 1e-4  # amplitudes that agree so closely are taken as partners by symmetry
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Energies are relative to the Hamiltonian's reference."""
-
-    determinants: np.ndarray
-    vector: np.ndarray
-    variational: float
-    pt2: float  # over the norm of the first-order vector, which tames it for a poor start
-    drift: float  # what is left, by a line in (pt2, variational + pt2) through the last growth
-    outside: np.ndarray  # the determinants with the largest first-order amplitudes, largest first
-    outside_amplitudes: np.ndarray
-    is_spin_complete: bool
-    farther: tuple[np.ndarray, np.ndarray]  # the next after `outside`, in no order
-
-    @property
-    def energy(self) -> float:
-        return self.variational + self.pt2 + self.drift / 2
-
-    @cached_property
-    def with_first_order(self) -> tuple[np.ndarray, np.ndarray]:
-        """Determinants and amplitudes, inside and outside, largest first."""
-        determinants = np.concatenate([self.determinants, self.outside])
-        amplitudes = np.r_[self.vector, self.outside_amplitudes]
-        order = ranked(determinants, amplitudes)
-        return determinants[order], amplitudes[order]
-
-    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first `count` of `with_first_order`, and then of the farther ones."""
-        determinants, amplitudes = self.with_first_order
-        if (room := count - len(amplitudes)) > 0:
-            is_wanted = _are_among_largest(self.farther[1], room)
-            far, values = (part[is_wanted] for part in self.farther)
-            order = ranked(far, values)
-            determinants = np.concatenate([determinants, far[order]])
-            amplitudes = np.r_[amplitudes, values[order]]
-        return determinants[:count], amplitudes[:count]
-
-    def on(self, determinants: np.ndarray) -> np.ndarray:
-        return bits.values_at(determinants, self.determinants, self.vector)
-
-    def overlap(self, other: "Selection") -> float:
-        return float(self.vector @ other.on(self.determinants))
-
-
-def ranked(determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """The places of the largest first. Rounding does not decide between partners by symmetry."""
-    levels = np.round(np.log(np.abs(amplitudes) + 1e-300) / _TIE).astype(np.int64)
-    if determinants.shape[1] > 1:
-        return np.lexsort((*determinants.T, -levels))
-    by_name = np.argsort(determinants[:, 0])  # the same order, by sorts that need not be stable
-    return by_name[np.sort((-levels[by_name] << 32) + np.arange(len(levels))) & 0xFFFFFFFF]
 
 
 def first_order_terms(determinants: int, connections: int) -> int:
     """About so many are listed, at most."""
     return _TERMS_PER_DETERMINANT * determinants + max(_LEAST_TERMS, connections)
-
-
-def _are_among_largest(amplitudes: np.ndarray, count: int) -> np.ndarray:
-    """About `count`, since partners by symmetry stay together."""
-    sizes = np.abs(amplitudes)
-    if len(sizes) <= count:
-        return np.ones(len(sizes), bool)
-    return sizes >= np.partition(sizes, -count - 1)[-count - 1] * (1 - _TIE)
 
 
 class SelectedCI:
@@ -102,7 +42,7 @@ class SelectedCI:
         self,
         hamiltonian: Hamiltonian,
         zero: float,
-        others: Sequence[Selection] = (),
+        others: Sequence[Wavefunction] = (),
         farther: int = 0,
     ) -> None:
         """`zero` is the reference energy of the system that its tables were built for.
@@ -117,13 +57,13 @@ class SelectedCI:
 
     def start(
         self, determinants: np.ndarray, vector: np.ndarray, is_spin_complete: bool
-    ) -> Selection:
+    ) -> Wavefunction:
         """Takes the vector as it is."""
         vector = vector / np.linalg.norm(vector)
         energy = vector @ SubspaceMatrix(self.hamiltonian, determinants).times(vector)
         return self.expanded(determinants, vector, float(energy), is_spin_complete)
 
-    def grow(self, selection: Selection, size: int) -> Selection:
+    def grow(self, selection: Wavefunction, size: int) -> Wavefunction:
         """To about `size` determinants, or to all that the state reaches."""
         while len(selection.determinants) < 0.75 * size:
             target = min(size, _GROWTH * len(selection.determinants) + 20)
@@ -178,13 +118,13 @@ class SelectedCI:
         raising = spin.Raising(determinants, self.hamiltonian.system)
         return bool(np.linalg.norm(raising @ guess) < 1e-2 < np.linalg.norm(raising @ vector))
 
-    def additions(self, selection: Selection, room: int) -> tuple[np.ndarray, np.ndarray]:
+    def additions(self, selection: Wavefunction, room: int) -> SparseVector:
         """New determinants, and a guess of their amplitudes that spoils no spin."""
         system = self.hamiltonian.system
         determinants, amplitudes = selection.outside, selection.outside_amplitudes
         if not selection.is_spin_complete:
             count = _count_within(np.ones(len(determinants)), amplitudes, room)
-            return determinants[:count], amplitudes[:count]
+            return SparseVector(determinants[:count], amplitudes[:count])
         alpha, beta = bits.unpack(selection.determinants[0], system.orbitals).sum(axis=1)
         ms2 = int(alpha - beta)
         leaders = bits.first_appearances(spin.configurations(determinants))
@@ -194,7 +134,7 @@ class SelectedCI:
             costs = np.ceil(costs / 2)
         count = _count_within(costs, amplitudes[leaders], room)
         added = spin.spin_complete(determinants[leaders[:count]], ms2, system)
-        return added, np.zeros(len(added))
+        return SparseVector(added, np.zeros(len(added)))
 
     def expanded(
         self,
@@ -203,17 +143,17 @@ class SelectedCI:
         energy: float,
         is_spin_complete: bool,
         left: np.ndarray | None = None,
-    ) -> Selection:
+    ) -> Wavefunction:
         """`left` is the left vector of a non-Hermitian Hamiltonian, if it is known."""
         wanted = (_GROWTH + 1) * len(determinants) + 100
         most = wanted + self._farther * len(determinants)
         listed = _FOR_BOTH_SIDES * wanted if self._left else most
         pt2, reached, amplitudes = self._first_order(determinants, vector, energy, listed)
         budget.require(_SORTING_COPIES * (reached.nbytes + amplitudes.nbytes), "a selected CI")
-        is_near = _are_among_largest(amplitudes, wanted)
+        is_near = are_among_largest(amplitudes, wanted)
         near = np.flatnonzero(is_near)
         near = near[ranked(reached[near], amplitudes[near])]
-        far = np.flatnonzero(_are_among_largest(amplitudes, most) & ~is_near)
+        far = np.flatnonzero(are_among_largest(amplitudes, most) & ~is_near)
         pt2, drift = pt2 / (1 + amplitudes[near] @ amplitudes[near]), 0.0
         if self._left:
             left = vector if left is None else left
@@ -229,8 +169,9 @@ class SelectedCI:
             # They have either sign. Their size says how far the estimate may be off.
             pt2 = -np.abs(terms).sum()
             drift = 2 * (-terms.sum() - pt2)
-        found = (reached[near], amplitudes[near], is_spin_complete, (reached[far], amplitudes[far]))
-        return Selection(determinants, vector, energy, pt2, drift, *found)
+        farther = SparseVector(reached[far], amplitudes[far])
+        found = (reached[near], amplitudes[near], is_spin_complete, farther)
+        return Wavefunction(determinants, vector, energy, pt2, drift, *found)
 
     def _first_order(
         self, determinants: np.ndarray, vector: np.ndarray, energy: float, wanted: int
@@ -269,7 +210,7 @@ def spin_preconditioner(
     return (np.bincount(alike, matrix.diagonal) / np.bincount(alike))[alike]
 
 
-def _drift(before: Selection, after: Selection) -> float:
+def _drift(before: Wavefunction, after: Wavefunction) -> float:
     if len(before.determinants) < _FEWEST_FOR_A_LINE:
         return 0.0
     left = -after.pt2
@@ -284,5 +225,5 @@ def _count_within(costs: np.ndarray, amplitudes: np.ndarray, room: int) -> int:
     count = int(np.searchsorted(spent, room)) + 1
     if count >= len(costs):
         return len(costs)
-    with_partners = int((sizes >= sizes[count - 1] * (1 - _TIE)).sum())
+    with_partners = int((sizes >= sizes[count - 1] * (1 - TIE)).sum())
     return with_partners if spent[with_partners - 1] < 3 * room + 100 else count

@@ -9,6 +9,7 @@ from fciqmc_cli.ci.eigensolver import lowest_state
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.sparse import leading
 from fciqmc_cli.kernel import native
 from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.symmetry import Symmetry
@@ -163,11 +164,6 @@ def _count_active(system: System, active: np.ndarray) -> int:
     inner = Symmetry(symmetry.charges[:, active[0]], symmetry.moduli)
     electrons = (moving[0].sum(), moving[1].sum())
     return inner.count_determinants(electrons, symmetry.total(moving), system.time_reversal)
-
-
-def leading(weights: np.ndarray, count: int) -> np.ndarray:
-    """The places of the largest, in falling order."""
-    return np.argsort(-np.abs(weights), kind="stable")[:count]
 
 
 def first_order(

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.system.system import System
 
 
@@ -106,17 +107,15 @@ def spin_squared(
     return float(projection * (projection + 1) + (raising @ bra) @ (raising @ ket) / (bra @ ket))
 
 
-def projected(
-    determinant: np.ndarray, ms2: int, value: float, system: System
-) -> tuple[np.ndarray, np.ndarray]:
+def projected(determinant: np.ndarray, ms2: int, value: float, system: System) -> SparseVector:
     """The determinants of its configuration, and its part with S (S + 1) = value, if it has one."""
     determinants = bits.union(determinant[None], spin_complete(determinant[None], ms2, system))
     if len(determinants) == 1:
-        return determinants, np.ones(1)
+        return SparseVector(determinants, np.ones(1))
     squares, vectors = np.linalg.eigh(Raising(determinants, system).square())
     wanted = vectors[:, np.abs(squares + ms2 * (ms2 + 2) / 4 - value) < 0.1]
     part = wanted @ wanted[0] if np.linalg.norm(wanted[0]) > 1e-6 else np.eye(len(determinants))[0]
-    return determinants, part / np.linalg.norm(part)
+    return SparseVector(determinants, part / np.linalg.norm(part))
 
 
 def nearest_multiplicity(value: float, ms2: int, tolerance: float) -> int | None:

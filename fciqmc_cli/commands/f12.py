@@ -33,7 +33,7 @@ def f12(paths: tuple[Path, ...], gamma: float, auxiliary: str | None, as_json: b
     from fciqmc_cli.analysis.blocking import Estimate
     from fciqmc_cli.analysis.notation import format_estimate
     from fciqmc_cli.corrections.f12.correction import PARTS, correct
-    from fciqmc_cli.settings.system import basis_names
+    from fciqmc_cli.molecules.settings import basis_names
 
     if not _GAMMAS[0] <= gamma <= _GAMMAS[1]:
         raise InputError("--gamma must lie between {} and {}; try 1.".format(*_GAMMAS))

@@ -3,18 +3,14 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from fciqmc_cli.hamiltonian.bits import pack
-from fciqmc_cli.hamiltonian.electron_gas import electron_gas_tables
-from fciqmc_cli.hamiltonian.hubbard import hubbard_tables
 from fciqmc_cli.hamiltonian.molecule import MoleculeTables, molecule_tables
 from fciqmc_cli.hamiltonian.pair_energy import pair_energy
 from fciqmc_cli.kernel import native
-from fciqmc_cli.models.electron_gas import ElectronGas
-from fciqmc_cli.models.hubbard import Hubbard
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System
@@ -26,11 +22,16 @@ class Tables(Protocol):
     def compile(self) -> native.Hamiltonian: ...
 
 
+@runtime_checkable
+class HasOwnTables(Protocol):
+    """A model with its own code in csrc/hamiltonians. Any other is given as `Integrals`."""
+
+    def tables(self, system: System, preconditioned: bool) -> Tables: ...
+
+
 def build_tables(system: System, preconditioned: bool = False) -> Tables:
-    if isinstance(system.model, Hubbard):
-        return hubbard_tables(system, system.model)
-    if isinstance(system.model, ElectronGas):
-        return electron_gas_tables(system, system.model, preconditioned)
+    if isinstance(system.model, HasOwnTables):
+        return system.model.tables(system, preconditioned)
     assert isinstance(system.model, Integrals)
     tables = molecule_tables(system, system.model, preconditioned)
     if system.is_hermitian:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fciqmc_cli.ci import spaces
 from fciqmc_cli.parallel.serial import Communicator
 
 
@@ -17,9 +16,14 @@ def concatenated(*vectors: SparseVector) -> SparseVector:
     return SparseVector(*(np.concatenate(part) for part in zip(*vectors, strict=True)))
 
 
+def leading(weights: np.ndarray, count: int) -> np.ndarray:
+    """The places of the largest, in falling order."""
+    return np.argsort(-np.abs(weights), kind="stable")[:count]
+
+
 def largest(count: int, *vectors: SparseVector) -> SparseVector:
     determinants, values = concatenated(*vectors)
-    order = spaces.leading(values, count)
+    order = leading(values, count)
     return SparseVector(determinants[order], values[order])
 
 

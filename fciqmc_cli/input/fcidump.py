@@ -12,8 +12,8 @@ import numpy as np
 from fciqmc_cli import budget
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.namelist import Namelist, fortran_numbers, read_namelist
+from fciqmc_cli.input.quantities import MOST_ORBITALS
 from fciqmc_cli.input.text import open_text
-from fciqmc_cli.settings.system import MOST_ORBITALS
 
 MOST_BYTES = 32 * 10**9
 _CHUNK_CHARACTERS = 1 << 22

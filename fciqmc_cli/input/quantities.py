@@ -3,6 +3,7 @@
 import math
 import re
 
+MOST_ORBITALS = 256  # the kernel's bit strings hold no more
 MOST_WALKERS = 1e13
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
 _POWER_OF_TEN = r"([+-]?)(?:(\d+\.?\d*) ?[x*\N{MULTIPLICATION SIGN}] ?)?10(?:\^|\*\*)([+-]?\d+)"

@@ -20,6 +20,7 @@ from fciqmc_cli.orbitals.matching import OrbitalMatch, match_orbitals
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.settings.schema import Settings
+from fciqmc_cli.settings.system import stored_source
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 from fciqmc_cli.storage.checkpoint import Checkpoint, read_checkpoint
 from fciqmc_cli.storage.files import is_ours
@@ -211,11 +212,8 @@ def _from_checkpoint(
 
 def _orbital_kind(system: dict[str, Any]) -> str | None:
     """An FCIDUMP does not say."""
-    if hubbard := system.get("hubbard"):
-        return f"the {hubbard['basis']} basis of the lattice {hubbard['lattice']}"
-    if "electron_gas" in system:
-        return "plane waves"
-    return "molecular orbitals" if "molecule" in system else None
+    source = stored_source(system)
+    return source.orbital_kind if source else None
 
 
 def _refuse_another_basis(path: Path, system: System, time_reversal: bool | None) -> None:

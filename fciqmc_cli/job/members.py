@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fciqmc_cli.ci.electron_choice import moves_for, with_moves
 from fciqmc_cli.ci.prediction import Predictor
-from fciqmc_cli.ci.selected_ci import Selection, ranked
+from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
@@ -94,7 +94,10 @@ def _may_run_spares(settings: Settings) -> bool:
 
 
 def _alone(
-    hamiltonian: Hamiltonian, roots: list[Selection], settings: Settings, communicator: Communicator
+    hamiltonian: Hamiltonian,
+    roots: list[Wavefunction],
+    settings: Settings,
+    communicator: Communicator,
 ) -> Member:
     system, is_ladder = hamiltonian.system, settings.stop.accuracy is not None
     ceiling = max(hamiltonian.reference_diagonal, 0) if is_ladder or system.multiplicity else 0

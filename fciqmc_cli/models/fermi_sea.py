@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.occupation import given_reference
 from fciqmc_cli.system.search import Search
+from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.system import Model, System
 
 
 def plane_wave_system(
-    model: Model, settings: SystemSettings, electrons: tuple[int, int], note: str
+    model: Model, settings: SectorSettings, electrons: tuple[int, int], note: str
 ) -> System:
     """Fills the band. Of degenerate fillings: the fewest open shells, then no total momentum."""
     reference = given_reference(settings, model.orbitals)

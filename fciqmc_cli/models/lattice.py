@@ -3,7 +3,7 @@
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.settings.system import MOST_ORBITALS
+from fciqmc_cli.input.quantities import MOST_ORBITALS
 
 
 class Lattice:

@@ -10,7 +10,7 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.basis_file import BasisFile, read_basis_file
 from fciqmc_cli.input.elements import GHOST, element_in, standard_label
 from fciqmc_cli.molecules.basis_library import named_shells
-from fciqmc_cli.settings.system import NamesOrFiles
+from fciqmc_cli.molecules.settings import NamesOrFiles
 
 
 @dataclass(frozen=True)

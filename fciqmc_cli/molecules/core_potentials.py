@@ -12,7 +12,7 @@ from fciqmc_cli.input.basis_file import read_basis_file
 from fciqmc_cli.input.elements import ATOMIC_NUMBERS, GHOST, element_in
 from fciqmc_cli.molecules import basis_library as library
 from fciqmc_cli.molecules.basis_sets import AtomBasis, entry_for
-from fciqmc_cli.settings.system import NamesOrFiles
+from fciqmc_cli.molecules.settings import NamesOrFiles
 
 _KEY = "system.molecule.ecp"
 # Sets that are filed apart from their potentials: the squashed name, the potential's name, and

@@ -8,6 +8,7 @@ import numpy as np
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.elements import GHOST, element_in
 from fciqmc_cli.input.geometry import read_geometry
+from fciqmc_cli.input.quantities import MOST_ORBITALS
 from fciqmc_cli.molecules.basis_sets import atom_bases, basis_argument, cartesian_warnings
 from fciqmc_cli.molecules.core_potentials import Potential, core_potentials
 from fciqmc_cli.molecules.hartree_fock import hartree_fock, irrep_names
@@ -17,18 +18,19 @@ from fciqmc_cli.molecules.pyscf_molecule import (
     pyscf_molecule,
     require_pyscf,
 )
+from fciqmc_cli.molecules.settings import MoleculeSettings
 from fciqmc_cli.molecules.transformation import repulsion_integrals, transformed
 from fciqmc_cli.resources import require_memory
-from fciqmc_cli.settings.system import MOST_ORBITALS, MoleculeSettings, SystemSettings
 from fciqmc_cli.system.from_arrays import integrals_in_layout
 from fciqmc_cli.system.from_integrals import IntegralSource
 from fciqmc_cli.system.integrals import Integrals, PairLayout
 from fciqmc_cli.system.occupation import electron_counts
+from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.system import Orbitals
 
 
 def source_from_geometry(
-    given: MoleculeSettings, settings: SystemSettings, known: Orbitals | None
+    given: MoleculeSettings, settings: SectorSettings, known: Orbitals | None
 ) -> IntegralSource:
     """Orbitals that a checkpoint holds for this molecule are used as they are."""
     definition, notes, warnings = _definition(given)

@@ -9,7 +9,7 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.elements import GHOST, element_in, standard_label
 from fciqmc_cli.molecules.basis_library import PYSCF_ERRORS, is_gth, named_potential, quietly
 from fciqmc_cli.molecules.basis_sets import entry_for
-from fciqmc_cli.settings.system import POINT_GROUPS
+from fciqmc_cli.molecules.settings import POINT_GROUPS
 
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 # Between functions of different irreps, relative to the diagonal. The energy errs by its square.

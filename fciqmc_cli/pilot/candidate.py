@@ -7,7 +7,8 @@ import numpy as np
 
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.other_states import next_state
-from fciqmc_cli.ci.selected_ci import SelectedCI, Selection, ranked
+from fciqmc_cli.ci.selected_ci import SelectedCI
+from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.hamiltonian import bits
 
 # A state that is farther fades from the walkers within a few rungs of a ladder.
@@ -22,7 +23,7 @@ class Candidate:
     """In restricted orbitals each spin is followed at its highest projection, so ms2 is 2S."""
 
     solver: SelectedCI
-    selection: Selection
+    selection: Wavefunction
     ms2: int
     charge: tuple[int, ...]
     from_guess: bool  # whether the system's own reference leads to it

@@ -6,7 +6,7 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Tables
 from fciqmc_cli.pilot.candidate import Candidate
-from fciqmc_cli.pilot.elimination import FINAL_SHARE, race
+from fciqmc_cli.pilot.elimination import FINAL_SHARE, lowest_candidates
 from fciqmc_cli.pilot.naming import as_seen_from, name_of
 from fciqmc_cli.pilot.starts import Start, Starts, with_ms2
 from fciqmc_cli.settings.system import SystemSettings
@@ -81,7 +81,7 @@ def choose_state(
     if rules.keeps_singlet:
         contests += [rules.is_home_singlet, rules.is_home_triplet, rules.is_home_quintet]
     wanted = rules.is_home_singlet if rules.keeps_singlet else rules.is_allowed
-    field = race(Starts(guess, tables), contests, wanted)
+    field = lowest_candidates(Starts(guess, tables), contests, wanted)
 
     chosen, is_kept_singlet = _winner(field, rules)
     system = (

@@ -2,7 +2,7 @@
 
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.ci.roots import lowest_roots
-from fciqmc_cli.ci.selected_ci import Selection
+from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.pilot.candidate import NEAR
@@ -17,7 +17,7 @@ _HARMLESS_SHARE = 0.25  # of the goal
 _SPIN_TOLERANCE = 0.4
 
 
-def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Selection]:
+def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Wavefunction]:
     """Lowest first."""
     system = hamiltonian.system
     own = Predictor(hamiltonian, False, seeks_lowest=True).selection(0)
@@ -31,7 +31,7 @@ def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Selection]:
     return [x for x in roots if abs(spin_squared_of_root(system, x) - wanted) < _SPIN_TOLERANCE]
 
 
-def close_states(roots: list[Selection], is_guided: bool) -> list[CloseState]:
+def close_states(roots: list[Wavefunction], is_guided: bool) -> list[CloseState]:
     """Beside the first root. `is_guided` says that walkers and trial function are as good as it."""
     found = []
     for root in roots[1:]:

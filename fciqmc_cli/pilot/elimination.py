@@ -22,7 +22,9 @@ _SAME_ENERGY = 1e-8
 _CLEAR_LEAD = 1.5  # of one amplitude over the next
 
 
-def race(starts: Starts, contests: Sequence[Contest], wanted: Contest) -> list[Candidate]:
+def lowest_candidates(
+    starts: Starts, contests: Sequence[Contest], wanted: Contest
+) -> list[Candidate]:
     """The lowest candidate in each contest and its close rivals, lowest first.
 
     Only a winner of `wanted` can become the run's state, so all that lies above it is dropped.

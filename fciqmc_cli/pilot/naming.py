@@ -1,11 +1,7 @@
 """A state's name, and the keys that reach it."""
 
-from fractions import Fraction
-
 import numpy as np
 
-from fciqmc_cli.models.electron_gas import ElectronGas
-from fciqmc_cli.models.hubbard import Hubbard
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import LowerState, StateName, spin_squared_of
@@ -17,15 +13,11 @@ def name_of(system: System, multiplicity: int | None) -> StateName:
 
 
 def _symmetry(system: System) -> str:
-    charge, model = system.symmetry.total(system.reference).tolist(), system.model
-    if isinstance(model, Hubbard):
-        turns = ", ".join(map(str, map(Fraction, charge, system.symmetry.moduli)))
-        return f"momentum 2 pi ({turns})" if model.momentum else ""
-    if isinstance(model, ElectronGas):
-        return f"momentum 2 pi / L ({', '.join(map(str, charge))})"
-    assert system.irrep is not None
-    parts = [system.labels.in_words(system.irrep)] if system.has_irreps else []
-    return ", ".join(parts + [f"Lz {lz}" for lz in charge[3:]])
+    irrep = []
+    if system.irrep is not None and system.has_irreps:
+        irrep = [system.labels.in_words(system.irrep)]
+    charge = system.symmetry.total(system.reference).tolist()
+    return ", ".join(irrep + system.model.charge_in_words(charge))
 
 
 def as_seen_from(system: System, settings: SystemSettings, other: Candidate) -> LowerState:

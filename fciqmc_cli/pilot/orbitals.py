@@ -1,42 +1,18 @@
 """Turns a system to the natural orbitals of its state."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
 from fciqmc_cli.orbitals.natural import natural_rotation, one_body_density
+from fciqmc_cli.orbitals.rotation import obstacle_to_rotation, rotated
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.spectrum import rough_roots
-from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
 # Under this weight of its leading determinant, a state is first grown to so many.
 _SINGLE_REFERENCE, _FOR_MANY_REFERENCES = 0.85, 2000
-
-
-def obstacle_to_rotation(system: System) -> str | None:
-    if not isinstance(system.model, Integrals):
-        return "a model keeps its own orbitals"
-    if not system.is_hermitian:
-        return "the Hamiltonian is not Hermitian"
-    if not system.spins_alike or system.model.layout.fourfold:
-        return "it needs real orbitals that are the same for both spins"
-    return None
-
-
-def rotated(system: System, rotation: np.ndarray) -> System:
-    assert isinstance(system.model, Integrals)
-    note = "Natural orbitals of a selected CI. Density matrices are turned back to the input's"
-    return replace(
-        system,
-        model=system.model.rotated(rotation),
-        rotation=rotation,
-        input_digest=system.identity["integrals"],
-        notes=(*system.notes, note),
-    )
 
 
 def in_natural_orbitals(

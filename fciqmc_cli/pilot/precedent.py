@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.orbitals.matching import OrbitalMatch
-from fciqmc_cli.pilot.orbitals import obstacle_to_rotation, rotated
+from fciqmc_cli.orbitals.rotation import obstacle_to_rotation, rotated
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals, System

@@ -6,7 +6,7 @@ import numpy as np
 
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.roots import lowest_roots, seeds_of
-from fciqmc_cli.ci.selected_ci import Selection, ranked
+from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
@@ -32,17 +32,17 @@ def low_seeds(hamiltonian: Hamiltonian) -> np.ndarray:
     return seeds_of(hamiltonian, bits.pair_names(bits.pack(pool), system.time_reversal))
 
 
-def rough_roots(hamiltonian: Hamiltonian, count: int) -> list[Selection]:
+def rough_roots(hamiltonian: Hamiltonian, count: int) -> list[Wavefunction]:
     if count > (size := hamiltonian.system.size):
         raise InputError(f"states is {count}, but the sector has only {size}. Lower it.")
     return lowest_roots(hamiltonian, low_seeds(hamiltonian), count)[:count]
 
 
-def spin_squared_of_root(system: System, root: Selection) -> float:
+def spin_squared_of_root(system: System, root: Wavefunction) -> float:
     return spin.spin_squared(system, root.determinants, root.vector, root.vector)
 
 
-def leader_of(system: System, root: Selection) -> np.ndarray:
+def leader_of(system: System, root: Wavefunction) -> np.ndarray:
     return bits.unpack(
         root.determinants[ranked(root.determinants, root.vector)[0]], system.orbitals
     )
@@ -52,7 +52,7 @@ def leader_of(system: System, root: Selection) -> np.ndarray:
 class Spectrum:
     """Energies are relative to the reference of the Hamiltonian that it was found with."""
 
-    roots: list[Selection]
+    roots: list[Wavefunction]
     count: int  # that are run: those asked for, and any that may turn out to be among them
 
     @classmethod
@@ -77,7 +77,7 @@ class Spectrum:
         own = self.roots[index]
         return [n for n, x in enumerate(self.roots) if n != index and _are_within(gap, own, x)]
 
-    def seen_from(self, index: int, zero: float) -> list[Selection]:
+    def seen_from(self, index: int, zero: float) -> list[Wavefunction]:
         """That state's root, and then those that it could turn into as its space grows.
 
         Keeping it clear of the higher ones too would freeze their mixture in this small space. The
@@ -99,5 +99,5 @@ class Spectrum:
         return name_of(system, multiplicity)
 
 
-def _are_within(gap: tuple[float, float], first: Selection, second: Selection) -> bool:
+def _are_within(gap: tuple[float, float], first: Wavefunction, second: Wavefunction) -> bool:
     return abs(first.energy - second.energy) < gap[0] * max(-first.pt2, -second.pt2) + gap[1]

@@ -106,7 +106,7 @@ class Starts:
         """Its lowest state, if that lies under `ceiling`."""
         solver = self._solver(sector.ms2)
         found = lowest_below(solver, sector.determinants, ceiling)
-        return found and Candidate(solver, found, sector.ms2, sector.charge, False)
+        return Candidate(solver, found, sector.ms2, sector.charge, False) if found else None
 
     def _solver(self, ms2: int) -> SelectedCI:
         return self._determinants if ms2 else self._singlets

@@ -6,8 +6,9 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
 from fciqmc_cli.orbitals.matching import match_orbitals
+from fciqmc_cli.orbitals.rotation import obstacle_to_rotation
 from fciqmc_cli.pilot.choice import Choice, choose_state
-from fciqmc_cli.pilot.orbitals import in_natural_orbitals, obstacle_to_rotation
+from fciqmc_cli.pilot.orbitals import in_natural_orbitals
 from fciqmc_cli.pilot.penalty import with_spin_penalty
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.pilot.precedent import Precedent as Precedent

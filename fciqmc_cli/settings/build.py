@@ -3,8 +3,6 @@
 from dataclasses import replace
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.models.electron_gas import electron_gas_system
-from fciqmc_cli.models.hubbard import hubbard_system
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.direction import with_direction
 from fciqmc_cli.system.from_fcidump import source_from_fcidump
@@ -14,15 +12,8 @@ from fciqmc_cli.system.time_reversal import with_time_reversal
 
 
 def build_system(settings: SystemSettings, known_orbitals: Orbitals | None = None) -> System:
-    if settings.hubbard:
-        system = hubbard_system(settings.hubbard, settings)
-    elif settings.electron_gas:
-        system = electron_gas_system(settings.electron_gas, settings)
-    elif settings.molecule:
-        from fciqmc_cli.molecules.from_geometry import source_from_geometry
-
-        source = source_from_geometry(settings.molecule, settings, known_orbitals)
-        system = molecular_system(source, settings)
+    if settings.source:
+        system = settings.source.build(settings, known_orbitals)
     else:
         assert settings.fcidump
         source = source_from_fcidump(

@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fciqmc_cli.settings.system import stored_source
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.storage.files import FORMAT_VERSION, reading, replacing, state_group, state_groups
 from fciqmc_cli.system.state_name import StateName
@@ -55,8 +56,8 @@ class Result:
 
     @property
     def energy_unit(self) -> str:
-        model = self.settings.get("system", {}).get("hubbard")
-        return "Eh" if not model else "t" if model.get("t", 1) == 1 else "units of u and t"
+        source = stored_source(self.settings.get("system", {}))
+        return source.energy_unit if source else "Eh"
 
     @property
     def steps(self) -> int:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.settings.system import ActiveSpaceSettings, SystemSettings
 from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import Search
+from fciqmc_cli.system.sector_settings import ActiveSpaceSettings, SectorSettings
 from fciqmc_cli.system.system import System
 
 _DEGENERATE = 1e-6
@@ -53,7 +53,7 @@ def split_level_warnings(energies: np.ndarray, left_out: np.ndarray) -> list[str
     ]
 
 
-def with_generalised_space(system: System, settings: SystemSettings) -> System:
+def with_generalised_space(system: System, settings: SectorSettings) -> System:
     assert settings.gas
     assert isinstance(system.model, Integrals)
     if system.model.angular_momenta is not None or system.frozen[0] != system.frozen[1]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.active_space import (
     frozen_and_deleted,
     split_level_warnings,
@@ -14,6 +13,7 @@ from fciqmc_cli.system.active_space import (
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.occupation import electron_counts, given_reference
 from fciqmc_cli.system.search import Search
+from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.spin_orbitals import are_spin_orbitals, resemble_spin_orbitals
 from fciqmc_cli.system.symmetry import IrrepLabels, irrep_charges, point_group
 from fciqmc_cli.system.system import Orbitals, System
@@ -38,7 +38,7 @@ class IntegralSource:
         return irrep + (1 if self.label_base is None else self.label_base)
 
 
-def molecular_system(source: IntegralSource, settings: SystemSettings) -> System:
+def molecular_system(source: IntegralSource, settings: SectorSettings) -> System:
     integrals = source.integrals
     electrons = electron_counts(settings, integrals.orbitals, source.electrons, source.ms2)
     fixed = _fixed_irrep(source, settings, electrons)
@@ -84,7 +84,7 @@ def _whole(
 
 def _in_active_space(
     source: IntegralSource,
-    settings: SystemSettings,
+    settings: SectorSettings,
     electrons: tuple[int, int],
     fixed: int | None,
     reference: np.ndarray | None,
@@ -160,7 +160,7 @@ def _irrep_by_name(source: IntegralSource, name: str) -> int:
 
 
 def _fixed_irrep(
-    source: IntegralSource, settings: SystemSettings, electrons: tuple[int, int]
+    source: IntegralSource, settings: SectorSettings, electrons: tuple[int, int]
 ) -> int | None:
     """Counted from 0, if the settings or the file say."""
     if isinstance(settings.irrep, str):

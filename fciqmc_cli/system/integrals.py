@@ -118,6 +118,9 @@ class Integrals:
             return group
         return Symmetry(np.dstack([group.charges, self.angular_momenta]), (*group.moduli, 0))
 
+    def charge_in_words(self, charge: list[int]) -> list[str]:
+        return [f"Lz {lz}" for lz in charge[3:]]  # the first three are the irrep's bits
+
     def defining_arrays(self) -> list[np.ndarray]:
         return [np.array(self.constant), self.one_body, self.two_body, self.layout.index]
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.settings.system import SystemSettings
+from fciqmc_cli.system.sector_settings import SectorSettings
 
 
 def electron_counts(
-    settings: SystemSettings, orbitals: int, electrons: int | None, ms2: int | None = None
+    settings: SectorSettings, orbitals: int, electrons: int | None, ms2: int | None = None
 ) -> tuple[int, int]:
     """Alpha and beta electrons. The arguments are defaults, which the settings override."""
     if settings.reference:
@@ -53,7 +53,7 @@ def electron_counts(
 
 
 def _ms2_of_multiplicity(
-    settings: SystemSettings, orbitals: int, electrons: int, of_reference: int | None
+    settings: SectorSettings, orbitals: int, electrons: int, of_reference: int | None
 ) -> int:
     assert settings.multiplicity
     twice_spin, most = settings.multiplicity - 1, min(electrons, 2 * orbitals - electrons)
@@ -76,7 +76,7 @@ def _ms2_of_multiplicity(
     return given
 
 
-def given_reference(settings: SystemSettings, orbitals: int) -> np.ndarray | None:
+def given_reference(settings: SectorSettings, orbitals: int) -> np.ndarray | None:
     if settings.reference is None:
         return None
     occupied = np.zeros((2, orbitals), bool)

@@ -41,6 +41,9 @@ class Model(Protocol):
 
     def symmetry(self) -> Symmetry: ...
 
+    def charge_in_words(self, charge: list[int]) -> list[str]:
+        """Names a sector's conserved quantities, other than spin and the point group's irrep."""
+
     def defining_arrays(self) -> list[np.ndarray]:
         """Numbers that differ between any two different Hamiltonians."""
 

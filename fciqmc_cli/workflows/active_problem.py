@@ -8,8 +8,9 @@ import numpy as np
 
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.api import run_integrals
-from fciqmc_cli.ci import spaces, spin
+from fciqmc_cli.ci import spin
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.sparse import leading
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
 from fciqmc_cli.storage.density import (
@@ -112,7 +113,7 @@ def _leading(saved: Checkpoint) -> tuple[np.ndarray, np.ndarray]:
     for words, states in saved.walkers(Communicator()):
         norm += states[:, 0] @ states[:, 1]
         determinants, amplitudes = np.r_[determinants, words], np.r_[amplitudes, states[:, :2]]
-        kept = spaces.leading(amplitudes.prod(axis=1), LEADING)
+        kept = leading(amplitudes.prod(axis=1), LEADING)
         determinants, amplitudes = determinants[kept], amplitudes[kept]
     sizes = np.sqrt(np.maximum(amplitudes.prod(axis=1) / norm, 0))
     vector = sizes * np.sign(amplitudes[:, 0] * amplitudes[0, 0])

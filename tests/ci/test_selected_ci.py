@@ -8,8 +8,8 @@ import pytest
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
 from fciqmc_cli.ci.prediction import Predictor
-from fciqmc_cli.ci.selected_ci import ranked
 from fciqmc_cli.ci.spaces import active_space
+from fciqmc_cli.ci.wavefunction import ranked
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.kernel import native

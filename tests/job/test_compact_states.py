@@ -11,9 +11,9 @@ from fciqmc_cli import api, resources
 from fciqmc_cli.analysis import full_ci
 from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.analysis.summary import analyse
+from fciqmc_cli.ci.electron_choice import moves_for, with_moves
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.hamiltonian.electron_choice import moves_for, with_moves
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.job import picks
 from fciqmc_cli.job.setup import set_up

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
-from tests.corrections.f12.test_equations import GAMMA, Exact
 
 from fciqmc_cli.corrections.f12.correction import PARTS, correct
 from fciqmc_cli.errors import InputError
 from scripts.cases import INPUTS
+from tests.corrections.f12.test_equations import GAMMA, Exact
 from tests.support.program import fciqmc, fciqmc_json, run
 
 HELIUM = {"molecule": {"atoms": "He 0 0 0", "basis": "cc-pvdz-f12"}}

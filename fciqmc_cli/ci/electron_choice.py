@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fciqmc_cli.ci.selected_ci import Selection
+from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.heat_bath import list_moves
@@ -18,7 +18,7 @@ _MEAN_COPIES = 8
 _OF_SINGLES = 0.3  # in place of a second orbital's vacancy
 
 
-def moves_for(hamiltonian: Hamiltonian, selection: Selection) -> np.ndarray | None:
+def moves_for(hamiltonian: Hamiltonian, selection: Wavefunction) -> np.ndarray | None:
     """In proportion to the root of each move's variance. None where there is nothing to choose."""
     system, heat_bath = hamiltonian.system, getattr(hamiltonian.tables, "heat_bath", None)
     if heat_bath is None or len(selection.outside) < _PARENTS or not system.is_hermitian:

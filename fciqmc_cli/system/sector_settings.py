@@ -1,0 +1,103 @@
+"""The keys of the `system` section that choose the electrons, their symmetry and their orbitals."""
+
+import contextlib
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from fciqmc_cli.input import quantities
+from fciqmc_cli.input.fields import (
+    Count,
+    Integer,
+    Natural,
+    Section,
+)
+from fciqmc_cli.input.quantities import MOST_ORBITALS
+
+_PRIMES = str.maketrans(
+    "\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}",
+    "''\"\"",
+)
+
+
+def _parity(value: object) -> str | bool:
+    if str(value).lower() in ("even", "odd"):
+        return str(value).lower()
+    if quantities.switch(value) is False:
+        return False
+    raise ValueError(f"expected even (as singlets are), odd (triplets) or false, not {value!r}")
+
+
+def _irrep(value: object) -> int | str:
+    name = str(value).strip().translate(_PRIMES)
+    if re.fullmatch(r"[AB][123]?[gu]?|A(?:'|''|\")", name, re.IGNORECASE):
+        return name
+    with contextlib.suppress(ValueError):
+        if (number := quantities.whole_number(value)) >= 0:
+            return number
+    raise ValueError(
+        f"expected a number from 0 up, or the name of an irrep of D2h or a subgroup, such as B1u, "
+        f"not {value!r}"
+    )
+
+
+class Reference(Section):
+    alpha: tuple[Count, ...]
+    """Occupied orbitals of spin alpha, numbered from 1, frozen ones included."""
+    beta: tuple[Count, ...]
+    """The same for spin beta."""
+
+
+def _count_or_list(value: object) -> int | tuple[int, ...]:
+    numbers = tuple(
+        map(quantities.whole_number, value if isinstance(value, list | tuple) else [value])
+    )
+    if not numbers or not 1 <= min(numbers) <= max(numbers) <= MOST_ORBITALS:
+        raise ValueError(f"expected a count, or a list of orbitals numbered from 1, not {value!r}")
+    return numbers if isinstance(value, list | tuple) else numbers[0]
+
+
+class ActiveSpaceSettings(Section):
+    electrons: Count
+    """The others stay in the lowest orbitals that are not active."""
+    orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_count_or_list)]
+    """A count around the Fermi level, or a list."""
+
+
+class SpaceSettings(Section):
+    orbitals: Annotated[tuple[Count, ...], Field(min_length=1)]
+    """Numbered as in the input. Every active orbital must be in a space, and may be in several."""
+    electrons: tuple[Natural, ...]
+    """`[fewest, most]` in those orbitals."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (
+            len(self.electrons) != 2
+            or not self.electrons[0] <= self.electrons[1] <= 2 * MOST_ORBITALS
+        ):
+            raise ValueError("electrons must be [fewest, most], as in [4, 6]")
+        return self
+
+
+class SectorSettings(Section):
+    electrons: Count | None = None
+    """Frozen ones included. Default: the file's or the molecule's, or half filling."""
+    ms2: Integer | None = None
+    """Alpha less beta electrons. Default: the file's, or the lowest possible."""
+    multiplicity: Annotated[Count, Field(le=MOST_ORBITALS + 1)] | None = None
+    """2S + 1. Only states of this total spin are sought. It sets `ms2`, if that is not given."""
+    irrep: Annotated[int | str, PlainValidator(_irrep)] | None = None
+    """The state's symmetry, in the file's own labels. For a molecule, Molpro's number or a name
+    such as `B1u`."""
+    frozen_core: Natural = 0
+    """How many of the reference's lowest spatial orbitals stay doubly occupied."""
+    active_space: ActiveSpaceSettings | None = None
+    """Correlates only so many electrons in so many orbitals."""
+    gas: Annotated[tuple[SpaceSettings, ...], Field(min_length=1)] | None = None
+    """A generalised active space: a list of spaces, each with these keys."""
+    reference: Reference | None = None
+    """The reference determinant. Default: the chosen state's leading one, which a run may move."""
+    time_reversal: Annotated[Literal["even", "odd", False], PlainValidator(_parity)] = False
+    """Work in pairs of determinants related by time reversal (HPHF): `even`, `odd` or `false`."""
