@@ -10,6 +10,7 @@ from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate, estimate
 from fciqmc_cli.analysis.estimators import best_estimator, columns_between, sampled_series
 from fciqmc_cli.analysis.trust import sign_problem
 from fciqmc_cli.kernel import native
+from fciqmc_cli.orbitals.locality import SURELY_LOCAL, are_local
 from fciqmc_cli.steps.columns import GAUGES
 from fciqmc_cli.storage.result import Result
 
@@ -17,7 +18,6 @@ from fciqmc_cli.storage.result import Result
 # correlation between them.
 _BINS, _WIDENING = 8, 1.5
 _DRIFT_IN_ERROR_BARS = 2.5
-_LOCAL_OPEN_SHELLS = 6
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _gauged(
     leading = (result.columns["projected_denominator"][first - 1 : last, 0][sampled] ** 2).sum()
     # In local orbitals the initiator rule holds the walkers near the reference, whose share then
     # overstates its weight severalfold.
-    is_local = result.paired_open_shells >= _LOCAL_OPEN_SHELLS
+    is_local = are_local(result.paired_open_shells, SURELY_LOCAL)
     return replace(
         rung,
         pt2=float(pt2 / norm),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Tables
+from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.elimination import FINAL_SHARE, lowest_candidates
 from fciqmc_cli.pilot.naming import as_seen_from, name_of
@@ -190,5 +191,6 @@ def _warnings(
 
 def _can_miss(system: System, chosen: Candidate, other: Candidate) -> bool:
     """A reference with many open shells has a part in every spin, so the walkers find the lower."""
-    is_mixed = open_shells(system.reference) >= max(other.ms2, abs(system.ms2) + 4)
+    is_local = are_local(excess_open_shells(system.reference))
+    is_mixed = is_local and open_shells(system.reference) >= other.ms2
     return other.charge != chosen.charge or not is_mixed

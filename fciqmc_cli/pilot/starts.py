@@ -12,6 +12,7 @@ from fciqmc_cli.ci.other_states import lowest_below
 from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
+from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.low_determinants import low_determinants
 from fciqmc_cli.pilot.mean_field import MeanField
@@ -123,7 +124,7 @@ class Starts:
         for code in sectors:
             members = pool[codes == code]
             yield from self._roots(members, max(_ROOTS, _LEAST_ROOTS // len(sectors)))
-            if system.spins_alike and open_shells(members[0]) >= _ms2(seed) + 4:
+            if system.spins_alike and are_local(excess_open_shells(members[0])):
                 yield self._alone(best_spin_order(self._determinants.hamiltonian, members[0]))
         # Correlation can bring a closed shell from well above the others to the lead, as in Cr2.
         if len(pool):

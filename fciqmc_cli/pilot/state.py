@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
+from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.orbitals.matching import match_orbitals
 from fciqmc_cli.orbitals.rotation import obstacle_to_rotation
 from fciqmc_cli.pilot.choice import Choice, choose_state
@@ -196,7 +197,8 @@ def _is_hard_singlet(choice: Choice) -> bool:
 def _paired(system: System) -> System:
     """With the time reversal of its spin, if that is sure. Many open shells may hide another."""
     square = system.state.spin_squared if system.state else None
-    if system.ms2 or system.time_reversal or square is None or open_shells(system.reference) > 2:
+    is_local = are_local(excess_open_shells(system.reference))
+    if system.ms2 or system.time_reversal or square is None or is_local:
         return system
     parity = (-1) ** round(((4 * square + 1) ** 0.5 - 1) / 2)
     if (in_pair_order(system.reference) != system.reference).any():
@@ -206,7 +208,7 @@ def _paired(system: System) -> System:
 
 def _gains_by_rotation(system: System) -> bool:
     """Local orbitals, whose reference has many open shells, are best left as they are."""
-    is_local = open_shells(system.reference) > abs(system.ms2) + 2
+    is_local = are_local(excess_open_shells(system.reference))
     return not (obstacle_to_rotation(system) or is_local) and system.size > _WORTH_ROTATING
 
 
