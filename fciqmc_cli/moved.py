@@ -59,7 +59,7 @@ RENAMED = {
     "commands.options": {"writing": "exporting"},
     "hamiltonian.bits": {"time_reversal_functions": "pair_names"},
     "hamiltonian.selected_ci": {"Selection": "Wavefunction"},
-    "pilot.race": {"race": "lowest_candidates"},
+    "pilot.race": {"race": "lowest_candidates", "Contest": "Group"},
 }
 
 

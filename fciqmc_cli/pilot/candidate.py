@@ -1,4 +1,4 @@
-"""A state that the pilot follows."""
+"""A state that may be the lowest, as a selected CI that can be grown."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +11,13 @@ from fciqmc_cli.ci.selected_ci import SelectedCI
 from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.hamiltonian import bits
 
-# A state that is farther fades from the walkers within a few rungs of a ladder.
+# The gap, in hartree, under which two states count as near. With a wider one, the higher state
+# fades from the walkers within a few rungs of a ladder.
 NEAR = 0.01
 # How far <S^2> of a space that is not spin-complete may be from S (S + 1), and still name S.
 _SPIN_TOLERANCE = 0.4
+# For `hidden`: the leading weight under which it applies, its share of the correlation energy at
+# that weight, and its limit as a multiple of the PT2 energy.
 _SPREAD, _HIDDEN_SHARE, _MOST_HIDDEN_IN_PT2 = 0.1, 0.05, 10
 
 
@@ -25,7 +28,7 @@ class Candidate:
     solver: SelectedCI
     selection: Wavefunction
     ms2: int
-    charge: tuple[int, ...]
+    charge: tuple[int, ...]  # irrep, Lz or momentum, as in system/symmetry.py
     from_guess: bool  # whether the system's own reference leads to it
 
     @property
@@ -44,7 +47,7 @@ class Candidate:
 
     @cached_property
     def hidden(self) -> float:
-        """How much lower it may lie than second order shows, if no determinant has much weight."""
+        """How far the state may lie under its PT2 estimate, which fails if no determinant leads."""
         selection, compiled = self.selection, self.solver.hamiltonian.compiled
         leader = np.abs(selection.vector).argmax()
         weight = selection.vector[leader] ** 2

@@ -1,4 +1,4 @@
-"""What the input leaves open is resolved towards the lowest state. What it fixes is obeyed."""
+"""Chooses the lowest state that the input allows, and warns of lower or close ones."""
 
 from dataclasses import dataclass, replace
 
@@ -25,11 +25,13 @@ _HARMLESS = 1e-5  # states so close need not be told apart
 class Choice:
     system: System
     candidate: Candidate
-    needs_penalty: bool = False  # a singlet, against a lower state of even spin in its sector
+    needs_penalty: bool = False  # to keep a singlet from a lower quintet or other even spin
 
 
 @dataclass(frozen=True)
 class _Rules:
+    """Which states the input allows. `home` is the symmetry of the first guess."""
+
     guess: System
     is_pinned: bool  # to the guess's reference
 
@@ -39,6 +41,7 @@ class _Rules:
 
     @property
     def keeps_singlet(self) -> bool:
+        """A closed-shell input asks for the singlet, even if another state lies lower."""
         guess = self.guess
         is_closed = guess.spins_alike and not open_shells(guess.reference)
         return guess.prefers_singlet and is_closed and not self.is_pinned
@@ -60,16 +63,16 @@ class _Rules:
         return self.has_spin(state) and (self.has_irrep(state) or not self.guess.irrep_is_fixed)
 
     def is_home_singlet(self, state: Candidate | Start) -> bool:
-        """Lz is left open, since a closed shell of complex orbitals may have any."""
+        """A singlet of the guess's symmetry. Lz is open: a complex closed shell may have any."""
         has_momentum = self.guess.irrep is not None or state.charge == self.home
         return state.ms2 == 0 and self.has_irrep(state) and has_momentum
 
     def is_home_triplet(self, state: Candidate | Start) -> bool:
-        """Or of any odd spin: what time reversal would keep out of the singlet's run."""
+        """Any odd spin of the guess's irrep. Time reversal keeps these out of a singlet's run."""
         return state.ms2 % 4 == 2 and self.has_irrep(state)
 
     def is_home_quintet(self, state: Candidate | Start) -> bool:
-        """Or of any higher even spin: only a penalty keeps that out."""
+        """Any even spin above 0, of the guess's irrep. Only a spin penalty keeps these out."""
         return state.ms2 % 4 == 0 and state.ms2 > 0 and self.has_irrep(state)
 
 
@@ -78,19 +81,19 @@ def choose_state(
 ) -> Choice:
     """`may_pair` allows time reversal to be switched on, to keep a singlet from a lower triplet."""
     rules = _Rules(guess, is_pinned)
-    contests = [lambda _: True, rules.is_allowed]
+    groups = [lambda _: True, rules.is_allowed]
     if rules.keeps_singlet:
-        contests += [rules.is_home_singlet, rules.is_home_triplet, rules.is_home_quintet]
+        groups += [rules.is_home_singlet, rules.is_home_triplet, rules.is_home_quintet]
     wanted = rules.is_home_singlet if rules.keeps_singlet else rules.is_allowed
-    field = lowest_candidates(Starts(guess, tables), contests, wanted)
+    states = lowest_candidates(Starts(guess, tables), groups, wanted)
 
-    chosen, is_kept_singlet = _winner(field, rules)
+    chosen, is_kept_singlet = _state_to_run(states, rules)
     system = (
         guess if is_pinned else guess.with_reference(_reference(chosen, guess, is_kept_singlet))
     )
-    below = [other for other in field if _lead(other, chosen) > 0]
-    threats = [x for x in below if x.charge == chosen.charge and is_kept_singlet and may_pair]
-    if any(map(rules.is_home_triplet, threats)) and not system.time_reversal:
+    below = [other for other in states if _lead(other, chosen) > 0]
+    intruders = [x for x in below if x.charge == chosen.charge and is_kept_singlet and may_pair]
+    if any(map(rules.is_home_triplet, intruders)) and not system.time_reversal:
         note = "Time reversal is on, to keep the singlet from a lower state of odd spin"
         system = replace(system, time_reversal=1, notes=(*system.notes, note))
 
@@ -101,13 +104,13 @@ def choose_state(
         and rules.is_allowed(x)
         and abs(x.energy - chosen.energy) < _margin(x, chosen)
         and not _can_miss(system, chosen, x)
-        for x in field
+        for x in states
     )
     multiplicity = guess.multiplicity or (None if is_unsure else chosen.multiplicity)
-    close = _close_to(chosen, field, settings.reference is not None)
+    close = _close_to(chosen, states, settings.reference is not None)
     state = replace(name_of(system, multiplicity), lower=lower, close=close)
-    warnings = tuple(_warnings(system, settings, rules, chosen, field))
-    needs_penalty = any(map(rules.is_home_quintet, threats))
+    warnings = tuple(_warnings(system, settings, rules, chosen, states))
+    needs_penalty = any(map(rules.is_home_quintet, intruders))
     return Choice(replace(system, state=state, state_warnings=warnings), chosen, needs_penalty)
 
 
@@ -120,9 +123,9 @@ def _lead(first: Candidate, second: Candidate) -> float:
     return second.energy - first.energy - _margin(first, second)
 
 
-def _close_to(chosen: Candidate, field: list[Candidate], is_given: bool) -> tuple[CloseState, ...]:
-    """A reference that `is_given` rules out the states that have other determinants."""
-    alike = [x for x in field if x is not chosen and x.sector == chosen.sector]
+def _close_to(chosen: Candidate, states: list[Candidate], is_given: bool) -> tuple[CloseState, ...]:
+    """The sector's near states. If the reference `is_given`, only those like the chosen one."""
+    alike = [x for x in states if x is not chosen and x.sector == chosen.sector]
     if is_given:
         own = chosen.selection
         alike = [x for x in alike if abs(own.vector) @ abs(x.selection.on(own.determinants)) > 0.1]
@@ -131,21 +134,21 @@ def _close_to(chosen: Candidate, field: list[Candidate], is_given: bool) -> tupl
     return tuple(CloseState(gap, margin, abs(gap) + margin) for gap, margin in gaps)
 
 
-def _winner(field: list[Candidate], rules: _Rules) -> tuple[Candidate, bool]:
-    """Also says whether it is a singlet that is kept whatever lies below."""
+def _state_to_run(states: list[Candidate], rules: _Rules) -> tuple[Candidate, bool]:
+    """The candidate, and whether it is a closed-shell singlet that is kept whatever lies below."""
     if rules.keeps_singlet:
-        singlets = _level_with_first([x for x in field if rules.is_home_singlet(x)])
+        singlets = _level_with_first([x for x in states if rules.is_home_singlet(x)])
         for singlet in singlets:
             if singlet.closed_shell_share >= _CLOSED_SHELL_SHARE:
                 return singlet, True
-    level = _level_with_first([x for x in field if rules.is_allowed(x)])
+    level = _level_with_first([x for x in states if rules.is_allowed(x)])
     return min(level, key=lambda x: (x.charge != rules.home, x.ms2)), False
 
 
-def _level_with_first(field: list[Candidate]) -> list[Candidate]:
-    """Those that the lowest does not beat by even a part of the margin."""
-    first = field[0]
-    return [x for x in field if x.energy - first.energy <= max(_margin(x, first) / 4, x.hidden)]
+def _level_with_first(states: list[Candidate]) -> list[Candidate]:
+    """The lowest candidate, and those that are level with it well within their uncertainty."""
+    first = states[0]
+    return [x for x in states if x.energy - first.energy <= max(_margin(x, first) / 4, x.hidden)]
 
 
 def _reference(chosen: Candidate, guess: System, closed: bool) -> np.ndarray:
@@ -166,12 +169,12 @@ def _warnings(
     settings: SystemSettings,
     rules: _Rules,
     chosen: Candidate,
-    field: list[Candidate],
+    states: list[Candidate],
 ) -> list[str]:
-    """Of other states, unless the input's own keys rule them out."""
+    """A warning of a lower or a degenerate state, unless the input's keys rule that state out."""
     if settings.reference or settings.irrep is not None:
-        field = [x for x in field if x.charge == chosen.charge and not settings.reference]
-    for other in (x for x in field if x is not chosen and rules.has_spin(x)):
+        states = [x for x in states if x.charge == chosen.charge and not settings.reference]
+    for other in (x for x in states if x is not chosen and rules.has_spin(x)):
         gap, margin = chosen.energy - other.energy, _margin(chosen, other)
         if gap + margin < _HARMLESS:
             continue
@@ -190,7 +193,11 @@ def _warnings(
 
 
 def _can_miss(system: System, chosen: Candidate, other: Candidate) -> bool:
-    """A reference with many open shells has a part in every spin, so the walkers find the lower."""
+    """Whether the walkers cannot reach `other`, even if it is the lower state.
+
+    They can reach it in the same sector from a reference with many open shells, which has a part in
+    every spin.
+    """
     is_local = are_local(excess_open_shells(system.reference))
     is_mixed = is_local and open_shells(system.reference) >= other.ms2
     return other.charge != chosen.charge or not is_mixed

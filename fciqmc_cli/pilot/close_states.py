@@ -9,7 +9,7 @@ from fciqmc_cli.pilot.candidate import NEAR
 from fciqmc_cli.pilot.spectrum import low_seeds, spin_squared_of_root
 from fciqmc_cli.system.state_name import CloseState
 
-# The share of the second-order energy by which a gap, or a coupling between two roots, may be off.
+# The share of the PT2 energy by which a gap, or a coupling between two roots, may be off.
 _DOUBT = 0.1
 _ROOTS, _SIZE, _OWN_SEEDS = 4, 2000, 200
 _MOST_SPARES = 6
@@ -18,7 +18,7 @@ _SPIN_TOLERANCE = 0.4
 
 
 def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Wavefunction]:
-    """Lowest first."""
+    """The lowest states of the sector that have the chosen state's spin, lowest first."""
     system = hamiltonian.system
     own = Predictor(hamiltonian, False, seeks_lowest=True).selection(0)
     assert system.state
@@ -32,18 +32,21 @@ def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Wavefunction]:
 
 
 def close_states(roots: list[Wavefunction], is_guided: bool) -> list[CloseState]:
-    """Beside the first root. `is_guided` says that walkers and trial function are as good as it."""
+    """Each higher root's gap to the first, and the error that it may cause in the first's energy.
+
+    `is_guided` says that the walkers and the trial function are at least as good as the first root.
+    """
     found = []
     for root in roots[1:]:
         gap, doubt = root.energy - roots[0].energy, _DOUBT * max(-root.pt2, -roots[0].pt2)
-        # A coupling mixes doubt / gap of it into the trial function, and as much into the walkers.
+        # The trial function and the walkers each hold an amplitude doubt / gap of this root.
         effect = 2 * doubt**2 / gap if is_guided and gap > doubt else abs(gap) + doubt
         found.append(CloseState(gap, doubt, effect if gap < NEAR + doubt else 0.0))
     return found
 
 
 def spares_for(close: list[CloseState], goal: float) -> int:
-    """How many of them to run too. None, if that would leave the interval about as wide."""
+    """How many close states to run as well; 0 if the rest would leave the error about as large."""
     harmful = [n for n, x in enumerate(close, 1) if x.effect > _HARMLESS_SHARE * goal]
     count, worst = min(max(harmful, default=0), _MOST_SPARES), max(x.effect for x in close)
     return count if all(x.effect < worst / 2 for x in close[count:]) else 0

@@ -1,4 +1,4 @@
-"""Grows the candidates together, and drops each as soon as it is clearly beaten."""
+"""Grows the candidate states in stages, and drops each once it is clearly above another."""
 
 import itertools
 import math
@@ -9,78 +9,79 @@ from fciqmc_cli.ci.prediction import DOMINANT
 from fciqmc_cli.pilot.candidate import NEAR, Candidate
 from fciqmc_cli.pilot.starts import Start, Starts
 
-Contest = Callable[[Candidate | Start], bool]
+Group = Callable[[Candidate | Start], bool]  # whether a state belongs, as by its spin
 
-# Each candidate's size, the most rivals of a contest's leader that are grown so far, and the share
-# of its second-order energy by which one of that size may be wrong.
+# For each stage: the determinants of a candidate, how many are grown beside the lowest of each
+# group, and the share of its PT2 energy by which a candidate of that size may be wrong.
 _STAGES = ((40, 24, 0.3), (250, 9, 0.2), (1000, 4, 0.1), (4000, 2, 0.05))
 _SHARE_AT_START, _MOST_STARTS, _FEWEST_STARTS = 1.0, 60, 6
 FINAL_SHARE = _STAGES[-1][2]
 _LAST_SIZE, _FEW_CONNECTIONS = 16_000, 1000
 _SAME_STATE = 0.9  # overlap
 _SAME_ENERGY = 1e-8
-_CLEAR_LEAD = 1.5  # of one amplitude over the next
+_CLEAR_LEAD = 1.5  # the ratio of the largest amplitude to the next
 
 
-def lowest_candidates(
-    starts: Starts, contests: Sequence[Contest], wanted: Contest
-) -> list[Candidate]:
-    """The lowest candidate in each contest and its close rivals, lowest first.
+def lowest_candidates(starts: Starts, groups: Sequence[Group], wanted: Group) -> list[Candidate]:
+    """The lowest candidate of each group, and those too close to rule out, lowest first.
 
-    Only a winner of `wanted` can become the run's state, so all that lies above it is dropped.
+    The run's state will be one of `wanted`, so all that lies clearly above their lowest is dropped.
     """
-    field, share = _entrants(starts, wanted), _SHARE_AT_START
+    states, share = _first_candidates(starts, wanted), _SHARE_AT_START
     for size, most, next_share in _STAGES:
-        field = _survivors(field, contests, wanted, share, max(most // _thrift(field[0]), 2))
-        if len(field) == 1 and size > _STAGES[1][0] and _has_clear_leader(field[0]):
+        states = _survivors(states, groups, wanted, share, max(most // _cost_factor(states[0]), 2))
+        if len(states) == 1 and size > _STAGES[1][0] and _has_clear_leader(states[0]):
             break
-        field, share = _distinct([each.grown(size) for each in field]), next_share
-        ceiling = min(x.energy for x in field if wanted(x)) + NEAR
-        few = max(most // _thrift(field[0]) ** 2, 1)
-        searched = field[:few] + [x for x in field if wanted(x)][:1]
+        states, share = _distinct([each.grown(size) for each in states]), next_share
+        ceiling = min(x.energy for x in states if wanted(x)) + NEAR
+        few = max(most // _cost_factor(states[0]) ** 2, 1)
+        searched = states[:few] + [x for x in states if wanted(x)][:1]
         more = (x.grown(size) for each in _distinct(searched) for x in each.neighbours(ceiling))
-        field = _distinct([*field, *more])
-    field = _survivors(field, contests, wanted, share, 1)
-    if _is_worth_settling(field):
-        field = _distinct([each.grown(_LAST_SIZE) for each in field])
-    return _with_those_missed(field, starts, contests, wanted)
+        states = _distinct([*states, *more])
+    states = _survivors(states, groups, wanted, share, 1)
+    if _is_worth_settling(states):
+        states = _distinct([each.grown(_LAST_SIZE) for each in states])
+    return _with_those_missed(states, starts, groups, wanted)
 
 
 def _with_those_missed(
-    field: list[Candidate], starts: Starts, contests: Sequence[Contest], wanted: Contest
+    states: list[Candidate], starts: Starts, groups: Sequence[Group], wanted: Group
 ) -> list[Candidate]:
-    """A search can miss a state, so small sectors are solved, unless the guess was plainly good."""
-    first = field[0]
+    """Adds the states that the search has missed, by diagonalising sectors that are small enough.
+
+    That is skipped if the first guess of the reference dominates the lowest candidate.
+    """
+    first = states[0]
     is_plain = first.from_guess and first.leading(1)[1][0] ** 2 > DOMINANT
     if is_plain or not first.solver.hamiltonian.system.is_hermitian:
-        return field
+        return states
 
-    def to_beat(contest: Contest) -> float:
-        """The lowest that is certain: an estimate may lie under its state."""
-        bounds = (x.selection.variational for x in field if contest(x))
+    def lowest_bound(group: Group) -> float:
+        """The group's lowest variational energy. With PT2 it could lie under the exact one."""
+        bounds = (x.selection.variational for x in states if group(x))
         return min(bounds, default=math.inf) - _SAME_ENERGY
 
     for sector in starts.small_sectors():
-        ceiling = min(max(to_beat(x) for x in contests if x(sector)), to_beat(wanted))
+        ceiling = min(max(lowest_bound(x) for x in groups if x(sector)), lowest_bound(wanted))
         if found := starts.solved(sector, ceiling):
-            field = _distinct([*field, found, *found.neighbours(found.energy + NEAR)])
-    return field
+            states = _distinct([*states, found, *found.neighbours(found.energy + NEAR)])
+    return states
 
 
-def _entrants(starts: Starts, wanted: Contest) -> list[Candidate]:
+def _first_candidates(starts: Starts, wanted: Group) -> list[Candidate]:
     guesses = list(starts.from_guess())
-    field = [starts.candidate(start) for start in guesses]
-    field[0] = field[0].grown(_STAGES[0][0])
+    states = [starts.candidate(start) for start in guesses]
+    states[0] = states[0].grown(_STAGES[0][0])
 
     def ceiling(factor: float) -> float:
-        """No start gains much more from correlation than those that were tried."""
-        reach = max(max(-each.selection.pt2 for each in field), correlation)
-        return min(x.energy for x in field if wanted(x)) + factor * reach
+        """Starts above this are hopeless: none gains much more by correlation than those tried."""
+        reach = max(max(-each.selection.pt2 for each in states), correlation)
+        return min(x.energy for x in states if wanted(x)) + factor * reach
 
-    correlation = max(-field[0].energy, 0)
+    correlation = max(-states[0].energy, 0)
     others = sorted(starts.below(ceiling(2.5) + 0.5), key=lambda start: round(start.energy, 7))
     tried: list[Start] = []
-    most = _MOST_STARTS // _thrift(field[0])
+    most = _MOST_STARTS // _cost_factor(states[0])
     for start in others:
         is_hopeless = start.energy > ceiling(2.5 if start.is_far else 1.5) + 0.05
         is_worth_it = not is_hopeless and (start.is_far or len(tried) < most)
@@ -88,21 +89,21 @@ def _entrants(starts: Starts, wanted: Contest) -> list[Candidate]:
         if (is_needed or is_worth_it) and not _has_partner(start, tried, wanted):
             tried.append(start)
             if not (start.is_far and start.is_same_as(guesses[0])):  # which is grown already
-                field.append(starts.candidate(start).grown(_STAGES[0][0] if start.is_far else 0))
-    return _distinct(field)
+                states.append(starts.candidate(start).grown(_STAGES[0][0] if start.is_far else 0))
+    return _distinct(states)
 
 
-def _thrift(candidate: Candidate) -> int:
-    """Where each is costly, so many times fewer are followed."""
+def _cost_factor(candidate: Candidate) -> int:
+    """Divides the number of candidates that are followed: 2 where each is costly, else 1."""
     return 1 + (len(candidate.solver.hamiltonian.reference_column[1]) > _FEW_CONNECTIONS)
 
 
-def _few(tried: list[Start], wanted: Contest) -> bool:
+def _few(tried: list[Start], wanted: Group) -> bool:
     return sum(map(wanted, tried)) < _FEWEST_STARTS
 
 
-def _has_partner(start: Start, tried: list[Start], wanted: Contest) -> bool:
-    """One of another charge with the very same energy is its image under a symmetry."""
+def _has_partner(start: Start, tried: list[Start], wanted: Group) -> bool:
+    """Whether its image under a symmetry was tried: another sector, but the very same energy."""
     return any(
         (other.ms2, len(other.determinants)) == (start.ms2, len(start.determinants))
         and other.charge != start.charge
@@ -112,9 +113,9 @@ def _has_partner(start: Start, tried: list[Start], wanted: Contest) -> bool:
     )
 
 
-def _distinct(field: list[Candidate]) -> list[Candidate]:
+def _distinct(states: list[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
-    for each in sorted(field, key=lambda x: (round(x.selection.variational, 7), not x.from_guess)):
+    for each in sorted(states, key=lambda x: (round(x.selection.variational, 7), not x.from_guess)):
         for n, other in enumerate(kept):
             is_alike = other.sector == each.sector
             if is_alike and abs(other.selection.overlap(each.selection)) > _SAME_STATE:
@@ -126,31 +127,31 @@ def _distinct(field: list[Candidate]) -> list[Candidate]:
 
 
 def _survivors(
-    field: list[Candidate], contests: Sequence[Contest], wanted: Contest, share: float, most: int
+    states: list[Candidate], groups: Sequence[Group], wanted: Group, share: float, most: int
 ) -> list[Candidate]:
-    def is_close(candidate: Candidate, contest: Contest) -> bool:
-        leader = next((x for x in field if contest(x)), candidate)
+    def is_close(candidate: Candidate, group: Group) -> bool:
+        leader = next((x for x in states if group(x)), candidate)
         return candidate.energy - leader.energy <= 2 * candidate.margin(leader, share)
 
     # High spins have few determinants and converge first, so the lowest spin is never dropped.
-    contenders = [n for n, x in enumerate(field) if wanted(x)]
-    kept = {min(contenders, key=lambda n: field[n].ms2)}
-    for contest in contests:
-        close = (n for n, x in enumerate(field) if is_close(x, contest) and is_close(x, wanted))
-        kept.update([n for n in close if contest(field[n])][: most + 1])
-    # Walkers could mix a state with the next of its sector, so the run must know of a near one.
-    first = field[contenders[0]]
-    alike = (n for n, x in enumerate(field) if x is not first and x.sector == first.sector)
-    kept.update([n for n in alike if field[n].is_near(first, 2 * share)][:1])
-    return [field[n] for n in sorted(kept)]
+    eligible = [n for n, x in enumerate(states) if wanted(x)]
+    kept = {min(eligible, key=lambda n: states[n].ms2)}
+    for group in groups:
+        close = (n for n, x in enumerate(states) if is_close(x, group) and is_close(x, wanted))
+        kept.update([n for n in close if group(states[n])][: most + 1])
+    # The walkers could mix the lowest state with the next of its sector, so a near one is kept.
+    first = states[eligible[0]]
+    alike = (n for n, x in enumerate(states) if x is not first and x.sector == first.sector)
+    kept.update([n for n in alike if states[n].is_near(first, 2 * share)][:1])
+    return [states[n] for n in sorted(kept)]
 
 
-def _is_worth_settling(field: list[Candidate]) -> bool:
-    """Whether two are too close to order, in a system where the last stage is cheap."""
+def _is_worth_settling(states: list[Candidate]) -> bool:
+    """Whether two candidates are too close to order, and a further stage would be cheap."""
     margins = (
-        (b.energy - a.energy, a.margin(b, FINAL_SHARE)) for a, b in itertools.pairwise(field)
+        (b.energy - a.energy, a.margin(b, FINAL_SHARE)) for a, b in itertools.pairwise(states)
     )
-    return _thrift(field[0]) == 1 and any(max(gap, 1e-3) < x for gap, x in margins)
+    return _cost_factor(states[0]) == 1 and any(max(gap, 1e-3) < x for gap, x in margins)
 
 
 def _has_clear_leader(candidate: Candidate) -> bool:

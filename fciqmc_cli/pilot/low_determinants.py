@@ -7,9 +7,10 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.system.search import Search
 from fciqmc_cli.system.system import System
 
-# Moves are tried among so many of the highest occupied and lowest empty orbitals of each spin.
+# How many of each spin's highest occupied and lowest empty orbitals take part in moves.
 _FRONTIER = 10
-# For each number of open shells: the lowest so many, and the lowest few of each charge.
+# The beam keeps, for each number of open shells: the lowest determinants overall, and the lowest
+# few in each of the lowest symmetry sectors.
 _WIDTH, _WIDTH_BY_CHARGE, _MOST_CHARGES = 14, 3, 16
 _MOST_EXTRA_PAIRS = 3  # determinants with still more open shells compete as one kind
 _MOST_ROUNDS = 130
@@ -57,7 +58,7 @@ def _thinned(
 def _neighbours(
     system: System, pool: np.ndarray, energies: np.ndarray
 ) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-    """Words and charges, and energies, after moving one electron or both of an orbital."""
+    """((bit strings, charges), energies) after moving one electron, or both of an orbital."""
     form, count = system.diagonal_energy, system.orbitals
     fock = (form.linear + pool.reshape(len(pool), -1) @ form.interaction).reshape(pool.shape)
     interaction = form.interaction.reshape(2, count, 2, count)
@@ -93,7 +94,7 @@ def _neighbours(
 def _survivors(
     system: System, words: np.ndarray, charges: np.ndarray, energies: np.ndarray
 ) -> np.ndarray:
-    """Their places, lowest first. Of equal ones, the earlier."""
+    """The indices of those that the beam keeps, lowest first. Of equal ones, the earlier."""
     order = np.argsort(energies.round(7), kind="stable")
     if system.gas:
         order = order[system.admits(bits.unpack(words[order], system.orbitals))]
@@ -112,7 +113,7 @@ def _survivors(
 
 
 def _ranks(groups: np.ndarray) -> np.ndarray:
-    """How many of its group stand before each."""
+    """For each item, how many earlier ones are in its group."""
     counts = np.bincount(groups)
     order = np.argsort(groups.astype(np.min_scalar_type(len(counts))), kind="stable")  # by radix
     ranks = np.empty(len(groups), int)

@@ -14,7 +14,7 @@ _PROMOTIONS = 3
 
 
 class MeanField:
-    """From the diagonal of the density alone, averaged over the spins."""
+    """A rough self-consistent field, from the diagonal of the spin-averaged density alone."""
 
     def __init__(self, system: System, integrals: Integrals) -> None:
         count, irreps = system.orbitals, system.symmetry.codes(system.symmetry.charges[0])

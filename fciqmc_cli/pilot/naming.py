@@ -21,6 +21,7 @@ def _symmetry(system: System) -> str:
 
 
 def as_seen_from(system: System, settings: SystemSettings, other: Candidate) -> LowerState:
+    """Another state's energy and name, with the keys that the input must change to reach it."""
     theirs = system.with_reference(other.leading(1)[0][0])
     keys, own = {}, system.multiplicity or abs(system.ms2) + 1
     if abs(theirs.ms2) + 1 != own and other.multiplicity:

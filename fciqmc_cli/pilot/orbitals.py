@@ -11,7 +11,7 @@ from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.spectrum import rough_roots
 from fciqmc_cli.system.system import System
 
-# Under this weight of its leading determinant, a state is first grown to so many.
+# A state whose leading determinant has less than this weight is first grown to this size.
 _SINGLE_REFERENCE, _FOR_MANY_REFERENCES = 0.85, 2000
 
 
@@ -39,7 +39,7 @@ def in_natural_orbitals(
 
 
 def _density_of(chosen: Candidate) -> np.ndarray:
-    """Summed over the spins, it is the same for the pilot's ms2 as for the run's."""
+    """The spin-summed density. It is the same for the run's ms2 as for the candidate's."""
     if np.abs(chosen.selection.vector).max() ** 2 < _SINGLE_REFERENCE:
         chosen = chosen.grown(_FOR_MANY_REFERENCES)
     return one_body_density(chosen.solver.hamiltonian.system, *chosen.selection.with_first_order)

@@ -10,7 +10,8 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
 from fciqmc_cli.pilot.spectrum import low_seeds, rough_roots, spin_squared_of_root
 from fciqmc_cli.system.system import System
 
-# The lowest higher spin is lifted by so many times its depth under the last state, and this more.
+# The penalty lifts the lowest state of a higher spin by a multiple of its depth under the last
+# wanted state, plus a clearance in hartree.
 _PER_DEPTH, _CLEARANCE = 2.0, 0.05
 _MOST_TRIES, _GROWTH = 8, 3
 _SEEDS, _SIZE = 400, 1000
@@ -22,10 +23,10 @@ def with_spin_penalty(system: System, tables: Tables, count: int, lowest: float)
     own = (system.multiplicity - 1) / 2
     other = own + (2 if system.time_reversal else 1)
     spacing = other * (other + 1) - own * (own + 1)
-    rival = _lowest_energy_of_spin(system, tables, round(2 * other))
+    higher_spin = _lowest_energy_of_spin(system, tables, round(2 * other))
 
     def clear_of(energy: float) -> System:
-        lift = _PER_DEPTH * (energy - rival) + _CLEARANCE if rival is not None else 0
+        lift = _PER_DEPTH * (energy - higher_spin) + _CLEARANCE if higher_spin is not None else 0
         return replace(system, spin_penalty=float(f"{max(lift, 0) / spacing:.2g}"))
 
     penalised = clear_of(lowest - system.reference_energy)
@@ -47,7 +48,7 @@ def with_spin_penalty(system: System, tables: Tables, count: int, lowest: float)
 
 
 def _lowest_energy_of_spin(system: System, tables: Tables, ms2: int) -> float | None:
-    """Or of any higher spin, in the same irrep; None if no low determinant has a part in one."""
+    """Among the irrep's states with 2S >= ms2; None if no low determinant has a part in one."""
     unpaired = replace(system, time_reversal=0, spin_penalty=0.0)
     seeds = low_seeds(Hamiltonian(unpaired, tables))
     seeds = seeds[spin.count_open_shells(seeds) >= ms2][:_SEEDS]

@@ -52,7 +52,7 @@ class Precedent:
         )
 
     def followed_by(self, guess: System, match: OrbitalMatch | None = None) -> System | None:
-        """The guess in the earlier state and basis, if it can be."""
+        """`guess` with the earlier reference, orbitals and time reversal, if they fit it."""
         reference, rotation = guess.occupation_of(self.identity["reference"]), self.rotation
         if tuple(reference.sum(axis=1)) != guess.electrons:  # other orbitals were frozen
             return None

@@ -17,8 +17,8 @@ from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import System
 
 _SIZE_PER_STATE = 1000
-# Gaps, as a share of the second-order energy and a least amount. Under the first, two states count
-# as degenerate. Under the second, their order is in doubt. Under the third, they may be mixed.
+# Gaps, each as (share of the PT2 energy, hartree added to it). Under the first, two states count as
+# degenerate. Under the second, their order is in doubt. Under the third, they may be mixed.
 _DEGENERATE, _UNORDERED, _MIXED = (0.02, 1e-5), (0.15, 0.0), (0.5, 2 * NEAR)
 _MOST_SPARES = 3
 _SPIN_TOLERANCE = 0.4
@@ -53,7 +53,7 @@ class Spectrum:
     """Energies are relative to the reference of the Hamiltonian that it was found with."""
 
     roots: list[Wavefunction]
-    count: int  # that are run: those asked for, and any that may turn out to be among them
+    count: int  # states to run: those asked for, and any that may yet fall below the last of them
 
     @classmethod
     def of(cls, hamiltonian: Hamiltonian, wanted: int, count: int | None = None) -> "Spectrum":
@@ -78,10 +78,10 @@ class Spectrum:
         return [n for n, x in enumerate(self.roots) if n != index and _are_within(gap, own, x)]
 
     def seen_from(self, index: int, zero: float) -> list[Wavefunction]:
-        """That state's root, and then those that it could turn into as its space grows.
+        """That state's root, and then the roots that it must stay orthogonal to as its space grows.
 
-        Keeping it clear of the higher ones too would freeze their mixture in this small space. The
-        zero of energy is `zero` higher.
+        Those are the lower ones, and any whose order is in doubt. Adding the higher ones would
+        freeze their mixture as it is in this small space. `zero` is subtracted from the energies.
         """
         own = self.roots[index]
         is_under = (x.variational < own.variational for x in self.roots)

@@ -1,4 +1,4 @@
-"""Starts for the pilot: the low states of a few determinants, in each sector and for each spin."""
+"""Starting vectors for selected CI: low states of a few determinants, by sector and spin."""
 
 import math
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ class Start:
     charge: tuple[int, ...]
     is_spin_complete: bool
     from_guess: bool = False
-    is_far: bool = False  # from its state, so that its own energy says little
+    is_far: bool = False  # far from an eigenstate, so that its energy says little
 
     def is_same_as(self, other: "Start") -> bool:
         pairs = (self.determinants, other.determinants), (self.vector, other.vector)
@@ -76,7 +76,7 @@ class Starts:
             yield replace(self._alone(with_ms2(guess, ms2, system)), from_guess=True)
 
     def below(self, ceiling: float) -> Iterator[Start]:
-        """In every sector that has a determinant under `ceiling`, and for the system's own ms2."""
+        """Starts in every sector, of every spin, that has a determinant under `ceiling`."""
         system = self._system
         if not system.spins_alike:
             yield from self._of_one_spin(system.reference, ceiling)
@@ -90,7 +90,7 @@ class Starts:
             yield from starts
 
     def small_sectors(self) -> Iterator[Start]:
-        """Every sector of every spin, whole and with no vector; or none, if they are too large."""
+        """All the determinants of each sector and spin, with no vector; none if they are many."""
         system = self._system
         total, count = sum(system.electrons), system.orbitals
         spins = range(total % 2, min(total, 2 * count - total) + 1, 2)
@@ -104,7 +104,7 @@ class Starts:
                 yield Start(whole, np.zeros(0), math.nan, ms2, charge, system.spins_alike)
 
     def solved(self, sector: Start, ceiling: float) -> Candidate | None:
-        """Its lowest state, if that lies under `ceiling`."""
+        """The lowest state of one of `small_sectors`, if that lies under `ceiling`."""
         solver = self._solver(sector.ms2)
         found = lowest_below(solver, sector.determinants, ceiling)
         return Candidate(solver, found, sector.ms2, sector.charge, False) if found else None
@@ -114,9 +114,8 @@ class Starts:
 
     def _of_one_spin(self, seed: np.ndarray, ceiling: float) -> Iterator[Start]:
         system = self._system
-        in_order = (
-            np.arange(system.orbitals) < seed.sum(axis=1)[:, None]
-        )  # as an SCF program has it
+        # The first orbitals filled, as an SCF program leaves them.
+        in_order = np.arange(system.orbitals) < seed.sum(axis=1)[:, None]
         pool, energies = low_determinants(system, np.array([seed, in_order]))
         pool = pool[energies - system.reference_energy < ceiling]
         codes = np.array([system.symmetry.codes(system.symmetry.total(x)) for x in pool])
@@ -185,7 +184,7 @@ def _ms2(occupied: np.ndarray) -> int:
 
 
 def with_ms2(occupied: np.ndarray, ms2: int, system: System) -> np.ndarray:
-    """Turns spins over: in open shells, and where those run out, at the Fermi level."""
+    """Flips spins to reach `ms2`: in open shells, and where those run out, at the Fermi level."""
     result = (occupied[::-1] if _ms2(occupied) * ms2 < 0 else occupied).copy()
     while excess := _ms2(result) - ms2:
         source, target = result if excess > 0 else result[::-1]

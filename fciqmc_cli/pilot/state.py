@@ -21,14 +21,14 @@ from fciqmc_cli.system.search import open_shells
 from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
-# Other Hartree-Fock orbitals are taken if they lower the variational energy of so many determinants
-# by so much.
+# A second Hartree-Fock solution is compared with the first by a selected CI of this size, and is
+# taken if it lowers the variational energy by this much.
 _COMPARED_AT, _WORTHWHILE = 1000, 1e-3
 _BASIS = ("integrals", "natural_orbitals")
 _SINCE_FORMAT_2 = ("natural_orbitals", "spin_penalty", "deleted", "gas")
 _LEAST_SHARE = 0.5  # of the lowest state's leading amplitude, for the reference to stay
-_HARD, _LARGE = 0.8, 1e9  # the leading weight, and the determinants in the sector
-_WORTH_ROTATING = 1e5
+_HARD, _LARGE = 0.8, 1e9  # a hard singlet's leading weight, and its sector's determinants
+_WORTH_ROTATING = 1e5  # determinants in the sector
 OTHER_ORBITALS = (
     "propagation.start is a checkpoint with other integrals, whose orbitals cannot be matched to "
     "these. Unless they are nearly the same, in order and sign, its walkers are no help: remove "
@@ -41,8 +41,8 @@ class Freedom:
     """What the program may do where the input does not say."""
 
     pair: bool = True  # switch on time reversal where the state needs it
-    economise: bool = False  # and wherever it can, and turn to natural orbitals
-    states: int = 1  # which all this must suit
+    economise: bool = False  # also use time reversal and natural orbitals just to save work
+    states: int = 1  # how many are run: the choices must suit them all
 
 
 def system_in_its_state(
@@ -87,7 +87,10 @@ def _in_other_orbitals(
     preconditioned: bool,
     precedent: Precedent,
 ) -> tuple[System, Tables]:
-    """States may cross along a scan, so the earlier one is followed only if it is chosen again."""
+    """For a run that starts from walkers of other integrals, as at the next geometry of a scan.
+
+    States may cross, so the earlier one is followed only if it is chosen again.
+    """
     freedom = replace(freedom, pair=_may_pair(settings, freedom))
     own, tables = _chosen(guess, settings, freedom, preconditioned, True)
     if own.molecular_orbitals is not guess.molecular_orbitals:
@@ -136,7 +139,7 @@ def _chosen(
         return choice, tables
 
     choice, tables = choose(guess)
-    keeps_orbitals = is_pinned or settings.active_space or settings.gas  # which count them
+    keeps_orbitals = is_pinned or settings.active_space or settings.gas  # these keys number them
     if may_converge_again and not keeps_orbitals and (orbitals := _orbitals_of_its_own(choice)):
         other_guess = build_system(settings, orbitals)
         note = "Hartree-Fock was converged again, for the occupation of the chosen state"
@@ -175,7 +178,7 @@ def _chosen(
 def _led_by_lowest(
     system: System, tables: Tables, count: int, preconditioned: bool
 ) -> tuple[System, Tables]:
-    """A singlet that was kept may have states of other spins below it in its own sector."""
+    """Moves the reference to the sector's lowest state, which may lie under a chosen singlet."""
     assert system.state
     lower = system.state.lower
     root = rough_roots(Hamiltonian(system, tables), count)[0]
@@ -195,7 +198,10 @@ def _is_hard_singlet(choice: Choice) -> bool:
 
 
 def _paired(system: System) -> System:
-    """With the time reversal of its spin, if that is sure. Many open shells may hide another."""
+    """Switches on time reversal, with the parity of the state's spin, if that spin is sure.
+
+    In local orbitals it is not: the spins lie too close for a small selected CI to order.
+    """
     square = system.state.spin_squared if system.state else None
     is_local = are_local(excess_open_shells(system.reference))
     if system.ms2 or system.time_reversal or square is None or is_local:
@@ -213,7 +219,7 @@ def _gains_by_rotation(system: System) -> bool:
 
 
 def _orbitals_of_its_own(choice: Choice) -> Orbitals | None:
-    """For a molecule whose state has another occupation than the first Hartree-Fock solution."""
+    """New Hartree-Fock orbitals, if the state's occupation is not that of the first solution."""
     system = choice.system
     orbitals = system.molecular_orbitals
     is_exact = not len(choice.candidate.selection.outside)
