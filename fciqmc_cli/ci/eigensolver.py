@@ -14,11 +14,11 @@ _LARGEST_DENSE = 800
 _BLOCK_ROWS = 4096
 _FEW_ITERATIONS, _MOST_ITERATIONS = 150, 2000
 _MEMORY = 2e9
-_SOLVER_VECTORS = 64  # that an iteration holds
-_SPARE_BLOCKS = 4  # of rows: later ones are longer
+_SOLVER_VECTORS = 64  # that an iterative solver holds at once
+_SPARE_BLOCKS = 4  # room kept for further blocks of rows, since later ones are longer
 _DENSE_COPIES = 6
 _LEAST_OVERLAP = 1e-3
-_SPARE_VECTORS = 2  # the last of a block converges slowly beside a close neighbour
+_SPARE_VECTORS = 2  # LOBPCG's last vector converges slowly if another state is close
 
 
 class SubspaceMatrix:
@@ -76,7 +76,7 @@ class SubspaceMatrix:
     def _one_by_one(
         self, starts: np.ndarray, tolerance: float, iterations: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Lifting the span of those found leaves the other eigenvalues as they are."""
+        """Deflation, for a non-Hermitian matrix: the states found are shifted out of the way."""
         span, lift = starts[:, :0], 1 + 2 * np.median(self.gaps)
 
         def lifted(vector: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ class SubspaceMatrix:
         return energies, span @ mixtures
 
     def random_starts(self, count: int) -> np.ndarray:
-        """They overlap the lowest states whatever their spin or hidden symmetry."""
+        """Random columns, which overlap the lowest states whatever their spin or symmetry."""
         noise = np.random.default_rng(0).normal(size=(count, len(self.gaps)))
         return (noise / (0.3 + self.gaps) ** 3).T
 

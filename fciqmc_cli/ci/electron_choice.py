@@ -1,7 +1,8 @@
-"""Draws the electrons that a state does move more often than those that it keeps in place.
+"""Weights the excitation generator's choice of electrons by a selected CI.
 
-A spawn matters if it lands among the walkers, which is as likely as it is that they leave its two
-orbitals empty. Any choice is unbiased, so long as every move keeps a place in the list.
+A spawn matters most if it lands on an occupied determinant. That is likelier for electrons whose
+orbitals the state often leaves empty, so those are drawn more often. Any weights are unbiased, so
+long as every pair of electrons can still be drawn.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ _OF_SINGLES = 0.3  # in place of a second orbital's vacancy
 
 
 def moves_for(hamiltonian: Hamiltonian, selection: Wavefunction) -> np.ndarray | None:
-    """In proportion to the root of each move's variance. None where there is nothing to choose."""
+    """A list of moves, each repeated in proportion to the root of its variance, or None."""
     system, heat_bath = hamiltonian.system, getattr(hamiltonian.tables, "heat_bath", None)
     if heat_bath is None or len(selection.outside) < _PARENTS or not system.is_hermitian:
         return None

@@ -22,14 +22,14 @@ class _Effort(NamedTuple):
     vectors: int
 
 
-_ROUGH, _FINE = _Effort(1e-3, 30, 30), _Effort(1e-7, 600, 120)  # to see a state, and to place it
+_ROUGH, _FINE = _Effort(1e-3, 30, 30), _Effort(1e-7, 600, 120)  # to detect, and to converge
 _NEAR_IN_RESIDUALS = 30
 _LOWER = 1e-9
 _MOST_DESCENTS = 20
 
 
 def next_state(solver: SelectedCI, selection: Wavefunction, window: float) -> Wavefunction | None:
-    """The lowest other one of the same spin, if it lies under this one or within `window`."""
+    """The lowest other state of the same spin, unless it lies more than `window` higher."""
     search = _Search.like(solver, selection)
     energy, vector = search.beside(selection.vector, window)
     if energy > selection.variational + window:
@@ -38,7 +38,7 @@ def next_state(solver: SelectedCI, selection: Wavefunction, window: float) -> Wa
 
 
 def lowest_of_its_spin(solver: SelectedCI, selection: Wavefunction, exactly: bool) -> Wavefunction:
-    """Itself, unless another is lower. Without `exactly`, a very close one may be missed."""
+    """The lowest state of this spin and space. Unless `exactly`, a very close one may be missed."""
     search = _Search.like(solver, selection)
     energy, vector = selection.variational, selection.vector
     for attempt in range(_MOST_DESCENTS):
@@ -67,7 +67,7 @@ def lowest_below(
 
 
 class _Search:
-    """Keeps to the spin of `example`, or else to the lowest that the determinants have."""
+    """Davidson's method from random vectors, for the spin of `example` or else the lowest spin."""
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class _Search:
         return davidson(times, self._diagonal, start, residual, products, *options)
 
     def _of_its_spin(self, vector: np.ndarray) -> np.ndarray:
-        """Loewdin's projector."""
+        """Removes the other spins, by Loewdin's projector."""
         for level in self._other_spins:
             assert self._raising
             vector = (self._raising.square_times(vector) - level * vector) / (self._own - level)

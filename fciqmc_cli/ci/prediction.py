@@ -16,16 +16,16 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector
 
-# Determinants that are diagonalised: for a fixed population, and as a ladder climbs. Beyond them,
-# first-order amplitudes decide.
+# Sizes of the variational space: its bounds for a fixed population, and its stages as a ladder
+# climbs. Further determinants are ranked by their first-order amplitudes.
 BOUNDS, STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 KEPT_PER_DIAGONALISED = 6
-FARTHER = 24  # more for each, from which a ladder corrects its trial function
-DOMINANT = 0.8  # a weight that leaves too little of a determinant to lead another state
+FARTHER = 24  # further ones for each diagonalised, from which a ladder corrects its trial function
+DOMINANT = 0.8  # a determinant with this weight in one state cannot lead another
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> SparseVector | None:
-    """The reference's part that has the state's spin, reference first; None if out of reach."""
+    """The reference projected onto the state's spin; None if that is unknown or too long."""
     system, reference = hamiltonian.system, hamiltonian.reference
     value = system.state.spin_squared if system.state else None
     if value is None or spin.count_couplings(reference[None], system.ms2)[0] > MOST_COUPLINGS:
@@ -34,7 +34,7 @@ def spin_adapted_reference(hamiltonian: Hamiltonian) -> SparseVector | None:
 
 
 class Predictor:
-    """Its answers do not depend on what it was asked before, though it reuses that work."""
+    """Selected CIs of a run's state, by size. A cache saves work, but never changes an answer."""
 
     def __init__(
         self,
@@ -44,10 +44,11 @@ class Predictor:
         seeks_lowest: bool = False,
         is_whole: bool = False,
     ) -> None:
-        """With close states, `roots` holds its own and then those to keep clear of.
+        """`roots`, if given, are the state to grow and then those that it must stay orthogonal to.
 
-        Without, its state is what the reference leads to, unless it `seeks_lowest` of that spin.
-        If it `is_whole`, it solves the sector exactly.
+        Otherwise the state is the one that the reference leads to, or with `seeks_lowest` the
+        lowest of that spin. `in_stages` grows it through `STAGES`. `is_whole` solves the whole
+        sector exactly.
         """
         self._seeks_lowest, self._is_whole = seeks_lowest, is_whole
         self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
@@ -55,7 +56,7 @@ class Predictor:
 
     @property
     def has_roots(self) -> bool:
-        """Then walkers must start from its state, since a close one would fade too slowly."""
+        """If so, walkers must start from its state, since a close one would fade too slowly."""
         return bool(self._roots)
 
     @property
@@ -67,7 +68,7 @@ class Predictor:
         return SelectedCI(self.hamiltonian, zero, self._roots[1:], FARTHER * self._in_stages)
 
     def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """Its own state's left vector, within other determinants."""
+        """The state's left eigenvector, found again within these determinants."""
         if self._roots:
             return self._solver().diagonalise(determinants, guess, False)[1]
         return nearest_state(self.hamiltonian.transposed, determinants, guess)

@@ -12,8 +12,8 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 
 _SEEDS, _FIRST_SIZE, _WHOLE = 400, 1600, 800
-# A small space orders states poorly, so many more are followed at first. Later only those are, that
-# lie within this share of the second-order energy of the last one wanted.
+# A small space orders states poorly, so extra roots are followed at first. Later a root is kept
+# only if its gap to the last wanted one is under this share of the PT2 energy.
 _EXTRA_ROOTS, _IN_REACH = 6, 0.5
 _RESIDUAL, _ITERATIONS = 2e-4, 60
 _DEGENERATE = 1e-7
@@ -22,7 +22,7 @@ _DEGENERATE = 1e-7
 def seeds_of(hamiltonian: Hamiltonian, further: np.ndarray) -> np.ndarray:
     """The reference, then its singles and doubles and `further`, by rising energy.
 
-    Couplings would not do, since they never lead to a state of another hidden symmetry.
+    Selecting by coupling to the reference would miss states of another, unlabelled symmetry.
     """
     pool = bits.union(spaces.singles_and_doubles(hamiltonian.system), further)
     order = np.argsort(hamiltonian.compiled.diagonal(pool).round(8), kind="stable")
@@ -60,7 +60,7 @@ def lowest_roots(
 
 
 def _first_space(hamiltonian: Hamiltonian, seeds: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Also says whether it holds whole configurations."""
+    """The first variational space, and whether it holds whole configurations."""
     system = hamiltonian.system
     if system.size <= _WHOLE:
         return bits.union(seeds[:1], spaces.active_space(system)), system.spins_alike
@@ -76,7 +76,10 @@ def _first_space(hamiltonian: Hamiltonian, seeds: np.ndarray) -> tuple[np.ndarra
 
 
 def _settle_degenerate(energies: np.ndarray, vectors: np.ndarray) -> None:
-    """In place. Each in turn takes all of the reference, or else of the heaviest determinant."""
+    """Fixes the arbitrary mixture of degenerate vectors, in place.
+
+    Each in turn takes all that is left of the reference, or else of the heaviest determinant.
+    """
     groups = np.r_[0, np.diff(energies) > _DEGENERATE].cumsum()
     for group in np.flatnonzero(np.bincount(groups) > 1):
         rest = vectors[:, groups == group]
@@ -88,14 +91,17 @@ def _settle_degenerate(energies: np.ndarray, vectors: np.ndarray) -> None:
 
 
 def _within_reach(roots: list[Wavefunction], count: int) -> list[Wavefunction]:
-    """And all that are below those in this space, since they would come back."""
+    """The roots that may end among the lowest `count`, and all under them in this space.
+
+    A lower one that was dropped would only be found again.
+    """
     last = sorted(roots, key=lambda root: root.energy)[:count][-1]
     ceiling = last.energy - _IN_REACH * last.pt2 + 1e-3
     return roots[: max(n for n, root in enumerate(roots) if root.energy <= ceiling) + 2]
 
 
 def _merged(roots: list[Wavefunction]) -> Wavefunction:
-    """One whose first-order amplitudes are the root mean squares of theirs."""
+    """For selecting on behalf of all: the root mean square of their first-order amplitudes."""
     outside = np.concatenate([root.outside for root in roots])
     squares = np.concatenate([root.outside_amplitudes for root in roots]) ** 2
     _, firsts, alike = np.unique(bits.keys(outside), return_index=True, return_inverse=True)

@@ -22,21 +22,21 @@ from fciqmc_cli.kernel import native
 
 MOST_COUPLINGS = 300  # a configuration with more determinants is never taken whole
 _GROWTH, _FEWEST_FOR_A_LINE = 4, 30
-# Terms of H times the vector that enter the second order: for each determinant, and at least.
+# How many terms H_ij c_j enter the PT2 energy: for each determinant, and on top of that.
 _TERMS_PER_DETERMINANT, _LEAST_TERMS = 250, 25_000
 _SORTING_COPIES = 2  # of the first-order space
 _RESIDUAL, _ITERATIONS = 1e-5, 150
-_FOR_BOTH_SIDES = 10  # times what is wanted is listed, so that left and right amplitudes meet
+_FOR_BOTH_SIDES = 10  # a non-Hermitian H lists this many times more, so that left and right overlap
 _SAME_STATE = 0.8  # overlap
 
 
 def first_order_terms(determinants: int, connections: int) -> int:
-    """About so many are listed, at most."""
+    """A rough bound on the terms H_ij c_j that one first-order expansion lists."""
     return _TERMS_PER_DETERMINANT * determinants + max(_LEAST_TERMS, connections)
 
 
 class SelectedCI:
-    """For any charge, and any ms2 that the Hamiltonian's time reversal allows."""
+    """Grows a state of any symmetry, and of any ms2 that the Hamiltonian's time reversal allows."""
 
     def __init__(
         self,
@@ -47,8 +47,8 @@ class SelectedCI:
     ) -> None:
         """`zero` is the reference energy of the system that its tables were built for.
 
-        A state that it grows stays orthogonal to `others`, and keeps so many `farther` determinants
-        for each of its own.
+        A state stays orthogonal to `others`. For each variational determinant, it keeps `farther`
+        more first-order ones than it needs to grow.
         """
         self.hamiltonian, self.zero, self._others = hamiltonian, zero, others
         self._farther = farther
@@ -58,7 +58,7 @@ class SelectedCI:
     def start(
         self, determinants: np.ndarray, vector: np.ndarray, is_spin_complete: bool
     ) -> Wavefunction:
-        """Takes the vector as it is."""
+        """The wavefunction of this vector, which is normalised but not optimised."""
         vector = vector / np.linalg.norm(vector)
         energy = vector @ SubspaceMatrix(self.hamiltonian, determinants).times(vector)
         return self.expanded(determinants, vector, float(energy), is_spin_complete)
@@ -112,14 +112,14 @@ class SelectedCI:
     def _has_gained_spin(
         self, determinants: np.ndarray, guess: np.ndarray, vector: np.ndarray
     ) -> bool:
-        """Rounding errors can grow into a lower state of a spin above the guess's, which is |M|."""
+        """Whether rounding errors have led from a guess with S = |M| to a state of higher spin."""
         if abs(vector @ guess) > _SAME_STATE * np.linalg.norm(guess):
             return False
         raising = spin.Raising(determinants, self.hamiltonian.system)
         return bool(np.linalg.norm(raising @ guess) < 1e-2 < np.linalg.norm(raising @ vector))
 
     def additions(self, selection: Wavefunction, room: int) -> SparseVector:
-        """New determinants, and a guess of their amplitudes that spoils no spin."""
+        """About `room` new determinants, with starting amplitudes that keep the spin pure."""
         system = self.hamiltonian.system
         determinants, amplitudes = selection.outside, selection.outside_amplitudes
         if not selection.is_spin_complete:
@@ -144,7 +144,10 @@ class SelectedCI:
         is_spin_complete: bool,
         left: np.ndarray | None = None,
     ) -> Wavefunction:
-        """`left` is the left vector of a non-Hermitian Hamiltonian, if it is known."""
+        """Adds the first-order amplitudes and the PT2 energy to a variational vector.
+
+        `left` is the left vector of a non-Hermitian Hamiltonian, if it is known.
+        """
         wanted = (_GROWTH + 1) * len(determinants) + 100
         most = wanted + self._farther * len(determinants)
         listed = _FOR_BOTH_SIDES * wanted if self._left else most
@@ -166,7 +169,8 @@ class SelectedCI:
                 / np.maximum(1 - np.abs(products), 0.05)
                 / max(1 + products.sum(), 1)
             )
-            # They have either sign. Their size says how far the estimate may be off.
+            # The terms have either sign. So pt2 takes their total size, as a measure of the
+            # uncertainty, and drift brings `energy` back to their signed sum.
             pt2 = -np.abs(terms).sum()
             drift = 2 * (-terms.sum() - pt2)
         farther = SparseVector(reached[far], amplitudes[far])
@@ -185,7 +189,7 @@ class SelectedCI:
         return None if is_hermitian else SelectedCI(self.hamiltonian.transposed, self.zero)
 
     def _threshold(self, vector: np.ndarray) -> float:
-        """The least power of two that keeps the number of terms affordable."""
+        """The cutoff on |H_ij c_j|: the least power of sqrt(2) that leaves few enough terms."""
         elements = self._typical_elements
         most = first_order_terms(len(vector), len(elements))
         if len(vector) * len(elements) <= most:
@@ -203,7 +207,7 @@ class SelectedCI:
 def spin_preconditioner(
     matrix: SubspaceMatrix, determinants: np.ndarray, keep_spin: bool
 ) -> np.ndarray:
-    """The diagonal. Its mean over each configuration commutes with S^2."""
+    """H's diagonal; to `keep_spin`, its mean over each configuration, which commutes with S^2."""
     if not keep_spin:
         return matrix.diagonal
     _, alike = np.unique(bits.keys(spin.configurations(determinants)), return_inverse=True)
@@ -211,6 +215,7 @@ def spin_preconditioner(
 
 
 def _drift(before: Wavefunction, after: Wavefunction) -> float:
+    """The change in variational + pt2 up to pt2 = 0, along the line through the two."""
     if len(before.determinants) < _FEWEST_FOR_A_LINE:
         return 0.0
     left = -after.pt2
@@ -220,7 +225,7 @@ def _drift(before: Wavefunction, after: Wavefunction) -> float:
 
 
 def _count_within(costs: np.ndarray, amplitudes: np.ndarray, room: int) -> int:
-    """The leading ones that fill the room, and a few more if they are partners of the last."""
+    """How many leading items fit in `room`, with any partners by symmetry of the last one."""
     spent, sizes = costs.cumsum(), np.abs(amplitudes)
     count = int(np.searchsorted(spent, room)) + 1
     if count >= len(costs):

@@ -30,7 +30,7 @@ class _Strings(NamedTuple):
 
 
 def _ranges(firsts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each member of these ranges: the range that it is in, and its value."""
+    """Concatenates integer ranges. Returns each element's range, and its value."""
     which = np.repeat(np.arange(len(counts)), counts)
     return which, np.arange(len(which)) + (firsts - counts.cumsum() + counts)[which]
 
@@ -92,7 +92,7 @@ def every_sector(system: System, electrons: tuple[int, int]) -> list[np.ndarray]
 
 
 def _generalised_space(system: System, gas: GeneralisedSpace) -> np.ndarray:
-    """By the electrons of each spin in each space, since the complete space may be vast."""
+    """Lists only the fillings that the limits allow, since the complete space may be vast."""
 
     @functools.cache
     def strings(spin: int, shares: tuple[int, ...]) -> _Strings:

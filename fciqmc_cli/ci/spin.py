@@ -44,7 +44,7 @@ def spin_complete(determinants: np.ndarray, ms2: int, system: System) -> np.ndar
 
 
 def with_projection(determinants: np.ndarray, ms2: int, orbitals: int) -> np.ndarray:
-    """Each with as few open shells turned to alpha as gives this higher ms2."""
+    """The determinants with just enough open shells flipped to alpha to reach this higher ms2."""
     occupied = bits.unpack(determinants, orbitals)
     alpha, beta = occupied.swapaxes(0, 1)
     needed = (ms2 - alpha.sum(axis=1) + beta.sum(axis=1)) // 2
@@ -55,7 +55,7 @@ def with_projection(determinants: np.ndarray, ms2: int, orbitals: int) -> np.nda
 def without_time_reversal(
     determinants: np.ndarray, sign: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Both determinants of each pair, the place of that pair, and their coefficients in it."""
+    """Expands time-reversal pairs: the determinants, each one's pair, and its coefficient there."""
     sources, weights = np.arange(len(determinants)), np.ones(len(determinants))
     if not sign:
         return determinants, sources, weights
@@ -108,7 +108,7 @@ def spin_squared(
 
 
 def projected(determinant: np.ndarray, ms2: int, value: float, system: System) -> SparseVector:
-    """The determinants of its configuration, and its part with S (S + 1) = value, if it has one."""
+    """A determinant's normalised part with S (S + 1) = value; itself if it has no such part."""
     determinants = bits.union(determinant[None], spin_complete(determinant[None], ms2, system))
     if len(determinants) == 1:
         return SparseVector(determinants, np.ones(1))

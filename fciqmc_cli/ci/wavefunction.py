@@ -13,20 +13,21 @@ TIE = 1e-4  # amplitudes that agree so closely are taken as partners by symmetry
 
 @dataclass(frozen=True)
 class Wavefunction:
-    """Energies are relative to the Hamiltonian's reference."""
+    """`vector` holds the amplitudes of `determinants`. Energies are relative to the reference."""
 
     determinants: np.ndarray
     vector: np.ndarray
     variational: float
-    pt2: float  # over the norm of the first-order vector, which tames it for a poor start
-    drift: float  # what is left, by a line in (pt2, variational + pt2) through the last growth
+    pt2: float  # renormalised by the first-order vector, which tames it for a poor start
+    drift: float  # further change of the energy, extrapolated to pt2 = 0 from the last two sizes
     outside: np.ndarray  # the determinants with the largest first-order amplitudes, largest first
     outside_amplitudes: np.ndarray
-    is_spin_complete: bool
-    farther: SparseVector  # the next after `outside`, in no order
+    is_spin_complete: bool  # whether it holds every determinant of each of its configurations
+    farther: SparseVector  # the next largest first-order amplitudes after `outside`, in no order
 
     @property
     def energy(self) -> float:
+        """The best estimate: halfway between second order and its extrapolation."""
         return self.variational + self.pt2 + self.drift / 2
 
     @cached_property
@@ -49,6 +50,7 @@ class Wavefunction:
         return SparseVector(determinants[:count], amplitudes[:count])
 
     def on(self, determinants: np.ndarray) -> np.ndarray:
+        """The variational amplitudes of these determinants; 0 for those that it lacks."""
         return bits.values_at(determinants, self.determinants, self.vector)
 
     def overlap(self, other: "Wavefunction") -> float:
@@ -56,7 +58,7 @@ class Wavefunction:
 
 
 def ranked(determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """The places of the largest first. Rounding does not decide between partners by symmetry."""
+    """Indices by falling |amplitude|. Ties go by bit string, so that rounding cannot decide."""
     levels = np.round(np.log(np.abs(amplitudes) + 1e-300) / TIE).astype(np.int64)
     if determinants.shape[1] > 1:
         return np.lexsort((*determinants.T, -levels))
@@ -65,7 +67,7 @@ def ranked(determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
 
 
 def are_among_largest(amplitudes: np.ndarray, count: int) -> np.ndarray:
-    """About `count`, since partners by symmetry stay together."""
+    """Marks about the `count` largest. Partners by symmetry, which tie, stay together."""
     sizes = np.abs(amplitudes)
     if len(sizes) <= count:
         return np.ones(len(sizes), bool)

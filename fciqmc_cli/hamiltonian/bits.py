@@ -44,7 +44,10 @@ def keys(determinants: np.ndarray) -> np.ndarray:
 
 
 def first_appearances(determinants: np.ndarray) -> np.ndarray:
-    """Rising places. np.unique would need a stable sort, which takes several times as long."""
+    """The index at which each distinct determinant first appears, in rising order.
+
+    np.unique would need a stable sort, which takes several times as long.
+    """
     order = np.argsort(names := keys(determinants))
     is_new = np.ones(len(order), bool)
     is_new[1:] = names[order[1:]] != names[order[:-1]]
@@ -64,7 +67,10 @@ def spin_flipped(determinants: np.ndarray) -> np.ndarray:
 
 
 def smaller_partners(determinants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The determinants that name their time-reversal pairs, and which are the flipped ones."""
+    """The smaller of each determinant and its spin-flipped partner, and which were flipped.
+
+    The smaller one stands for their time-reversal pair.
+    """
     flipped = spin_flipped(determinants)
     swap = np.zeros(len(flipped), bool)
     for own, other in zip(determinants.T, flipped.T, strict=True):
@@ -73,7 +79,7 @@ def smaller_partners(determinants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pair_names(determinants: np.ndarray, sign: int) -> np.ndarray:
-    """Of the time-reversal pairs that hold these determinants, each once."""
+    """The smaller partner of each time-reversal pair among these, once; if `sign` is 0, all."""
     if not sign:
         return determinants
     names, _ = smaller_partners(determinants)

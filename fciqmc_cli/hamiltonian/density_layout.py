@@ -12,18 +12,20 @@ from fciqmc_cli.system.system import System
 
 @dataclass(frozen=True)
 class DensitySums:
-    """Not normalised. Off the diagonal, an element and its transpose share one sum,
-    unless the Hamiltonian is not Hermitian."""
+    """The sampled density matrices, not normalised.
+
+    For a Hermitian Hamiltonian, an element and its transpose share one sum.
+    """
 
     norm: np.ndarray  # one value
-    changes: np.ndarray  # of two orbitals' occupations from the reference's, which are few
+    changes: np.ndarray  # [p, q]: the weight with both occupations unlike the reference's
     one_body: np.ndarray
     two_body: np.ndarray
     history: np.ndarray | None = None  # as in steps/density_history.py
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        """Those that the kernel adds to."""
+        """The arrays that the kernel adds to."""
         return self.norm, self.changes, self.one_body, self.two_body
 
 

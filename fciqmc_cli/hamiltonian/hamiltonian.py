@@ -62,7 +62,7 @@ class Hamiltonian:
         self.reference = pack(system.reference)
 
     def about(self, system: System) -> "Hamiltonian":
-        """For another reference in the same sector. Only the zero of energy is new."""
+        """The same Hamiltonian for another reference in its sector, with a new zero of energy."""
         assert system.is_hermitian
         tables = replace(self.tables, energy=pair_energy(system))  # type: ignore[type-var]
         return Hamiltonian(system, tables)
@@ -76,7 +76,7 @@ class Hamiltonian:
 
     @cached_property
     def reference_diagonal(self) -> float:
-        """Zero, but for open shells under time reversal or a spin penalty."""
+        """H_00 less the reference energy: 0, unless time reversal or a spin penalty adds to it."""
         return float(self.compiled.diagonal(self.reference[None])[0])
 
     @cached_property

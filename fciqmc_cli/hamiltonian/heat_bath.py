@@ -11,9 +11,10 @@ from fciqmc_cli.hamiltonian.pair_energy import by_bit
 from fciqmc_cli.kernel import native
 from fciqmc_cli.system.system import System
 
-# The heaviest kind of move is listed so many times, and the others in proportion.
+# A move, which is one electron or a pair, is drawn uniformly from a list. The heaviest kind is
+# listed this many times, and the others in proportion.
 _MOST_COPIES = 8
-# A child's gap, apart from how far its two new electrons lie above the lowest empty orbital.
+# The typical H_jj - E of a spawn into the lowest empty orbital, in hartree.
 _TYPICAL_GAP = 3.0
 
 
@@ -67,7 +68,7 @@ class HeatBathBuilder:
     def assign(
         self, tables: np.ndarray, spins: tuple[int, int], p: np.ndarray, q: np.ndarray
     ) -> None:
-        """The two electrons are the same for a single."""
+        """Makes `tables` those of electrons in orbitals p and q. For a single, the two are one."""
         bases = np.multiply(spins, self._beta)
         tables["bases"], (first, second) = bases, (bases[0] + p, bases[1] + q)
         self._targets[np.minimum(first, second), np.maximum(first, second)] = tables

@@ -12,10 +12,10 @@ from fciqmc_cli.kernel import native
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
-# A typical determinant differs from the reference in about so many spin orbitals.
+# The spin orbitals in which a typical determinant differs from the reference.
 _CHANGED_ORBITALS = 8
 _BLOCK_ELEMENTS = 1 << 17
-_SINGLES_COPIES = 3  # of their mean fields, while the tables are built
+_SINGLES_COPIES = 3  # of the singles' mean fields, held while the tables are built
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class MoleculeTables:
     single_rows: np.ndarray
     single_share: np.ndarray
     heat_bath: HeatBath
-    adjoint: "MoleculeTables | None" = None  # of a non-Hermitian one
+    adjoint: "MoleculeTables | None" = None  # the transpose's tables, if H is not Hermitian
 
     def compile(self) -> native.Hamiltonian:
         return native.Hamiltonian.molecule(self)
@@ -70,7 +70,7 @@ def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) 
 
 
 def _require_room(integrals: Integrals) -> None:
-    """An integral that vanishes takes no slot in the heat-bath tables."""
+    """Checks the memory for the heat-bath tables, in which a zero integral takes no slot."""
     layout = integrals.layout
     slots = layout.most_excitations * np.count_nonzero(integrals.two_body) / layout.size
     singles = (layout.pair_irrep == 0).sum() * integrals.orbitals * _SINGLES_COPIES * 2

@@ -1,4 +1,4 @@
-"""Determinants with values, and the largest of those that the ranks hold."""
+"""A sparse vector over determinants, and its largest entries, on one rank or over all."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ def concatenated(*vectors: SparseVector) -> SparseVector:
 
 
 def leading(weights: np.ndarray, count: int) -> np.ndarray:
-    """The places of the largest, in falling order."""
+    """The indices of the `count` largest in magnitude, largest first."""
     return np.argsort(-np.abs(weights), kind="stable")[:count]
 
 

@@ -18,11 +18,11 @@ class OrbitalMatch:
     signs: np.ndarray
 
     def moved(self, occupied: np.ndarray) -> np.ndarray:
-        """Of [..., spin, orbital]."""
+        """Occupations as [..., spin, orbital], from the earlier orbitals to the present ones."""
         return occupied[..., np.argsort(self.partners)]
 
     def phases(self, occupied: np.ndarray) -> np.ndarray:
-        """Of the earlier determinants: from the signs, and from electrons that pass others."""
+        """Each earlier determinant's change of sign, from orbitals' signs and from their order."""
         passes = np.triu(self.partners[:, None] > self.partners) + np.diag(self.signs < 0)
         filled = occupied.astype(np.float32)
         return 1 - 2 * (((filled @ passes.astype(np.float32)) * filled).sum(axis=(-2, -1)) % 2)
@@ -33,7 +33,7 @@ class OrbitalMatch:
 
 
 def match_orbitals(earlier: Orbitals | None, system: System) -> OrbitalMatch | None:
-    """None unless both are of molecules, and their active orbitals are much alike."""
+    """The match of greatest overlap; None unless both are molecules with similar orbitals."""
     present = system.molecular_orbitals
     if not earlier or not present or earlier.coefficients.shape != present.coefficients.shape:
         return None

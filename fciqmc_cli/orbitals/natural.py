@@ -23,7 +23,10 @@ def one_body_density(system: System, determinants: np.ndarray, vector: np.ndarra
 
 
 def _overlaps(ions: np.ndarray, p: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """Between sparse vectors over the ions, one for each p."""
+    """[p, q]: overlaps of the vectors with an electron removed from p and from q.
+
+    `ions` are the keys of the determinants that are left.
+    """
     order = np.argsort(ions)
     ions, p, values = ions[order], p[order], values[order]
     half, first = np.zeros(count * count), np.arange(len(ions))
@@ -37,7 +40,7 @@ def _overlaps(ions: np.ndarray, p: np.ndarray, values: np.ndarray, count: int) -
 
 
 def natural_rotation(density: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """[old orbital, new orbital]. Only orbitals of one kind mix.
+    """The natural orbitals as [old orbital, new orbital]. Only those with equal `kinds` mix.
 
     The new ones of a kind take the places of the old, in order of occupation.
     """
