@@ -17,7 +17,7 @@ _ROUNDED_SUM = 0.011  # by which partial charges may miss a whole number
 
 
 def is_bare(word: str) -> bool:
-    """Written as a whole number, with no decimal point."""
+    """Whether a number is written with no decimal point."""
     return bool(re.fullmatch(r"[+-]?[0-9]+", word))
 
 
@@ -77,7 +77,7 @@ class _Column:
 
 
 def column_of_x(rows: list[list[str]], nuclei: list[int], comment: str) -> tuple[int, bool]:
-    """Its place among the numbers, and whether that is beyond doubt. ValueError if none will do."""
+    """The index of x among a row's numbers, and whether it is certain. ValueError if none fits."""
     columns = [_Column(words, np.array(nuclei)) for words in zip(*rows, strict=False)]
     if len(columns) == 3:
         _refuse_a_code_in_some_rows(rows, nuclei)
@@ -120,7 +120,7 @@ def _distances(columns: list[_Column]) -> np.ndarray:
 
 
 def _x_is_first(columns: list[_Column], comment: str) -> bool | None:
-    """True if surely, False if probably, and None if nothing speaks for it."""
+    """Whether x is the first column: True if surely, False if only probably, else None."""
     first, fourth = columns[0], columns[3]
     if first.is_nuclear_charge or first.may_be_masses:
         return None

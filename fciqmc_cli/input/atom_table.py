@@ -88,7 +88,10 @@ def places_from_headings(heading: Row, first: Row) -> Places | None:
 def atoms_in(
     rows: list[Row], places: Places | None, comment: str, is_counted: bool
 ) -> tuple[list[Atom], list[str]]:
-    """With a warning if the columns were not beyond doubt. A count shows that no row holds two."""
+    """The atoms, with a warning if the columns had to be guessed.
+
+    If the file gives a count of atoms, no row can hold two of them.
+    """
     if places:
         return [_atom_at(row, places) for row in rows], []
     element = _column_of_elements(rows)

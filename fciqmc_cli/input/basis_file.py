@@ -19,7 +19,7 @@ _POWERS_OF_R = 7
 
 @dataclass
 class BasisFile:
-    """By element, in the nested lists that PySCF takes."""
+    """Functions and potentials by element, in the nested lists that PySCF takes."""
 
     shells: dict[str, list[Any]] = field(default_factory=dict)
     potentials: dict[str, list[Any]] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class _Lines:
         return words
 
     def rows(self, count: int | None = None) -> list[list[float]]:
-        """So many lines of numbers, or all that follow."""
+        """The next `count` lines of numbers, or all that follow."""
         rows: list[list[float]] = []
         while len(rows) != count and self.peek() and not self.peek()[0][0].isalpha():
             rows.append([quantities.number(word) for word in self.take()])

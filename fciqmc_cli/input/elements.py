@@ -14,7 +14,7 @@ _GHOST_SPELLINGS = r"(?:ghost[-_:]?|x[-_:]?|@)(\w+)|gh\((\w+)\)|(\w+)(?:-bq|:)"
 
 
 def standard_label(name: str) -> str | None:
-    """As in O, H2 or ghost-He. None if it names no element."""
+    """The name in a form such as O, H2 or ghost-He. None if it names no element."""
     if plain := _plain_label(name):
         return plain
     ghost = re.fullmatch(_GHOST_SPELLINGS, name, re.IGNORECASE)
@@ -24,7 +24,7 @@ def standard_label(name: str) -> str | None:
 
 
 def atom_label(name: str) -> str | None:
-    """The same for all that geometries call an atom: also D, OW, H_a, C(1), 13C and 8.0."""
+    """`standard_label` for the looser names of geometries too: D, OW, H_a, C(1), 13C and 8.0."""
     if label := standard_label(name):
         return label
     if is_force_field_name(name):
@@ -59,7 +59,7 @@ def _plain_label(name: str) -> str | None:
 
 
 def element_in(label: str) -> str:
-    """Of a standard label. For a ghost, the element whose functions it has."""
+    """The element of a standard label. For a ghost, the one whose functions it has."""
     return label.removeprefix(GHOST).rstrip("0123456789")
 
 

@@ -17,7 +17,7 @@ from fciqmc_cli.input.text import open_text
 
 MOST_BYTES = 32 * 10**9
 _CHUNK_CHARACTERS = 1 << 22
-# To parse a chunk, for each character; and to sort and store a record (system/from_fcidump.py).
+# Memory: for each character of a chunk that is parsed, and for each record that is stored.
 _PARSING_BYTES, _RECORD_BYTES = 10, 80
 _LONGEST_LINE = 10_000
 _LARGEST_VALUE = 1e12

@@ -75,7 +75,7 @@ def _is_count(line: Row) -> bool:
 
 
 def _entries(line: Row) -> list[Row]:
-    """Semicolons part atoms, unless they part the cells of a spreadsheet's row."""
+    """Splits a line into atoms at semicolons, unless these separate a spreadsheet's cells."""
     cells = [cell.strip(' \t"') for cell in line.text.split(";")]
     numbers = sum(quantities.is_number(cell.replace(",", ".")) for cell in cells)
     is_heading = {"x", "y", "z"} <= {re.split(r"[\W_]", cell.lower())[0] for cell in cells}
@@ -85,7 +85,7 @@ def _entries(line: Row) -> list[Row]:
 
 
 def _unfolded(text: str) -> list[str]:
-    """Atoms whose line ends were lost, as in `H 0 0 0 H 0 0 1`."""
+    """Separates atoms whose line ends were lost, as in `H 0 0 0 H 0 0 1`."""
     words = text.replace(",", " ").split()
     is_regular = all(quantities.is_number(word) == bool(n % 4) for n, word in enumerate(words))
     if len(words) < 8 or len(words) % 4 or not is_regular or re.search(r"\d,\d", text):
@@ -100,7 +100,7 @@ def _from_zmatrix(rows: list[Row], where: str) -> Geometry:
 
 
 def _from_table(entries: list[Row], where: str, may_have_title: bool) -> Geometry:
-    """With no count to check against, no line that may be an atom is passed over."""
+    """Reads a table with no count of atoms. So no line that may be an atom is skipped."""
     start = next((n for n, row in enumerate(entries) if _is_data(row)), None)
     if start is None:
         raise entries[0].fault() if entries else InputError(f"{where} lists no atoms.")

@@ -95,7 +95,7 @@ def read_namelist(file: TextIO, path: Path, name: str) -> Namelist:
 
 
 def _opening_line(file: TextIO, path: Path, name: str) -> tuple[str, int]:
-    """And how many stand before it. As in Fortran, they may be any comment or title."""
+    """The namelist's first line, and how many precede it. As in Fortran, those may be any text."""
     skipped = length = 0
     is_blank = True
     while length < _MOST_CHARACTERS and (line := file.readline(_MOST_CHARACTERS)):
@@ -110,7 +110,7 @@ def _opening_line(file: TextIO, path: Path, name: str) -> tuple[str, int]:
 
 
 def _blank_unless_simple(match: re.Match[str]) -> str:
-    """Comments go, and so does quoted text, which may hold a slash or an equals sign."""
+    """Blanks comments and quoted text, which may hold a slash or an equals sign."""
     return match[0] if re.fullmatch(r"['\"][\w.]*['\"]", match[0]) else " "
 
 

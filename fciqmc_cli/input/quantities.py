@@ -78,7 +78,7 @@ def whole_number(value: object) -> int:
 
 
 def _ungrouped(value: object) -> object:
-    """For a quantity that may run to thousands: 20,000 is 20000, and 20.000 may be."""
+    """Removes separators of thousands, as in 20,000. Refuses 20.000, which is ambiguous."""
     if not isinstance(value, str):
         return value
     text = _text(value)
@@ -92,7 +92,7 @@ def _ungrouped(value: object) -> object:
 
 
 def amount(value: object) -> float:
-    """Of walkers, say. Also 20,000, 20 000, 20k and 1.5M."""
+    """A number that may be large, as of walkers. Also 20,000, 20 000, 20k and 1.5M."""
     if match := re.fullmatch(rf"([\d.,]+) ?({'|'.join(_POWERS)})", _text(value)):
         _refuse_decimal_comma(value)
         if is_number(match[1]):
@@ -101,7 +101,7 @@ def amount(value: object) -> float:
 
 
 def whole_amount(value: object) -> int:
-    """Of steps or determinants."""
+    """An `amount` that must be whole, as of steps or determinants."""
     return whole_number(value if re.fullmatch(r"\d+", str(value)) else amount(value))
 
 

@@ -23,7 +23,10 @@ _PASTED = str.maketrans(
 
 
 def unpasted(text: str, where: str) -> str:
-    """Without the spaces of a web page, and what is outside a Markdown fence. Lines stay put."""
+    """Cleans pasted text of a web page's odd spaces, and of all outside a Markdown fence.
+
+    Line numbers stay as they were, for error messages.
+    """
     lines = text.translate(_PASTED).split("\n")
     fences = [n for n, line in enumerate(lines) if re.fullmatch(r"(```+|~~~+) ?\w*", line.strip())]
     if len(fences) > 2:

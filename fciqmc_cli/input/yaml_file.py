@@ -29,7 +29,7 @@ def _with_straight_quotes(match: re.Match[str]) -> str:
 
 class Document:
     def __init__(self, text: str, source: str, key: str = "") -> None:
-        """`key` is the one whose value this is, if it is not a whole input."""
+        """Give `key` if the text is that key's value, as from `--set`, and no whole input."""
         self.source, self._key = source, key
         self.lines: dict[KeyPath, int] = {}
         self._values = 0
@@ -54,7 +54,7 @@ class Document:
         return InputError(f"{self.source}, line {mark.line + 1}: {message}.")
 
     def _refuse_excess(self, text: str) -> None:
-        """As it is met, so that the rest of a huge file is never parsed."""
+        """Refuses too large an input while it streams, so that the rest is never parsed."""
         depth = values = 0
         for event in yaml.parse(text, yaml.SafeLoader):
             values += isinstance(event, yaml.NodeEvent)

@@ -126,7 +126,7 @@ def _keys(fault: ErrorDetails) -> KeyPath:
 
 
 def _without_places(keys: KeyPath) -> KeyPath:
-    """In a list of sections."""
+    """Drops the indices from a path that leads through a list of sections."""
     return (*(key for key in keys[:-1] if not key.isdigit()), *keys[-1:])
 
 

@@ -1,6 +1,7 @@
-"""Which way round a non-Hermitian Hamiltonian is run.
+"""Chooses between a non-Hermitian Hamiltonian and its transpose.
 
-It and its transpose have one spectrum, but only one has the compact right vector.
+Both have the same energies, but the walkers sample the right eigenvector, which is compact for only
+one of them.
 """
 
 from dataclasses import replace

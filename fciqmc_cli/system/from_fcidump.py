@@ -94,7 +94,7 @@ def _require_memory_for(path: Path, layout: PairLayout) -> None:
 def _stated_irrep(
     header: Namelist, irreps: np.ndarray, label_base: int | None
 ) -> tuple[int | None, list[str]]:
-    """Counted from 0, or None where the file does not really say; and how ISYM was read."""
+    """The state's irrep from 0, or None if ISYM does not settle it; and how ISYM was read."""
     isym = header.integer("ISYM")
     if label_base is None or isym is None:
         return None, []
@@ -139,7 +139,7 @@ def _default_ms2(header: Namelist, integrals: Integrals, warnings: list[str]) ->
 
 
 def _momentum_keys(header: Namelist) -> list[str]:
-    """With these, ORBSYM holds crystal momenta, which do not multiply by XOR."""
+    """The header's keys that show ORBSYM to hold crystal momenta, which do not multiply by XOR."""
     switched_off = [x.strip(".").upper() for x in header.values.get("KSYM", ["F"])]
     has_mesh = max(header.integers("NPROP"), default=2 * ("PROPBITLEN" in header.values)) > 1
     if switched_off in (["F"], ["FALSE"], ["0"]) and not has_mesh:

@@ -128,7 +128,7 @@ def _in_active_space(
 
 
 def _holds_spin_orbitals(integrals: Integrals, electrons: tuple[int, int]) -> bool:
-    """Then all electrons count as alpha, and no other ms2 has a meaning."""
+    """Whether these are spin orbitals. Then all electrons count as alpha, and ms2 is fixed."""
     is_polarised = electrons[1] == 0 and not integrals.layout.fourfold
     return is_polarised and (are_spin_orbitals(integrals) or resemble_spin_orbitals(integrals))
 
@@ -162,7 +162,7 @@ def _irrep_by_name(source: IntegralSource, name: str) -> int:
 def _fixed_irrep(
     source: IntegralSource, settings: SectorSettings, electrons: tuple[int, int]
 ) -> int | None:
-    """Counted from 0, if the settings or the file say."""
+    """The irrep that the settings or the file ask for, counted from 0; None if neither does."""
     if isinstance(settings.irrep, str):
         return _irrep_by_name(source, settings.irrep)
     if settings.irrep is not None:

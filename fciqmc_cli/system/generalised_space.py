@@ -16,11 +16,11 @@ class GeneralisedSpace:
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        """Alike for orbitals that lie in the same spaces."""
+        """A label for each orbital, equal for those that lie in the same spaces."""
         return np.unique(self.members.T, axis=0, return_inverse=True)[1].ravel()
 
     def electrons_in(self, occupied: np.ndarray) -> np.ndarray:
-        """For [..., spin, orbital]."""
+        """The electrons in each space, for occupations as [..., spin, orbital]."""
         return occupied.sum(axis=-2) @ self.members.T
 
     def excess(self, electrons: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ class GeneralisedSpace:
         return self.excess(self.electrons_in(occupied)) == 0
 
     def fillings(self, electrons: int) -> tuple[np.ndarray, np.ndarray]:
-        """The ways to share one spin's electrons among the kinds, and each one's by space."""
+        """Every way to share one spin's electrons among the `kinds`: by kind, and by space."""
         shares, counts = np.zeros((1, 0), int), np.zeros((1, len(self.limits)), int)
         for kind, room in enumerate(np.bincount(self.kinds)):
             row, added = np.indices((len(shares), room + 1)).reshape(2, -1)

@@ -14,7 +14,7 @@ from fciqmc_cli import budget
 from fciqmc_cli.system.symmetry import Symmetry, point_group
 from fciqmc_cli.system.system import DiagonalEnergy
 
-BLOCK_ELEMENTS = 1 << 17  # that are handled at once, since each needs several temporaries
+BLOCK_ELEMENTS = 1 << 17  # integrals handled at once, since each needs several temporaries
 NEGLIGIBLE = 1e-12  # what rounding leaves of an integral that vanishes
 
 
@@ -57,7 +57,7 @@ class PairLayout:
         return (2 if self.fourfold else 6) * self.size + 8 * self.irreps.shape[1] ** 2
 
     def position(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Meaningful only for pairs of one irrep."""
+        """The index in `two_body` of the integral between two pairs, which must share an irrep."""
         return self.row_start[np.maximum(left, right)] + np.minimum(left, right)
 
     def stored_pairs(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -131,7 +131,7 @@ class Integrals:
         return replace(self, one_body=self.one_body.swapaxes(1, 2).copy(), two_body=two_body)
 
     def rotated(self, rotation: np.ndarray) -> "Integrals":
-        """In the orbitals that are its columns, for real, restricted ones. Irreps must not mix."""
+        """In the orbitals of `rotation`'s columns: real, restricted, and each of one irrep."""
         layout, count = self.layout, self.orbitals
         _, first, second = layout.members
         widest = np.bincount(layout.pair_irrep).max()

@@ -13,7 +13,7 @@ from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.symmetry import Symmetry
 from fciqmc_cli.system.system import DiagonalEnergy
 
-# Moves are tried among so many of the highest occupied and lowest empty orbitals of each spin.
+# How many of each spin's highest occupied and lowest empty orbitals take part in moves.
 _HOLES, _PARTICLES = 8, 14
 _RANDOM_STARTS = 6
 _IMPROVEMENT = 1e-9
@@ -22,13 +22,16 @@ _PER_EXCESS = 1e7
 
 @dataclass(frozen=True)
 class Search:
-    """In order of precedence: the limits of `gas`, the charge, the open shells, the energy."""
+    """Steepest descent by single and double excitations.
+
+    It seeks, in order of precedence: the limits of `gas`, the charge, the open shells, the energy.
+    """
 
     energy: DiagonalEnergy
     symmetry: Symmetry
     charge: np.ndarray | None = None
     open_shells: int | None = None  # as near to this as the charge allows
-    more_open_shells: bool = False  # whether any more are as good
+    more_open_shells: bool = False  # whether `open_shells` is only a minimum
     gas: GeneralisedSpace | None = None
 
     def within_sector_of(self, occupied: np.ndarray) -> "Search":
@@ -50,7 +53,7 @@ class Search:
         return self._descend(start, {})
 
     def _descend(self, start: np.ndarray, ends: dict[bytes, np.ndarray]) -> np.ndarray:
-        """`ends` says where earlier paths have led, since most of them join."""
+        """`ends` caches where earlier descents led from each determinant, since most paths join."""
         occupied, path = start, []
         while (name := occupied.tobytes()) not in ends:
             path.append(name)
@@ -138,7 +141,7 @@ def _shell_count(orbitals: int) -> DiagonalEnergy:
 
 @functools.cache
 def _subsets(count: int, alphas: int, rank: int, betas: int) -> np.ndarray:
-    """Places among `count` orbitals, of which the first are alpha."""
+    """Sets of `rank` indices with `betas` betas, among `count` whose first `alphas` are alpha."""
     rows = np.arange(count)[:, None] if rank == 1 else np.array(np.triu_indices(count, 1)).T
     return rows[(rows >= alphas).sum(axis=1) == betas]
 

@@ -8,14 +8,14 @@ _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", 
 
 @dataclass(frozen=True)
 class LowerState:
-    energy: float  # the pilot's estimate
+    energy: float  # estimated by selected CI
     how: str  # the keys that reach it
     name: str
 
 
 @dataclass(frozen=True)
 class CloseState:
-    """Another state of the same name, as the pilot sees it."""
+    """A near state of the same spin and symmetry, as selected CI estimates it."""
 
     gap: float
     uncertainty: float  # of the gap

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _LARGEST_EXACT_GRID = 300_000
-# No core is this large, so none is taken for the whole sector on the strength of an estimate.
+# An estimated count is at least this, so that no core is mistaken for the whole sector.
 _LEAST_ESTIMATE = 1e9
 
 
@@ -45,10 +45,10 @@ class Symmetry:
         orbitals, charges, particles = self.charges.shape[1], self.charges.copy(), list(electrons)
         wanted = target
         for spin, count in enumerate(electrons):
-            if count > orbitals / 2:  # the holes are fewer, and as good
+            if count > orbitals / 2:  # count the holes, which are fewer
                 wanted = wanted - charges[spin].sum(axis=0)
                 charges[spin], particles[spin] = -charges[spin], orbitals - count
-        # A modulus beyond the widest swing about the target never wraps onto it.
+        # A charge that does not wrap gets a modulus so large that it never wraps onto the target.
         largest = np.sort(np.abs(charges), axis=1)[:, ::-1]
         swing = sum(largest[spin, :count].sum(axis=0) for spin, count in enumerate(particles))
         grid = np.where(np.array(self.moduli) > 0, self.moduli, swing + np.abs(wanted) + 1)

@@ -34,6 +34,8 @@ class DiagonalEnergy:
 
 
 class Model(Protocol):
+    """A Hamiltonian over orbitals: `Integrals`, or a class in models/."""
+
     @property
     def orbitals(self) -> int: ...
 
@@ -50,7 +52,7 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Orbitals:
-    """Of a molecule given by its geometry. Files keep them, signs and all."""
+    """A molecule's Hartree-Fock orbitals. Files store them, so that a restart keeps the signs."""
 
     molecule: str  # JSON of the arguments to PySCF's Mole
     coefficients: np.ndarray  # [atomic orbital, orbital]
@@ -60,11 +62,11 @@ class Orbitals:
 
 @dataclass(frozen=True)
 class Asymmetry:
-    """Of a non-Hermitian Hamiltonian, to second order about the reference."""
+    """How a non-Hermitian Hamiltonian's left and right vectors differ, to second order."""
 
     is_transposed: bool  # from the file, read with i and k as the bra
-    left_scale: float  # the left vector's correlation over the right one's
-    correlation: float  # what the right one's would be worth, were the left one as small
+    left_scale: float  # the size of the left vector's first-order part over the right one's
+    correlation: float  # the size of the PT2 energy, if the left vector were the right one
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,10 @@ class System:
     warnings: tuple[str, ...] = ()
     labels: IrrepLabels = field(default_factory=IrrepLabels)
     irrep_is_fixed: bool = False  # by the input
-    prefers_singlet: bool = True  # whether a closed shell's state stays, whatever lies below
+    prefers_singlet: bool = True  # whether a closed-shell singlet is run even if a state is lower
     multiplicity: int | None = None  # that the input asks for
     spin_penalty: float = 0.0  # J, which lifts the higher spins
-    state: StateName | None = None  # once the pilot has chosen it
+    state: StateName | None = None  # once pilot/ has chosen it
     state_warnings: tuple[str, ...] = ()
     rotation: np.ndarray | None = None  # [input's active orbital, the model's], if they differ
     input_digest: str | None = None  # of the integrals before that rotation
@@ -116,7 +118,7 @@ class System:
         return self.irrep is not None and bool(self.symmetry.charges[..., :3].any())
 
     def with_reference(self, reference: np.ndarray) -> "System":
-        """In that determinant's sector."""
+        """The system with another reference, and so in that determinant's sector."""
         if self.irrep is None:
             return replace(self, reference=reference)
         change = int(self.symmetry.total(reference ^ self.reference)[:3] @ [1, 2, 4])

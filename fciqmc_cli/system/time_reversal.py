@@ -36,6 +36,6 @@ def with_time_reversal(system: System, parity: str, reference_is_given: bool) ->
 
 
 def in_pair_order(occupied: np.ndarray) -> np.ndarray:
-    """It or its partner: as in the kernel's pairs, the beta string is the smaller."""
+    """The determinant or its spin-flipped partner: whichever the kernel names the pair by."""
     is_swapped = occupied[1, ::-1].tolist() > occupied[0, ::-1].tolist()
     return occupied[::-1].copy() if is_swapped else occupied
