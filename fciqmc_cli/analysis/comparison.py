@@ -47,7 +47,7 @@ def have_one_unit(analyses: list[Analysis]) -> bool:
 def format_comparison(analyses: list[Analysis]) -> str:
     if not have_one_unit(analyses):
         raise InputError(
-            "--table cannot compare results in different units of energy. Give one kind."
+            "--table cannot compare a model's units with others, such as hartree. Give one kind."
         )
     unit = analyses[0].result.energy_unit
     scales = _IN_A_HARTREE if unit == "Eh" else {unit: 1.0}
