@@ -1,5 +1,6 @@
 # The same core, compiled for x86 processors with AVX2 and BMI2.
 include "arrays.pxi"
 include "hamiltonian.pxi"
+include "amplitudes.pxi"
 include "engine.pxi"
 include "watch.pxi"

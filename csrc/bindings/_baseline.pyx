@@ -1,6 +1,7 @@
 # The core for any processor, and the test of whether this one can run the faster build.
 include "arrays.pxi"
 include "hamiltonian.pxi"
+include "amplitudes.pxi"
 include "engine.pxi"
 include "watch.pxi"
 

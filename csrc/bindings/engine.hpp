@@ -2,6 +2,9 @@
 // fciqmc_cli/kernel/_baseline.pyi documents the methods.
 #pragma once
 
+#include <memory>
+#include <optional>
+
 #include "estimators/measuring.hpp"
 #include "estimators/pt2_sampling.hpp"
 #include "estimators/replica_sums.hpp"
@@ -13,6 +16,8 @@
 #include "rdm/density_sampling.hpp"
 #include "rdm/transitions.hpp"
 #include "spaces/matrix_rows.hpp"
+#include "spaces/trial_expansion.hpp"
+#include "spaces/trial_on_demand.hpp"
 
 namespace fciqmc {
 
@@ -31,6 +36,19 @@ struct Parts final : AnyParts {
         settler(walkers) {}
 
   static const Determinant<W>* read(const uint64_t* words) { return as_determinants<W>(words); }
+
+  // The old one is freed first, so that the two never take memory together.
+  template <template <int> class Form, class... Arguments>
+  void replace_trial(Arguments&&... arguments) {
+    walkers.trial.reset();
+    walkers.trial = std::make_unique<Form<W>>(std::forward<Arguments>(arguments)...);
+  }
+
+  Trial<W>& trial() const {
+    if (!walkers.trial) throw std::logic_error("there is no trial function");
+    return *walkers.trial;
+  }
+  ListedTrial<W>& listed_trial() const { return dynamic_cast<ListedTrial<W>&>(trial()); }
 
   Walkers<W> walkers;
   Spawner<W> spawner;
@@ -51,10 +69,10 @@ class Engine {
     return with_width(words_, [&](auto w) { return action(static_cast<Parts<w()>&>(*parts_)); });
   }
 
-  // The walkers of another state of the same system.
+  // Those of another state of the same system.
   template <int W>
-  static const Walkers<W>& walkers_of(const Engine& other, const Parts<W>&) {
-    return dynamic_cast<const Parts<W>&>(*other.parts_).walkers;
+  static const Parts<W>& parts_of(const Engine& other, const Parts<W>&) {
+    return dynamic_cast<const Parts<W>&>(*other.parts_);
   }
 
  public:
@@ -77,7 +95,7 @@ class Engine {
     return core_matrix_.elements() + (left_matrix_ ? left_matrix_->elements() : 0);
   }
   size_t trial_terms() const {
-    return with([](auto& x) { return x.walkers.trial ? x.walkers.trial->connected.size() : 0; });
+    return with([](auto& x) { return x.walkers.trial ? x.walkers.trial->stored_elements() : 0; });
   }
   size_t stride() const { return words_ + rules_.channels(); }
   uint64_t* rows() const {
@@ -90,10 +108,9 @@ class Engine {
 
   void add(const uint64_t* determinants, const double* states, size_t count) {
     with([&](auto& x) {
-      for (size_t n = 0; n < count; ++n) {
-        const size_t i = x.walkers.insert(x.read(determinants)[n]);
+      x.walkers.insert_each(x.read(determinants), count, [&](size_t, size_t i) {
         for (int c = 0; c < state_columns(); ++c) x.walkers.column(kState + c)[i] += *states++;
-      }
+      });
     });
   }
 
@@ -124,45 +141,55 @@ class Engine {
     });
   }
 
-  void begin_trial(const uint64_t* determinants, const double* vector, size_t count) {
-    with([&](auto& x) { x.walkers.trial.emplace(x.read(determinants), vector, count); });
+  void begin_listed_trial(const uint64_t* determinants, const double* vector, size_t count) {
+    with([&](auto& x) {
+      x.template replace_trial<ListedTrial>(terms_of(x.read(determinants), vector, count));
+    });
   }
 
-  void add_to_trial(const uint64_t* determinants, const double* values, size_t count,
-                    bool multiply) {
+  void add_to_listed_trial(const uint64_t* determinants, const double* values, size_t count,
+                           bool multiply) {
     with([&](auto& x) {
-      auto& trial = x.walkers.trial.value();
       if (multiply)
-        add_product(x.walkers.adjoint, x.read(determinants), values, count, trial.connected);
+        x.listed_trial().add_product_of(x.walkers.adjoint, x.read(determinants), values, count);
       else
-        trial.add_connected(x.read(determinants), values, count);
+        x.listed_trial().add_elements(x.read(determinants), values, count);
     });
   }
 
-  void sum_trial_on_demand(const uint64_t* determinants, const double* vector, size_t count) {
-    with([&](auto& x) {
-      x.walkers.trial.value().sum_on_demand(x.walkers.adjoint, x.read(determinants), vector, count);
-      x.walkers.cache_trial_elements();
-    });
-  }
-
-  double finish_trial() {
+  double finish_listed_trial() {
     return with([&](auto& x) {
-      x.walkers.cache_trial_elements();
-      return x.walkers.trial.value().expectation();
+      const double expectation = x.listed_trial().expectation();
+      x.walkers.cache_trial_values();
+      return expectation;
     });
   }
 
-  void correct_trial(double energy, double least, double most) {
+  void correct_listed_trial(double energy, double least, double most) {
+    with([&](auto& x) { x.listed_trial().correct(x.walkers.hamiltonian, energy, least, most); });
+  }
+
+  void set_summed_trial(const uint64_t* determinants, const double* vector, size_t count,
+                        const uint8_t* is_own) {
     with([&](auto& x) {
-      x.walkers.trial.value().correct(x.walkers.hamiltonian, energy, least, most);
+      std::vector<Term<kWordsOf<decltype(x)>>> own;
+      for (size_t n = 0; n < count; ++n)
+        if (is_own[n]) own.push_back({x.read(determinants)[n], vector[n]});
+      x.template replace_trial<SummedTrial>(std::move(own), x.walkers.adjoint, x.read(determinants),
+                                            vector, count);
+      x.walkers.cache_trial_values();
+    });
+  }
+
+  void set_on_demand_trial(const Amplitudes& function, double scale) {
+    with([&](auto& x) {
+      x.template replace_trial<OnDemandTrial>(x.walkers.hamiltonian, function, scale);
+      x.walkers.cache_trial_values();
     });
   }
 
   void set_trial_correction(const uint64_t* determinants, const double* vector, size_t count) {
-    with([&](auto& x) {
-      x.walkers.trial.value().correction = terms_of(x.read(determinants), vector, count);
-    });
+    with([&](auto& x) { x.trial().correction = terms_of(x.read(determinants), vector, count); });
   }
 
   void set_density(const DensityTables& tables) {
@@ -302,13 +329,13 @@ class Engine {
   void measure_with_trial_of(const Engine& other, double time_step, double lift,
                              double* out) const {
     with([&](auto& x) {
-      measure_trial(x.walkers, walkers_of(other, x).trial.value(), time_step, lift,
+      measure_trial(x.walkers, parts_of(other, x).trial(), time_step, lift,
                     reinterpret_cast<ReplicaSums*>(out));
     });
   }
 
   void overlaps(const Engine& other, double* out) const {
-    with([&](auto& x) { measure_overlaps(x.walkers, walkers_of(other, x), out); });
+    with([&](auto& x) { measure_overlaps(x.walkers, parts_of(other, x).walkers, out); });
   }
 
   void settle(const Update* updates) {

@@ -44,6 +44,7 @@ cdef class Mail:
 cdef class Engine:
     cdef native.Engine* pointer
     cdef Hamiltonian hamiltonian, adjoint
+    cdef Amplitudes trial_amplitudes  # which an on-demand trial function points to
     cdef object density_arrays, sums, occupied
     cdef double[::1] measured, gathered_core
     cdef readonly object streams, core_amplitudes
@@ -125,31 +126,39 @@ cdef class Engine:
         with nogil:  # long calls let the lock's heartbeat run
             self.pointer.set_core(words, size, first, last)
 
-    def begin_trial(self, determinants, amplitudes):
-        self.pointer.begin_trial(
+    def begin_listed_trial(self, determinants, amplitudes):
+        self.pointer.begin_listed_trial(
             words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
             len(determinants),
         )
 
-    def add_to_trial(self, determinants, values, bint multiply):
+    def add_to_listed_trial(self, determinants, values, bint multiply):
         cdef uint64_t* words = words_of(determinants, self.hamiltonian.words)
         cdef double* numbers = values_of(values, determinants)
         cdef size_t size = len(determinants)
         with nogil:
-            self.pointer.add_to_trial(words, numbers, size, multiply)
+            self.pointer.add_to_listed_trial(words, numbers, size, multiply)
 
-    def sum_trial_on_demand(self, determinants, amplitudes):
-        self.pointer.sum_trial_on_demand(
+    def finish_listed_trial(self):
+        return self.pointer.finish_listed_trial()
+
+    def correct_listed_trial(self, double energy, double least, double most):
+        with nogil:
+            self.pointer.correct_listed_trial(energy, least, most)
+
+    def set_summed_trial(self, determinants, amplitudes, is_own):
+        if len(is_own) != len(determinants):
+            raise ValueError("one flag for each determinant")
+        self.pointer.set_summed_trial(
             words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
-            len(determinants),
+            len(determinants), <uint8_t*>address(is_own, np.bool_),
         )
 
-    def finish_trial(self):
-        return self.pointer.finish_trial()
-
-    def correct_trial(self, double energy, double least, double most):
+    def set_on_demand_trial(self, Amplitudes amplitudes not None, double scale):
+        cdef native.Amplitudes* function = amplitudes.for_use_with(self.hamiltonian)
+        self.trial_amplitudes = amplitudes
         with nogil:
-            self.pointer.correct_trial(energy, least, most)
+            self.pointer.set_on_demand_trial(function[0], scale)
 
     def set_trial_correction(self, determinants, amplitudes):
         self.pointer.set_trial_correction(

@@ -5,6 +5,7 @@ from libcpp.vector cimport vector
 
 
 ctypedef int (*Watcher)(size_t, bool) except -1 nogil
+ctypedef int (*AmplitudeCallback)(void*, const uint64_t*, size_t, double*) except -1 nogil
 
 
 cdef extern from "containers/watch.hpp" namespace "fciqmc" nogil:
@@ -109,6 +110,18 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
     void blocks(int, const uint64_t*, size_t, int64_t*) except +
 
 
+cdef extern from "bindings/amplitudes.hpp" namespace "fciqmc" nogil:
+    cdef cppclass Amplitudes:
+        pass
+
+    cdef cppclass PythonAmplitudes(Amplitudes):
+        PythonAmplitudes(AmplitudeCallback, void*) except +
+
+    void amplitudes_at(
+        const Amplitudes&, const AnyHamiltonian&, const uint64_t*, size_t, double*
+    ) except +
+
+
 cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
     const double kSmallestGap
     const size_t kSpawnedPerOccupied
@@ -201,11 +214,12 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void add(const uint64_t*, const double*, size_t) except +
         void find(const uint64_t*, size_t, int64_t*)
         void set_core(const uint64_t*, size_t, size_t, size_t) except +
-        void begin_trial(const uint64_t*, const double*, size_t) except +
-        void add_to_trial(const uint64_t*, const double*, size_t, bool) except +
-        void sum_trial_on_demand(const uint64_t*, const double*, size_t) except +
-        double finish_trial() except +
-        void correct_trial(double, double, double) except +
+        void begin_listed_trial(const uint64_t*, const double*, size_t) except +
+        void add_to_listed_trial(const uint64_t*, const double*, size_t, bool) except +
+        double finish_listed_trial() except +
+        void correct_listed_trial(double, double, double) except +
+        void set_summed_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
+        void set_on_demand_trial(const Amplitudes&, double) except +
         void set_trial_correction(const uint64_t*, const double*, size_t) except +
         void set_density(const DensityTables&) except +
         void mark_occupied(uint64_t*, uint32_t)

@@ -50,33 +50,48 @@ void measure_overlaps(const Walkers<W>& bra, const Walkers<W>& ket, double* over
   });
 }
 
-// <T|H|C>. The walkers cache the elements of their own trial function, but not of another state's.
-template <int W>
-double trial_element(const Walkers<W>& walkers, const Trial<W>& trial, int replica) {
-  const double* const amplitudes = walkers.amplitudes(replica);
-  if (walkers.trial && &trial == &*walkers.trial) {
-    Lanes sum = {};
-    for_each_lanes(
-        amplitudes, walkers.trial_elements(), walkers.occupied,
-        [&](const Lanes& amplitude, const Lanes& element) { sum += amplitude * element; });
-    return total(sum);
-  }
-  double sum = 0;
-  trial.look_up(
-      walkers.occupied, [&](size_t i) -> auto& { return walkers.table.determinant(i); },
-      [&](size_t i, double element) { sum += amplitudes[i] * element; });
-  return sum;
+inline double dot(const double* x, const double* y, size_t count) {
+  Lanes sum = {};
+  for_each_lanes(x, y, count, [&](const Lanes& a, const Lanes& b) { sum += a * b; });
+  return total(sum);
 }
 
-// The mixed estimator of T + V, where V is the first-order correction. <V|H|C> comes from the
-// accepted spawns, before they are rounded, so most of the noise of rounding cancels.
+// Adds each replica's <T|H|C> to `elements`, and its <T|C> to `overlaps` if T evaluates amplitudes.
+// The walkers cache the values of their own trial function, but not those of another state's.
+template <int W>
+void sum_over_walkers(const Walkers<W>& walkers, const Trial<W>& trial, double* elements,
+                      double* overlaps) {
+  const int replicas = walkers.rules.replicas;
+  const bool has_amplitudes = trial.evaluates_amplitudes();
+  if (&trial == walkers.trial.get()) {
+    for (int r = 0; r < replicas; ++r) {
+      elements[r] += dot(walkers.amplitudes(r), walkers.trial_elements(), walkers.occupied);
+      if (has_amplitudes)
+        overlaps[r] += dot(walkers.amplitudes(r), walkers.trial_amplitudes(), walkers.occupied);
+    }
+    return;
+  }
+  trial.evaluate_each(
+      walkers.occupied, [&](size_t i) -> auto& { return walkers.table.determinant(i); },
+      [&](size_t i, const TrialValues& values) {
+        for (int r = 0; r < replicas; ++r) {
+          elements[r] += walkers.amplitudes(r)[i] * values.element;
+          if (has_amplitudes) overlaps[r] += walkers.amplitudes(r)[i] * values.amplitude;
+        }
+      });
+}
+
+// The numerator <T + V|H|C> and denominator <T + V|C> of the trial energy, where V is T's
+// correction, if it has one. The off-diagonal part of <V|H|C> comes from this step's accepted
+// spawns, before they are rounded, so most of the noise of rounding cancels.
 // `lift` is how far the trial function's zero of energy lies above that of the walkers.
 template <int W>
 void measure_trial(const Walkers<W>& walkers, const Trial<W>& trial, double time_step, double lift,
                    ReplicaSums* sums) {
   const int replicas = walkers.rules.replicas;
-  double overlap[kMostReplicas] = {}, diagonal[kMostReplicas] = {}, spawned[kMostReplicas] = {},
-         unaccepted[kMostReplicas] = {};
+  double element[kMostReplicas] = {}, overlap[kMostReplicas] = {}, diagonal[kMostReplicas] = {},
+         spawned[kMostReplicas] = {}, unaccepted[kMostReplicas] = {};
+  sum_over_walkers(walkers, trial, element, overlap);
   const auto for_each_found = [&](const std::vector<Term<W>>& terms, auto visit) {
     walkers.table.find_each(
         terms.size(), [&](size_t n) -> auto& { return terms[n].determinant; },
@@ -84,7 +99,7 @@ void measure_trial(const Walkers<W>& walkers, const Trial<W>& trial, double time
           for (int r = 0; r < replicas; ++r) visit(terms[n].value, i, r);
         });
   };
-  for_each_found(trial.own, [&](double coefficient, size_t i, int r) {
+  for_each_found(trial.terms, [&](double coefficient, size_t i, int r) {
     if (i < walkers.occupied) overlap[r] += coefficient * walkers.amplitudes(r)[i];
   });
   for (int r = 0; r < replicas; ++r) diagonal[r] = lift * overlap[r];
@@ -98,8 +113,7 @@ void measure_trial(const Walkers<W>& walkers, const Trial<W>& trial, double time
   });
 
   for (int r = 0; r < replicas; ++r) {
-    sums[r].trial_numerator =
-        trial_element(walkers, trial, r) + diagonal[r] - spawned[r] / time_step;
+    sums[r].trial_numerator = element[r] + diagonal[r] - spawned[r] / time_step;
     sums[r].trial_denominator = overlap[r];
     sums[r].trial_unaccepted = unaccepted[r];
   }

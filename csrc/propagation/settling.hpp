@@ -181,7 +181,7 @@ class Settler {
         for (int r = 0; r < replicas; ++r) channels[r] = channels[r + cancelled] = 0;
         chunk_[n] = to;
       }
-      walkers_.describe(chunk_.data(), survivors);
+      walkers_.cache_values(chunk_.data(), survivors);
     }
     // The holes that remain take the last determinants, highest hole first.
     for (size_t n = hole_count_; n > filled; --n) {

@@ -5,11 +5,12 @@
 // only a table row.
 #pragma once
 
-#include <optional>
+#include <memory>
 #include <vector>
 
 #include "containers/table.hpp"
 #include "hamiltonians/hamiltonian.hpp"
+#include "spaces/product.hpp"
 #include "spaces/trial.hpp"
 
 namespace fciqmc {
@@ -41,7 +42,8 @@ struct Rules {
   int state_columns() const { return replicas * (adaptive ? 3 : 1); }
 };
 
-// Values kept for each occupied determinant: a cache, the state, and any trial elements.
+// The columns of values that are kept for each occupied determinant D: H_DD, then the state
+// (Rules::state_columns), then <T|H|D> and T(D), as far as the trial function T gives them.
 enum Column { kDiagonal, kState };
 
 struct InitiatorRule {
@@ -90,7 +92,7 @@ class Walkers {
   const Rules rules;
   const D reference;
   Random* const streams;  // one for each replica
-  std::optional<Trial<W>> trial;
+  std::unique_ptr<Trial<W>> trial;  // call cache_trial_values after setting it
   Table<W> table;
   Table<W> reference_row{1};  // <reference|H|determinant>
   size_t occupied = 0;
@@ -109,6 +111,7 @@ class Walkers {
     return column(kState + 2 * rules.replicas + replica);
   }
   double* trial_elements() const { return column(kState + rules.state_columns()); }
+  double* trial_amplitudes() const { return column(kState + rules.state_columns() + 1); }
 
   InitiatorRule initiator_rule() const { return {rules.initiator_threshold, pinned()}; }
 
@@ -141,19 +144,26 @@ class Walkers {
     for (auto& values : columns_) values.reserve(count, occupied);
   }
 
-  // Fills in what is cached. It depends on the determinant alone, so a restart finds it again.
-  void describe(const uint32_t* positions, size_t count) {
+  // For newly occupied determinants. The values depend on the determinant alone, so a checkpoint
+  // need not hold them.
+  void cache_values(const uint32_t* positions, size_t count) {
     for (size_t n = 0; n < count; ++n)
       column(kDiagonal)[positions[n]] = hamiltonian.diagonal(table.determinant(positions[n]));
-    if (trial) look_up_trial_elements(count, [&](size_t n) { return positions[n]; });
+    if (trial) evaluate_trial(count, [&](size_t n) { return positions[n]; });
   }
 
-  // Once the trial function has all its terms.
-  void cache_trial_elements() {
-    columns_.resize(kState + rules.state_columns() + 1);
-    before_taking(occupied * sizeof(double));
-    columns_.back().reserve(columns_.front().capacity(), 0);
-    look_up_trial_elements(occupied, [](size_t n) { return n; });
+  // For all occupied determinants, once a new trial function is complete. If that fails, the
+  // walkers are left without one.
+  void cache_trial_values() try {
+    const size_t first = kState + rules.state_columns(), added = 1 + trial->evaluates_amplitudes();
+    columns_.resize(first + added);
+    before_taking(added * occupied * sizeof(double));
+    for (size_t c = first; c < columns_.size(); ++c)
+      columns_[c].reserve(columns_.front().capacity(), 0);
+    evaluate_trial(occupied, [](size_t n) { return n; });
+  } catch (...) {
+    trial.reset();
+    throw;
   }
 
   void mark_occupied(BloomFilter filter) const {
@@ -168,33 +178,51 @@ class Walkers {
     for (auto& values : columns_) values[to] = values[from];
   }
 
-  // Between steps: the position of a determinant, which is added, empty, if need be.
+  // Between steps: calls visit(n, position) for each determinant, having added it, empty, if need
+  // be. The trial function is evaluated afterwards, for all the new ones together.
+  template <class Visit>
+  void insert_each(const D* determinants, size_t count, Visit visit) {
+    std::vector<D> added;
+    for (size_t n = 0; n < count; ++n) {
+      const size_t before = occupied;
+      visit(n, insert(determinants[n]));
+      if (trial && occupied > before) added.push_back(determinants[n]);
+    }
+    if (added.empty()) return;
+    std::vector<uint32_t> positions;
+    for (const D& each : added) positions.push_back(table.find(each, each.hash()));
+    evaluate_trial(positions.size(), [&](size_t n) { return positions[n]; });
+  }
+
+  // The reference, if this rank holds it, must come first.
+  void set_core(const D* determinants, size_t count) {
+    insert_each(determinants, count, [&](size_t n, size_t i) { swap(n, i); });
+    core = count;
+  }
+
+ private:
   size_t insert(const D& determinant) {
     const size_t i = table.find_or_append(determinant);
     if (i < occupied) return i;
     reserve_occupied(i + 1);
     for (auto& values : columns_) values[i] = 0;
-    const uint32_t position = occupied++;
-    describe(&position, 1);
+    column(kDiagonal)[occupied++] = hamiltonian.diagonal(determinant);
     if (!(determinant == reference)) return i;
     holds_reference = true;
     swap(0, i);
     return 0;
   }
 
-  // The reference, if this rank holds it, must come first.
-  void set_core(const D* determinants, size_t count) {
-    for (size_t k = 0; k < count; ++k) swap(k, insert(determinants[k]));
-    core = count;
-  }
-
- private:
   template <class Position>
-  void look_up_trial_elements(size_t count, Position position) {
+  void evaluate_trial(size_t count, Position position) {
     double* const elements = trial_elements();
-    trial->look_up(
+    double* const amplitudes = trial->evaluates_amplitudes() ? trial_amplitudes() : nullptr;
+    trial->evaluate_each(
         count, [&](size_t n) -> auto& { return table.determinant(position(n)); },
-        [&](size_t n, double element) { elements[position(n)] = element; });
+        [&](size_t n, const TrialValues& values) {
+          elements[position(n)] = values.element;
+          if (amplitudes) amplitudes[position(n)] = values.amplitude;
+        });
   }
 
   void swap(size_t i, size_t j) {

@@ -1,76 +1,53 @@
-// A trial function T, H times it, and its first-order correction, for the determinants that this
-// rank owns.
+// The interface of a trial function T, which gives the energy <T|H|C> / <T|C> of the walkers C.
+// trial_expansion.hpp and trial_on_demand.hpp implement it.
 #pragma once
 
-#include <optional>
+#include <algorithm>
+#include <vector>
 
-#include "spaces/product.hpp"
-#include "spaces/subspace.hpp"
+#include "containers/sparse_sum.hpp"
 
 namespace fciqmc {
 
-template <int W>
-std::vector<Term<W>> terms_of(const Determinant<W>* determinants, const double* vector,
-                              size_t count) {
-  std::vector<Term<W>> terms(count);
-  for (size_t i = 0; i < count; ++i) terms[i] = {determinants[i], vector[i]};
-  return terms;
-}
+// What a trial function gives for one determinant D. It must depend on D alone: the walkers cache
+// it while D is occupied, and a restart computes it again.
+struct TrialValues {
+  double element;    // <T|H|D>, with the reference energy as the zero
+  double amplitude;  // T(D); left unset where T is a list of terms
+};
 
 template <int W>
-struct Trial {
-  Trial(const Determinant<W>* determinants, const double* vector, size_t count)
-      : own(terms_of(determinants, vector, count)) {}
+class Trial {
+ public:
+  virtual ~Trial() = default;
 
-  // Terms of <T|H that another rank has listed.
-  void add_connected(const Determinant<W>* determinants, const double* values, size_t count) {
-    connected.add_each(count, [=](size_t n) { return Term<W>{determinants[n], values[n]}; });
-  }
+  // Whether `evaluate` gives T(D). If not, T is the list `terms`.
+  virtual bool evaluates_amplitudes() const = 0;
+  // Determinants come in batches, so that the virtual call costs nothing.
+  virtual void evaluate(const Determinant<W>* determinants, size_t count,
+                        TrialValues* values) const = 0;
+  // How many elements <T|H|D> are stored, for the forecast of memory.
+  virtual size_t stored_elements() const { return 0; }
 
-  // In place of `connected`: the whole of T, from which each element is summed when it is wanted.
-  void sum_on_demand(const Hamiltonian<W>& adjoint, const Determinant<W>* determinants,
-                     const double* vector, size_t count) {
-    space_.emplace(adjoint, determinants, count);
-    vector_.assign(vector, vector + count);
-  }
-
-  // Calls visit(n, <T|H|wanted(n)>) for each of `count` determinants.
+  // Calls visit(n, the values of wanted(n)) for n = 0, 1, ..., count - 1.
   template <class Wanted, class Visit>
-  void look_up(size_t count, Wanted wanted, Visit visit) const {
-    if (!space_) return connected.look_up(count, wanted, visit);
-    for (size_t n = 0; n < count; ++n) visit(n, space_->row_times(wanted(n), vector_.data()));
-  }
-
-  // This rank's part of <T|H|T>.
-  double expectation() const {
-    double sum = 0;
-    look_up(
-        own.size(), [&](size_t n) { return own[n].determinant; },
-        [&](size_t n, double element) { sum += own[n].value * element; });
-    return sum;
-  }
-
-  // Epstein-Nesbet coefficients outside T. Those under `least` are left out, and an intruder's is
-  // cut to `most`.
-  void correct(const Hamiltonian<W>& hamiltonian, double energy, double least, double most) {
-    std::vector<Term<W>> members = own;
-    for (auto& [determinant, element] : members) element = connected.clear(determinant);
-    correction.clear();
-    for (const auto& [determinant, element] : connected) {
-      if (std::fabs(element) < least * kSmallestGap) continue;
-      const double gap = std::max(hamiltonian.diagonal(determinant) - energy, kSmallestGap);
-      if (std::fabs(element / gap) >= least)
-        correction.push_back({determinant, std::clamp(-element / gap, -most, most)});
+  void evaluate_each(size_t count, Wanted wanted, Visit visit) const {
+    for (size_t first = 0; first < count; first += kBatchSize) {
+      const size_t size = std::min(kBatchSize, count - first);
+      for (size_t n = 0; n < size; ++n) batch_[n] = wanted(first + n);
+      evaluate(batch_, size, values_);
+      for (size_t n = 0; n < size; ++n) visit(first + n, values_[n]);
     }
-    add_scaled(members, 1, connected);
   }
 
-  SparseSum<W> connected;
-  std::vector<Term<W>> own, correction;
+  // Of the determinants that this rank owns: the terms of T, and those of a correction that is
+  // added to T (see measure_trial). Either list may be empty.
+  std::vector<Term<W>> terms, correction;
 
  private:
-  std::optional<Subspace<W>> space_;
-  std::vector<double> vector_;
+  static constexpr size_t kBatchSize = 2048;
+  mutable Determinant<W> batch_[kBatchSize];
+  mutable TrialValues values_[kBatchSize];
 };
 
 }  // namespace fciqmc

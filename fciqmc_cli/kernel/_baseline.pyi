@@ -82,6 +82,20 @@ class Expansion:
         Terms of H times the vector under `threshold` are left out.
         """
 
+class Amplitudes:
+    """T(D) for any determinant: `Amplitudes` of csrc/spaces/trial_on_demand.hpp."""
+
+    words: int
+    @staticmethod
+    def from_function(function: Callable[[np.ndarray], np.ndarray], words: int) -> Amplitudes:
+        """It gets batches of single determinants, and returns a finite, real number for each.
+
+        What it raises passes to the engine's caller. Within a step, that spoils the walkers.
+        """
+
+    def at(self, hamiltonian: Hamiltonian, determinants: np.ndarray) -> np.ndarray:
+        """In that Hamiltonian's basis: under time reversal, projected onto the pairs."""
+
 class Mail:
     """Spawns for other ranks: `records[rank, :counts[rank]]`.
 
@@ -128,23 +142,30 @@ class Engine:
     def set_core(self, core: np.ndarray, first: int, last: int) -> None:
         """Takes on `core[first:last]`, reference first."""
 
-    def begin_trial(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
-        """Takes this rank's part of T."""
+    def begin_listed_trial(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
+        """Starts a trial function T whose elements <T|H|D> are stored. Takes this rank's part."""
 
-    def add_to_trial(self, determinants: np.ndarray, values: np.ndarray, multiply: bool) -> None:
+    def add_to_listed_trial(
+        self, determinants: np.ndarray, values: np.ndarray, multiply: bool
+    ) -> None:
         """Terms of <T|H; or, with `multiply`, terms of T."""
 
-    def sum_trial_on_demand(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
-        """In place of `add_to_trial` and `finish_trial`, with the whole trial function."""
-
-    def finish_trial(self) -> float:
+    def finish_listed_trial(self) -> float:
         """Returns this rank's part of <T|H|T>."""
 
-    def correct_trial(self, energy: float, least: float, most: float) -> None:
+    def correct_listed_trial(self, energy: float, least: float, most: float) -> None:
         """Adds the first-order coefficients of at least `least`, cut to `most`."""
 
+    def set_summed_trial(
+        self, determinants: np.ndarray, amplitudes: np.ndarray, is_own: np.ndarray
+    ) -> None:
+        """Takes the whole of T, from which <T|H|D> is summed when D is first occupied."""
+
+    def set_on_demand_trial(self, amplitudes: Amplitudes, scale: float) -> None:
+        """T is `scale` times these. T(D) and <T|H|D> are computed when D is first occupied."""
+
     def set_trial_correction(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
-        """In place of `correct_trial`. Takes this rank's part."""
+        """In place of `correct_listed_trial`, for any form of T. Takes this rank's part."""
 
     def set_density(
         self,

@@ -227,21 +227,22 @@ class Walkers:
         <T|H|D> is summed as each D is occupied.
         """
         self.trial, self.given_correction = trial, correction
-        self.engine.begin_trial(*self._own_part(trial))
         if correction is not None:
-            self.communicator.on_each(lambda: self.engine.sum_trial_on_demand(*trial))
+            is_own = self.owners(trial.determinants) == self.communicator.rank
+            self.communicator.on_each(lambda: self.engine.set_summed_trial(*trial, is_own))
             self.set_correction(correction)
             return
+        self.engine.begin_listed_trial(*self._own_part(trial))
         if self.communicator.size == 1:
-            self.engine.add_to_trial(*trial, multiply=True)
+            self.engine.add_to_listed_trial(*trial, multiply=True)
         else:
             for terms in self.own_terms(self.hamiltonian.adjoint, trial):
-                self.engine.add_to_trial(*terms, multiply=False)
-        own = self.engine.finish_trial()
+                self.engine.add_to_listed_trial(*terms, multiply=False)
+        own = self.engine.finish_listed_trial()
         energy = self.communicator.sum(np.array([own]))[0] / (trial.values @ trial.values)
         # What was not populated enough to be a member is no heavier than most members.
         most = max(float(np.median(np.abs(trial.values))), 1.0)
-        self.engine.correct_trial(energy, LEAST_CORRECTION, most)
+        self.engine.correct_listed_trial(energy, LEAST_CORRECTION, most)
 
     def set_correction(self, correction: SparseVector) -> None:
         """In place of the one that `set_trial` was given."""
