@@ -46,6 +46,7 @@ HOMES = {
     "pilot.race": "pilot.elimination",
     "pyscf_solver": "workflows.pyscf_solver",
     "steps.sparse": "hamiltonian.sparse",
+    "steps.trial_choice": "trial.selection",
     "steps.walkers": "hamiltonian.sparse",
     **_each("system", "models", "electron_gas fermi_sea hubbard lattice"),
     **_each("system", "molecules", "basis_library basis_sets core_potentials dipole"),

@@ -75,7 +75,7 @@ def _settled(system: dict[str, Any], count: int, walkers: float) -> Ensemble:
     settings |= {"walkers": {"target": walkers, "initial": walkers}, "stop": {"steps": 1}}
     setups, links = set_up_states(validate(settings), Communicator())
     ensemble = Ensemble([start_fresh(x, Communicator(), Display()) for x in setups], links, print)
-    while not all(len(each.walkers.trial.values) for each in ensemble.simulations):
+    while not all(each.trial.is_installed for each in ensemble.simulations):
         ensemble.advance(10)
     return ensemble
 

@@ -24,6 +24,7 @@ from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.storage.checkpoint import read_checkpoint, write_checkpoint
+from fciqmc_cli.trial.determinants import install_expansion
 from scripts.cases import CASES, fciqmc_command
 
 FOLDER = Path("build/scaling")
@@ -91,11 +92,11 @@ def _measure() -> None:
         simulation = start_fresh(setup, communicator, Display())
     simulation.advance(60)
     walkers = simulation.walkers
-    rebalance([(walkers, setup.plan)])
+    rebalance([(walkers, setup.plan, simulation.trial)])
     with meter.phase("core and trial function"):
         leading = walkers.most_populated(_CORE)
         walkers.set_core(leading.determinants)
-        walkers.set_trial(SparseVector(*(part[:_TRIAL].copy() for part in leading)))
+        install_expansion(walkers, SparseVector(*(part[:_TRIAL].copy() for part in leading)))
     simulation.advance(5)
     with meter.phase("step"):
         simulation.advance(1)

@@ -6,6 +6,7 @@ from fciqmc_cli.input.quantities import MOST_WALKERS
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.resources import format_bytes
+from fciqmc_cli.trial.registry import trial_class
 
 
 def describe(setups: Sequence[Setup]) -> list[str]:
@@ -25,9 +26,7 @@ def describe(setups: Sequence[Setup]) -> list[str]:
     if plan.core_size and plan.core_attempts != plan.attempts:
         attempts += f" ({plan.core_attempts:g} in the core)"
     core = f"a core of up to {plan.core_size}" if plan.core_size else "no core"
-    trial = (
-        f"a trial function of up to {plan.trial_size}" if plan.trial_size else "no trial function"
-    )
+    trial = trial_class(settings).describe_plan(plan) if plan.trial_size else "no trial function"
     methods = {
         f"the {rule} initiator rule": rule and (plan.is_ladder or rule != "strict"),
         f"a spin penalty of {system.spin_penalty:g}": system.spin_penalty,

@@ -16,7 +16,7 @@ from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.close_states import close_states, roots_of_its_spin, spares_for
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
-from fciqmc_cli.settings.schema import CoreSettings, Settings, TrialSettings
+from fciqmc_cli.settings.schema import CoreSettings, Settings
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
 from fciqmc_cli.steps.plan import Level
@@ -77,8 +77,9 @@ def members_of(
 
 
 def _has_a_ladders_defaults(settings: Settings) -> bool:
-    spaces = settings.semistochastic, settings.trial
-    return bool(settings.stop.accuracy) and spaces == (CoreSettings(), TrialSettings())
+    trial = settings.trial
+    is_usual = trial is not None and (trial.named_kind, trial.size) == ("determinants", "auto")
+    return bool(settings.stop.accuracy) and settings.semistochastic == CoreSettings() and is_usual
 
 
 def _is_solved_exactly(system: System, settings: Settings) -> bool:

@@ -16,12 +16,12 @@ from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps import footprint, pt2
 from fciqmc_cli.steps.footprint import ELEMENT_BYTES, term_bytes
 from fciqmc_cli.steps.plan import Plan
-from fciqmc_cli.steps.schedule import TRIAL_GROWTH
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.sizes import DISTINCT_TERMS, core_row_length
 from fciqmc_cli.steps.survey import Survey
-from fciqmc_cli.steps.trial_choice import CORRECTED_PER_CORE_MEMBER
 from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE
+from fciqmc_cli.trial.determinants import TRIAL_GROWTH
+from fciqmc_cli.trial.selection import CORRECTED_PER_CORE_MEMBER
 
 # Allowances for Python with its libraries. A process that is larger counts as it is, in such steps.
 _INTERPRETER_BYTES, _PYSCF_BYTES, _MPI_BYTES, _OVERHEAD_STEP = 95e6, 62e6, 30e6, 32e6
@@ -70,7 +70,7 @@ class Counts:
         walkers, plan, engine = simulation.walkers, simulation.plan, simulation.walkers.engine
         own = np.array([len(engine), engine.core_elements, engine.trial_terms], float)
         occupied, elements, terms = walkers.communicator.sum(own).tolist()
-        core, trial = len(walkers.core), len(walkers.trial.values)
+        core, trial = len(walkers.core), simulation.trial.size
         rows = simulation.state.most_rows
         return cls(plan.population, plan.attempts, occupied, rows, core, elements, trial, terms)
 

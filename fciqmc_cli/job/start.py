@@ -18,8 +18,10 @@ from fciqmc_cli.settings.loader import schema_keys
 from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.state import ControlState, State
+from fciqmc_cli.steps.trial_function import TrialFunction
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.storage.checkpoint import Checkpoint
+from fciqmc_cli.trial.registry import trial_class
 
 # Sections that do not touch the dynamics. `system` is compared by its content instead.
 _FREE_TO_CHANGE = ("system", "stop", "output", "memory")
@@ -75,13 +77,21 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
     if simulation.schedule.density:
         simulation.schedule.density.assign(None)
     state.density_from = None
-    simulation = _simulation(setup, walkers, state, display)
+    simulation = _simulation(setup, walkers, state, display, simulation.trial)
     simulation.schedule.begin_rung()
     return simulation
 
 
-def _simulation(setup: Setup, walkers: Walkers, state: State, display: Display) -> Simulation:
-    return Simulation(setup.settings, setup.plan, walkers, state, display.say, setup.predictor)
+def _simulation(
+    setup: Setup,
+    walkers: Walkers,
+    state: State,
+    display: Display,
+    kept: TrialFunction | None = None,
+) -> Simulation:
+    settings = setup.settings
+    trial = kept or trial_class(settings)(walkers.hamiltonian)
+    return Simulation(settings, setup.plan, walkers, state, display.say, setup.predictor, trial)
 
 
 def _unsettled(settings: Settings, state: State) -> list[ControlState]:
@@ -149,8 +159,9 @@ def resume(
             control.unsettle()
 
     simulation = _simulation(setup, walkers, state, display)
-    if len(saved.trial.values) and has_its_size and not touched("walkers.target", "trial"):
-        simulation.schedule.set_trial(saved.trial)
+    has_its_kind = saved.trial and settings.trial and settings.trial.named_kind == saved.trial_kind
+    if has_its_kind and has_its_size and not touched("walkers.target", "trial"):
+        simulation.schedule.restore_trial(saved.trial)
     if state.density_from and (density := simulation.schedule.density):
         communicator.on_root(lambda: density.assign(saved.read_density()))
     return simulation

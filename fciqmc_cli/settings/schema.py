@@ -1,7 +1,7 @@
 """The schema of an input file. Validation and docs/input.md both come from it."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, model_validator
 
@@ -27,6 +27,7 @@ from fciqmc_cli.input.fields import (
     resolve_path,
 )
 from fciqmc_cli.settings.system import SystemSettings
+from fciqmc_cli.settings.trial_kinds import TRIAL_KINDS
 
 DEFAULT_ERROR, DEFAULT_ACCURACY = 1e-4, 1e-3
 _NEED_REALS = {
@@ -57,6 +58,18 @@ def _offset(value: object) -> float | str:
 def _start(value: object, info: ValidationInfo) -> str | Path:
     word = str(value).lower()
     return word if word in ("reference", "cisd") else resolve_path(value, info)
+
+
+def _trial_kind(value: object) -> str:
+    if (word := str(value).lower()) == "auto" or word in TRIAL_KINDS:
+        return word
+    raise ValueError(f"expected auto or {' or '.join(TRIAL_KINDS)}, not {value!r}")
+
+
+if TYPE_CHECKING:
+    TrialKind = str
+else:  # the input reference lists the choices of a Literal
+    TrialKind = Annotated[Literal["auto", *TRIAL_KINDS], PlainValidator(_trial_kind)]
 
 
 class WalkerSettings(Section):
@@ -146,8 +159,20 @@ class CoreSettings(Section):
 
 
 class TrialSettings(Section):
+    kind: TrialKind = "auto"
+    """`determinants`, which `auto` picks, is a short expansion in the leading determinants."""
     size: CountOrAuto = "auto"
     """The most populated determinants that it is made of. `auto` follows the population."""
+
+    @property
+    def named_kind(self) -> str:
+        return "determinants" if self.kind == "auto" else self.kind
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.size != "auto" and self.named_kind != "determinants":
+            raise ValueError(f"size does not go with kind: {self.kind}. Remove one")
+        return self
 
 
 class DensitySettings(Section):

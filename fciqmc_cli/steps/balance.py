@@ -7,6 +7,7 @@ import numpy as np
 from fciqmc_cli import budget
 from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps.trial_function import TrialFunction
 from fciqmc_cli.steps.walkers import CHUNK, Walkers
 
 # The busiest rank's attempts over the mean: worth mending, and good enough.
@@ -50,31 +51,31 @@ def even_owners(
     return owners
 
 
-def rebalance(states: Sequence[tuple[Walkers, Plan]]) -> str | None:
+def rebalance(states: Sequence[tuple[Walkers, Plan, TrialFunction]]) -> str | None:
     """If it moves any, says so. A determinant has the same owner in all states."""
     walkers = states[0][0]
     communicator, ranks = walkers.communicator, walkers.communicator.size
     if ranks == 1:
         return None
-    work = communicator.sum(np.sum([attempts_by_block(*state) for state in states], axis=0))
+    work = communicator.sum(np.sum([attempts_by_block(*x[:2]) for x in states], axis=0))
 
     def imbalance(owners: np.ndarray) -> float:
         return float(np.bincount(owners, work, ranks).max() * ranks / work.sum())
 
     if not work.any() or (before := imbalance(walkers.block_owners)) < _UNEVEN:
         return None
-    fixed = walkers.blocks(np.array([each.hamiltonian.reference for each, _ in states])).tolist()
+    fixed = walkers.blocks(np.array([x.hamiltonian.reference for x, _, _ in states])).tolist()
     owners = communicator.on_root(lambda: even_owners(work, walkers.block_owners, ranks, fixed))
     if before / imbalance(owners) < (1 + _UNEVEN) / 2:
         return None
-    for each, _ in states:
-        _move(each, owners)
+    for each, _, trial in states:
+        _move(each, trial, owners)
     after = imbalance(owners)
     return f"evened the busiest rank's work from {before:.2f} to {after:.2f} of the mean."
 
 
 @budget.long_work("Evening out the ranks")
-def _move(walkers: Walkers, owners: np.ndarray) -> None:
+def _move(walkers: Walkers, trial: TrialFunction, owners: np.ndarray) -> None:
     """What leaves is set to zero here, and the next step clears it away."""
     communicator, engine = walkers.communicator, walkers.engine
     walkers.block_owners[:] = owners
@@ -90,5 +91,5 @@ def _move(walkers: Walkers, owners: np.ndarray) -> None:
         walkers.add(determinants, states)
     if len(walkers.core):
         walkers.set_core(walkers.core)
-    if len(walkers.trial.values):
-        walkers.set_trial(walkers.trial, walkers.given_correction)
+    if trial.is_installed:
+        trial.redistribute(walkers)

@@ -104,7 +104,7 @@ class Ensemble:
             each.state.changed_at = changed_at
 
     def _rebalance(self) -> None:
-        if done := rebalance([(each.walkers, each.plan) for each in self.simulations]):
+        if done := rebalance([(each.walkers, each.plan, each.trial) for each in self.simulations]):
             self._log(f"Step {self.first.state.step}: {done}")
 
     def _measure_mixing(
@@ -116,7 +116,7 @@ class Ensemble:
         is_due = self.simulations[index].state.step % every == 0
         for other in others:
             theirs, sums = self._walkers[other], np.zeros((walkers.replicas, len(REPLICA_SUMS)))
-            if is_due and len(theirs.trial.values):
+            if is_due and self.simulations[other].trial.is_installed:
                 lift = theirs.hamiltonian.system.reference_energy - zero
                 sums = every * walkers.engine.measure_with_trial_of(theirs.engine, time_step, lift)
                 walkers.communicator.sum(sums)

@@ -19,7 +19,7 @@ from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
 from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.state import State
-from fciqmc_cli.steps.trial_choice import choose_trial, predicted_correction
+from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
 
 _MILESTONE_RATIO = 1.15
@@ -27,7 +27,6 @@ _MILESTONE_RATIO = 1.15
 # first milestones of the growth.
 _MOST_REFRESHES, _REVIEWED_FOR = 2, 8
 _LARGE = 2e6  # walkers
-TRIAL_GROWTH = 1.9  # a ladder builds its trial function again for so many times the size
 
 
 def next_milestone(step: int, first: int) -> int:
@@ -47,21 +46,21 @@ class Schedule:
         state: State,
         log: Callable[[str], None],
         predictor: Predictor,
+        trial: TrialFunction,
     ) -> None:
         self._settings, self._plan, self._walkers, self._state = settings, plan, walkers, state
-        self._log, self._predictor = log, predictor
+        self._log, self._predictor, self._trial = log, predictor, trial
         self.density = (
             DensitySampler(walkers, plan, float(settings.shift.offset)) if settings.rdm else None
         )
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
-        self._awaits_trial = plan.trial_size > 0 and not len(walkers.trial.values)
+        self._awaits_trial = plan.trial_size > 0 and not trial.is_installed
         self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)
         self._review_at = next_milestone(state.step - 1, plan.first_milestone)
         core = settings.semistochastic
         if self._awaits_core and core and core.space == "populated" and plan.population >= _LARGE:
-            self._predict(
-                plan.core_size
-            )  # now, while its passing memory does not add to the walkers'
+            # Selected CI runs now, so that its peak of memory does not add to the walkers'.
+            self._predict(plan.core_size)
         release_free_memory()
 
     def before_step(self) -> None:
@@ -92,18 +91,13 @@ class Schedule:
         is_due = core and (isinstance(core.start, str) or core.start <= self._state.step)
         if is_due and plan.core_size != len(walkers.core):
             self._build_core()
-        had = len(walkers.trial.values)
-        has_grown = plan.trial_size >= (1 if plan.is_exact else TRIAL_GROWTH) * had + 1
-        was_predicted = walkers.given_correction is not None
-        if has_grown or (had and was_predicted != plan.predicts_correction):
+        if self._trial.is_installed and not self._trial.is_outgrown(plan):
+            self._trial.keep_for_rung(self._trial_context())
+        elif plan.trial_size:
             self._build_trial()
-        elif was_predicted:
-            walkers.set_correction(self._correction_of(walkers.trial))
 
-    def set_trial(self, trial: SparseVector) -> None:
-        """Its correction follows from it and the plan, so a checkpoint need not hold that."""
-        correction = self._correction_of(trial) if self._plan.predicts_correction else None
-        self._walkers.set_trial(trial, correction)
+    def restore_trial(self, stored: Arrays) -> None:
+        self._trial.restore(stored, self._trial_context())
         self._awaits_trial = False
         release_free_memory()
 
@@ -160,7 +154,7 @@ class Schedule:
             self._awaits_core, self._awaits_trial = True, self._plan.trial_size > 0
 
     def _predict(self, size: int) -> SparseVector:
-        """Nothing, once the walkers have shown the prediction wrong."""
+        """The selected CI's leading determinants; none, once the walkers have shown it wrong."""
         walkers = self._walkers
         if self._state.refreshes:
             return SparseVector(walkers.core[:0], np.zeros(0))
@@ -169,8 +163,9 @@ class Schedule:
             lambda: SparseVector(*self._predictor.selection(most).leading(size))
         )
 
-    def _correction_of(self, trial: SparseVector) -> SparseVector:
-        return predicted_correction(trial, self._plan.core_size, self._predict)
+    def _trial_context(self) -> TrialContext:
+        energy = self._state.recent_energy(self._plan.level.ceiling)
+        return TrialContext(self._walkers, self._plan, self._predictor, self._predict, energy)
 
     @budget.long_work("Building the core")
     def _build_core(self) -> None:
@@ -192,16 +187,13 @@ class Schedule:
     @budget.long_work("Building the trial function")
     def _build_trial(self) -> None:
         started = perf_counter()
-        plan, energy = self._plan, self._state.recent_energy(self._plan.level.ceiling)
-        trial = choose_trial(plan.trial_size, self._walkers, energy, self._predict, self._predictor)
-        self.set_trial(trial)
-        self._state.changed_at = self._state.step
-        self._say(
-            f"built a trial function of {len(trial.values)} in {perf_counter() - started:.1f} s."
-        )
+        self._trial.choose(self._trial_context())
+        self._awaits_trial, self._state.changed_at = False, self._state.step
+        release_free_memory()
+        self._say(f"built {self._trial.describe()} in {perf_counter() - started:.1f} s.")
 
     def _rebalance(self) -> None:
         """Several states are balanced together, by their ensemble."""
         is_due = self._state.step and self._plan.level.count == 1
-        if is_due and (done := rebalance([(self._walkers, self._plan)])):
+        if is_due and (done := rebalance([(self._walkers, self._plan, self._trial)])):
             self._say(done)

@@ -13,6 +13,7 @@ from fciqmc_cli.steps.pt2 import sample_pt2
 from fciqmc_cli.steps.schedule import Schedule
 from fciqmc_cli.steps.shift import ShiftControl
 from fciqmc_cli.steps.state import State
+from fciqmc_cli.steps.trial_function import TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
 
 _POPULATION, _NUMERATOR, _DENOMINATOR, _SPAWNED, _TRIAL, _OVERLAP, _UNACCEPTED = (
@@ -39,9 +40,11 @@ class Simulation:
         state: State,
         log: Callable[[str], None],
         predictor: Predictor,
+        trial: TrialFunction,
     ) -> None:
         self.settings, self.plan, self.walkers, self.state = settings, plan, walkers, state
-        self.schedule = Schedule(settings, plan, walkers, state, log, predictor)
+        self.trial = trial
+        self.schedule = Schedule(settings, plan, walkers, state, log, predictor, trial)
         self._shift = ShiftControl(
             settings.shift, plan.population, plan.time_step, plan.level.ceiling
         )

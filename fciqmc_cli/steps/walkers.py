@@ -17,17 +17,15 @@ CHUNK = 1 << 15
 # Spawns that a rank collects before an exchange. Ranks wait for each other at every exchange.
 MAIL_BYTES = 16 << 20
 _SMALLEST_MAILBAG = 1024
-_FILTER_BITS = 8  # for each entry, which lets one stranger in twenty through
-# It pays from so many attempts on, and up to so many ranks, which each need the whole of it.
+_FILTER_BITS = 8  # of the Bloom filter, for each entry; one empty determinant in twenty passes
+# The filter pays from so many attempts per walker, and up to so many ranks: each needs all of it.
 _FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 _BLOCKS_PER_RANK = 256  # at least
-ROUTED_TERMS = 1 << 18  # at a time
+ROUTED_TERMS = 1 << 18  # terms of a product with H that a rank sends at a time
 # However few are occupied, a step may spawn onto so many empty determinants before it thins them.
 SPAWN_LIST_ALLOWANCE = 1 << 22
 # Listing a connection takes about as long as so many attempts.
 EXACT_COST = 2.0
-# In walkers. Lighter terms of the trial function's correction cancel too little noise to pay.
-LEAST_CORRECTION = 0.2
 # So many walkers on a determinant stand clear of the noise in one step's snapshot.
 CLEAR_POPULATION = 4.0
 
@@ -53,7 +51,7 @@ def side_stream(seed: int, *key: int) -> dict[str, int]:
 
 
 def first_owners(ranks: int) -> np.ndarray:
-    """Of each block of the hash."""
+    """The rank of each block of the hash, before any load balancing."""
     blocks = max(native.BLOCKS, 1 << (_BLOCKS_PER_RANK * ranks - 1).bit_length())
     return np.arange(blocks, dtype=np.int32) % ranks
 
@@ -98,8 +96,6 @@ class Walkers:
         capacity = max(mail_bytes // (8 * (words + 1) * ranks), _SMALLEST_MAILBAG)
         self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
-        self.trial = SparseVector(self.core, np.zeros(0))
-        self.given_correction: SparseVector | None = None
         self._core_covers_reference = False
         self._await_core: Callable[[], None] | None = None
         connections = len(hamiltonian.reference_column[1])
@@ -109,7 +105,7 @@ class Walkers:
 
     @property
     def holds_reference(self) -> bool:
-        return bool(self.owners(self.hamiltonian.reference[None])[0] == self.communicator.rank)
+        return bool(self.owns(self.hamiltonian.reference[None])[0])
 
     @property
     def own_core_size(self) -> int:
@@ -117,6 +113,9 @@ class Walkers:
 
     def owners(self, determinants: np.ndarray) -> np.ndarray:
         return self.block_owners[self.blocks(determinants)]
+
+    def owns(self, determinants: np.ndarray) -> np.ndarray:
+        return self.owners(determinants) == self.communicator.rank
 
     def blocks(self, determinants: np.ndarray) -> np.ndarray:
         return native.blocks(determinants) % len(self.block_owners)
@@ -133,7 +132,7 @@ class Walkers:
     def own_terms(
         self, operator: native.Hamiltonian, vector: SparseVector
     ) -> Iterator[SparseVector]:
-        """Of its product with a vector that all ranks have. Each lists a share of the columns."""
+        """This rank's terms of `operator` times a vector that all have. Each lists a share."""
         rank, ranks = self.communicator.rank, self.communicator.size
         size = ROUTED_TERMS // (len(self.hamiltonian.reference_column[1]) + 1) + 1
         share = [part[rank::ranks].copy() for part in vector]
@@ -148,7 +147,7 @@ class Walkers:
 
     def add(self, determinants: np.ndarray, states: np.ndarray) -> None:
         """Keeps those that this rank owns. Columns past the amplitudes may be left out."""
-        own = self.owners(determinants) == self.communicator.rank
+        own = self.owns(determinants)
         padded = np.zeros((own.sum(), self.engine.state_columns))
         padded[:, : states.shape[1]] = states[own]
         self.engine.add(determinants[own], padded)
@@ -167,7 +166,7 @@ class Walkers:
         return self.communicator.sum(amplitudes)
 
     def _shares(self) -> np.ndarray:
-        """Of the replicas in their mean. One that samples the left vector has none."""
+        """Each replica's signed weight in their mean. One that samples the left vector has none."""
         is_right = (np.arange(self.replicas) == 0) | self.hamiltonian.system.is_hermitian
         return np.copysign(is_right / is_right.sum(), self.reference_amplitudes())
 
@@ -220,39 +219,6 @@ class Walkers:
         self.set_core(self.core[:0])
         self.core = self.core[:0]
 
-    def set_trial(self, trial: SparseVector, correction: SparseVector | None = None) -> None:
-        """Its coefficients are in walkers.
-
-        Without a `correction`, H T is listed, and gives one. With it there is no such list, and
-        <T|H|D> is summed as each D is occupied.
-        """
-        self.trial, self.given_correction = trial, correction
-        if correction is not None:
-            is_own = self.owners(trial.determinants) == self.communicator.rank
-            self.communicator.on_each(lambda: self.engine.set_summed_trial(*trial, is_own))
-            self.set_correction(correction)
-            return
-        self.engine.begin_listed_trial(*self._own_part(trial))
-        if self.communicator.size == 1:
-            self.engine.add_to_listed_trial(*trial, multiply=True)
-        else:
-            for terms in self.own_terms(self.hamiltonian.adjoint, trial):
-                self.engine.add_to_listed_trial(*terms, multiply=False)
-        own = self.engine.finish_listed_trial()
-        energy = self.communicator.sum(np.array([own]))[0] / (trial.values @ trial.values)
-        # What was not populated enough to be a member is no heavier than most members.
-        most = max(float(np.median(np.abs(trial.values))), 1.0)
-        self.engine.correct_listed_trial(energy, LEAST_CORRECTION, most)
-
-    def set_correction(self, correction: SparseVector) -> None:
-        """In place of the one that `set_trial` was given."""
-        self.given_correction = correction
-        self.engine.set_trial_correction(*self._own_part(correction))
-
-    def _own_part(self, vector: SparseVector) -> SparseVector:
-        is_own = self.owners(vector.determinants) == self.communicator.rank
-        return SparseVector(vector.determinants[is_own], vector.values[is_own])
-
     def rates(self, core_attempts: float, attempts: float) -> Rates:
         """No attempt is made where every spawn would be dropped."""
         if len(self.core) == self.hamiltonian.system.size:
@@ -260,7 +226,7 @@ class Walkers:
         return Rates(core_attempts, attempts, self._most_attempts, self._core_covers_reference)
 
     def occupied_filter(self, determinants: float, attempts: float) -> np.ndarray | None:
-        """Of all ranks' determinants, about so many. None where it would save nothing."""
+        """A Bloom filter of all ranks' determinants, about so many. None if it would not pay."""
         pays = attempts >= _FILTER_ATTEMPTS and self.communicator.size <= _FILTER_RANKS
         has_core = 0 < len(self.core) < self.hamiltonian.system.size
         if not (self._drops_cancelled and has_core and pays):
@@ -318,7 +284,7 @@ class Walkers:
             self.engine.project_core(time_step)
 
     def unrounded_norm(self, time_step: float, energy: float) -> float:
-        """Of the non-initiators, once the step's spawns have landed."""
+        """The non-initiators' part of the squared norm, once the step's spawns have landed."""
         own = self.engine.unrounded_norm(time_step, energy)
         return float(self.communicator.sum(np.array([own]))[0])
 

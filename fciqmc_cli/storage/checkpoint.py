@@ -21,6 +21,7 @@ from fciqmc_cli.pilot.precedent import Precedent
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.state import State
+from fciqmc_cli.steps.trial_function import Arrays
 from fciqmc_cli.storage import schema
 from fciqmc_cli.storage.files import (
     discard_draft,
@@ -49,6 +50,7 @@ from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals
 
 _CHUNK_ROWS = 1 << 14
+_TRIAL_PREFIX = "trial_"  # of the datasets that hold the trial function's arrays
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ class Checkpoint:
     streams: np.ndarray  # [rank, replica, word]
     block_owners: np.ndarray
     core: np.ndarray
-    trial: SparseVector
+    trial_kind: str
+    trial: Arrays  # empty if none had been chosen
     pieces: list[Piece]
     written_at: tuple[str, int]  # the run and the step
     orbitals: Orbitals | None
@@ -131,7 +134,8 @@ def _read_state(path: Path, index: int, group: h5py.Group) -> Checkpoint:
         streams=group["streams"][()],
         block_owners=group["block_owners"][()],
         core=group["core"][()],
-        trial=SparseVector(group["trial_functions"][()], group["trial_vector"][()]),
+        trial_kind=header.get("trial_kind") or "determinants",  # the only kind of older files
+        trial=_read_trial(group),
         pieces=stored_pieces(group, header["determinants"]),
         written_at=(header["state"]["run_id"], header["state"]["step"]),
         orbitals=None,
@@ -140,6 +144,12 @@ def _read_state(path: Path, index: int, group: h5py.Group) -> Checkpoint:
         rotation=None,
         index=index,
     )
+
+
+def _read_trial(group: h5py.Group) -> Arrays:
+    names = [name for name in group if name.startswith(_TRIAL_PREFIX)]
+    arrays = {name.removeprefix(_TRIAL_PREFIX): np.asarray(group[name][()]) for name in names}
+    return arrays if any(values.size for values in arrays.values()) else {}
 
 
 def write_checkpoint(path: Path, ensemble: Ensemble) -> None:
@@ -214,13 +224,14 @@ class _StateWriter:
             "input": simulation.settings.as_mapping(),
             "state": schema.stored_state(simulation.state),
             "determinants": rows,
+            "trial_kind": simulation.settings.trial and simulation.settings.trial.named_kind,
         }
         _store(group, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _store(group, "streams", self._streams)
         _store(group, "block_owners", walkers.block_owners)
         _store(group, "core", walkers.core)
-        _store(group, "trial_functions", walkers.trial.determinants)
-        _store(group, "trial_vector", walkers.trial.values)
+        for name, values in simulation.trial.stored().items():
+            _store(group, _TRIAL_PREFIX + name, values)
         _store(group, "pieces", np.array(self._pieces, np.int64))
         for name, sums in (
             schema.stored_density(self._density.sums).items() if self._density else ()
@@ -230,5 +241,6 @@ class _StateWriter:
 
 
 def _store(group: h5py.Group, name: str, values: np.ndarray) -> None:
-    chunks = (min(len(values), _CHUNK_ROWS), *values.shape[1:]) if len(values) else None
-    group.create_dataset(name, data=values, chunks=chunks, fletcher32=len(values) > 0)
+    is_array = bool(values.ndim and values.size)  # HDF5 has no checksum for others
+    chunks = (min(len(values), _CHUNK_ROWS), *values.shape[1:]) if is_array else None
+    group.create_dataset(name, data=values, chunks=chunks, fletcher32=is_array)

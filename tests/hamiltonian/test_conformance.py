@@ -11,6 +11,7 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.columns import REPLICA_SUMS
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
+from fciqmc_cli.trial.determinants import install_expansion
 from tests.support.program import as_integers, as_words, settings_of
 from tests.support.systems import CASES, PENALISED, case
 
@@ -71,8 +72,8 @@ def test_subspace_and_product_find_every_connection(subject):
     np.testing.assert_allclose([found.get(bra, 0) for bra in space], expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("on_demand", [False, True], ids=["listed", "on demand"])
-def test_a_trial_function_has_its_true_element_with_each_determinant(subject, on_demand):
+@pytest.mark.parametrize("form", ["listed", "summed"])
+def test_a_trial_function_has_its_true_element_with_each_determinant(subject, form):
     """The walk's determinants hold walkers. The trial function has half, and some neighbours."""
     hamiltonian, columns = subject
     system, random = hamiltonian.system, np.random.default_rng(2)
@@ -86,7 +87,9 @@ def test_a_trial_function_has_its_true_element_with_each_determinant(subject, on
     walkers.add(as_words(kets, system.orbitals), amplitudes[:, None])
     words = as_words(bras, system.orbitals)
     no_correction = SparseVector(words[:0], trial[:0])
-    walkers.set_trial(SparseVector(words, trial), no_correction if on_demand else None)
+    install_expansion(
+        walkers, SparseVector(words, trial), no_correction if form == "summed" else None
+    )
     sums = dict(zip(REPLICA_SUMS, walkers.measure(1, 0), strict=True))
     assert sums["trial_numerator"] == pytest.approx(trial @ rows @ amplitudes, rel=1e-8)
 

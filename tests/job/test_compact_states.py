@@ -18,10 +18,11 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.job import picks
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.steps import schedule, trial_choice
+from fciqmc_cli.steps import schedule
 from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.storage.checkpoint import read_checkpoint
+from fciqmc_cli.trial import selection
 from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of, system_of
 
 NEON = {"fcidump": str(INPUTS / "ne.FCIDUMP")}
@@ -76,7 +77,7 @@ def test_the_predicted_correction_lowers_the_noise(monkeypatch):
         return sampled_series(result.columns, result.reference_energy)["trial"][20:].std()
 
     corrected = spread()
-    monkeypatch.setattr(trial_choice, "CORRECTED_PER_CORE_MEMBER", 0)
+    monkeypatch.setattr(selection, "CORRECTED_PER_CORE_MEMBER", 0)
     assert corrected < 0.9 * spread()
 
 

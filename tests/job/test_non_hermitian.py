@@ -13,6 +13,7 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.solvers.check import check
 from fciqmc_cli.solvers.exact import exact as exact_states
 from fciqmc_cli.steps.columns import REPLICA_SUMS
+from fciqmc_cli.trial.determinants import install_expansion
 from scripts.transformed import integrals_of, transformed
 from tests.support import oracle
 from tests.support.integrals import MEDIUM, Problem, random_problem, skewed, write_fcidump
@@ -47,7 +48,7 @@ def test_the_estimators_project_from_the_left():
     bench = Bench(hermitian=False)
     trial = np.pad(1e-3 * np.arange(1, 7), (0, len(bench.space) - 6))
     walkers = bench.walkers()
-    walkers.set_trial(SparseVector(bench.words[:6], trial[:6]))
+    install_expansion(walkers, SparseVector(bench.words[:6], trial[:6]))
     sums = dict(zip(REPLICA_SUMS, walkers.measure(1, 0), strict=True))
     for name, bra in (("trial", trial), ("projected", np.eye(len(trial))[0])):
         assert sums[f"{name}_numerator"] == pytest.approx(bra @ bench.matrix @ bench.vectors[:, 0])

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.steps import pt2
 from fciqmc_cli.steps import walkers as walkers_module
 from fciqmc_cli.steps.columns import PAIR_SUMS, REPLICA_SUMS
-from fciqmc_cli.steps.walkers import LEAST_CORRECTION, SparseVector
+from fciqmc_cli.trial.determinants import LEAST_CORRECTION, install_expansion
 from tests.support.stepping import Bench, deviations, is_unbiased
 
 ENERGY = -0.9
@@ -61,7 +62,7 @@ def test_the_trial_estimator_is_exact_for_the_walkers_as_they_move():
     bench, random = Bench(walkers={"replicas": 2}), np.random.default_rng(0)
     trial = np.pad(1e-3 * random.normal(size=6), (0, len(bench.space) - 6))
     walkers = bench.walkers()
-    walkers.set_trial(SparseVector(bench.words[:6], trial[:6]))
+    install_expansion(walkers, SparseVector(bench.words[:6], trial[:6]))
     for _ in range(30):
         vectors = bench.read(walkers)
         walkers.spawn(bench.time_step, 1, 1, 0)
@@ -99,7 +100,7 @@ def test_the_corrected_trial_function_gives_its_mixed_estimator(options, is_give
     samples = []
     for _ in range(1500):
         walkers = bench.walkers()
-        walkers.set_trial(SparseVector(bench.words[:6], trial[:6]), given)
+        install_expansion(walkers, SparseVector(bench.words[:6], trial[:6]), given)
         walkers.spawn(bench.time_step, 5, 5, 0)
         walkers.project_core(bench.time_step)
         sums = np.reshape(walkers.measure(bench.time_step, 0)[: 2 * len(REPLICA_SUMS)], (2, -1))

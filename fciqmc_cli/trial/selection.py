@@ -1,4 +1,4 @@
-"""The trial function: the most populated determinants, diagonalised in their own space."""
+"""Chooses a determinant expansion: the leading determinants, diagonalised in their own space."""
 
 import numpy as np
 
@@ -9,15 +9,20 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated, largest_of
 from fciqmc_cli.steps.core_choice import Prediction
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
+# An eigenvector of the small space is taken for the walkers' state if it overlaps that so much. A
+# non-Hermitian Hamiltonian's left vector differs from the right one, which the walkers sample.
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_LEFT = 0.8, 0.2
-_WORTH_A_PLACE = 0.1  # predicted walkers
-CORRECTED_PER_CORE_MEMBER = 3
+_WORTH_A_PLACE = 0.1  # the fewest walkers that first order must predict for a determinant
+CORRECTED_PER_CORE_MEMBER = 3  # the length of a correction from selected CI, over the core's
 
 
 def choose_trial(
     size: int, walkers: Walkers, energy: float, predicted: Prediction, predictor: Predictor
 ) -> SparseVector:
-    """Scaled to the walkers. `energy` is an estimate of the eigenvalue."""
+    """From selected CI where the walkers agree with it, and else from them. In units of walkers.
+
+    `energy` is an estimate of the eigenvalue.
+    """
     return _from_prediction(size, predicted(size), walkers, predictor) or _from_walkers(
         size, walkers, energy, predictor
     )
@@ -38,7 +43,7 @@ def predicted_correction(
 def _from_prediction(
     size: int, predicted: SparseVector, walkers: Walkers, predictor: Predictor
 ) -> SparseVector | None:
-    """None if the walkers are in another state."""
+    """On the determinants of selected CI. None if the walkers are in another state than it."""
     if not len(predicted.determinants):
         return None
     determinants, guess = _with_whole_sector(size, predicted, walkers)
@@ -56,6 +61,7 @@ def _least_overlap(walkers: Walkers) -> float:
 
 
 def _from_walkers(size: int, walkers: Walkers, energy: float, predictor: Predictor) -> SparseVector:
+    """On the most populated determinants; where few stand clear of noise, on their neighbours."""
     hamiltonian = walkers.hamiltonian
     chosen = walkers.most_populated(size)
     clear = max(int((np.abs(chosen.values) > CLEAR_POPULATION).sum()), 1)
@@ -79,7 +85,7 @@ def _from_walkers(size: int, walkers: Walkers, energy: float, predictor: Predict
 
 
 def _with_whole_sector(size: int, vector: SparseVector, walkers: Walkers) -> SparseVector:
-    """Padded with zeros, if `size` allows for all of it."""
+    """The vector, padded with zeros to the whole sector if `size` allows for that."""
     if size < walkers.hamiltonian.system.size:
         return vector
     everything = spaces.active_space(walkers.hamiltonian.system)

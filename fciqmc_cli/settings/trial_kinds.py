@@ -1,0 +1,8 @@
+"""The values of `trial.kind`, and the class behind each.
+
+The classes are named, not imported, so that a run loads only the libraries that its kind needs.
+"""
+
+TRIAL_KINDS = {
+    "determinants": "fciqmc_cli.trial.determinants:DeterminantExpansion",
+}

@@ -1,0 +1,1 @@
+"""The kinds of trial function. Each implements steps/trial_function.py's `TrialFunction`."""

@@ -1,0 +1,108 @@
+"""A trial function that is a short expansion in determinants, with a correction beyond them."""
+
+import numpy as np
+
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.hamiltonian.sparse import SparseVector
+from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
+from fciqmc_cli.steps.walkers import Walkers
+from fciqmc_cli.trial.selection import choose_trial, predicted_correction
+
+# A ladder chooses the expansion again only when it may be so many times as long.
+TRIAL_GROWTH = 1.9
+# In walkers. Lighter terms of the correction cancel too little noise to repay their look-ups.
+LEAST_CORRECTION = 0.2
+
+
+class DeterminantExpansion(TrialFunction):
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        super().__init__(hamiltonian)
+        self.vector = SparseVector(hamiltonian.reference[None][:0], np.zeros(0))
+        self._correction: SparseVector | None = None  # from selected CI; else the kernel finds one
+
+    @property
+    def is_installed(self) -> bool:
+        return self.size > 0
+
+    @property
+    def size(self) -> int:
+        return len(self.vector.values)
+
+    def choose(self, context: TrialContext) -> None:
+        size, walkers = context.plan.trial_size, context.walkers
+        vector = choose_trial(size, walkers, context.energy, context.predicted, context.predictor)
+        self._install(vector, context)
+
+    def stored(self) -> Arrays:
+        """The correction follows from these and the plan."""
+        return {"functions": self.vector.determinants, "vector": self.vector.values}
+
+    def restore(self, stored: Arrays, context: TrialContext) -> None:
+        self._install(SparseVector(stored["functions"], stored["vector"]), context)
+
+    def is_outgrown(self, plan: Plan) -> bool:
+        has_grown = plan.trial_size >= (1 if plan.is_exact else TRIAL_GROWTH) * self.size + 1
+        return has_grown or (self._correction is not None) != plan.predicts_correction
+
+    def keep_for_rung(self, context: TrialContext) -> None:
+        """A correction from selected CI starts where the core ends, so it moves with the core."""
+        if self._correction is not None:
+            self._correction = _predicted_correction(self.vector, context)
+            _set_correction(context.walkers, self._correction)
+
+    def redistribute(self, walkers: Walkers) -> None:
+        install_expansion(walkers, self.vector, self._correction)
+
+    @classmethod
+    def describe_plan(cls, plan: Plan) -> str:
+        return f"a trial function of up to {plan.trial_size}"
+
+    def describe(self) -> str:
+        return f"a trial function of {self.size}"
+
+    def _install(self, vector: SparseVector, context: TrialContext) -> None:
+        is_predicted = context.plan.predicts_correction
+        correction = _predicted_correction(vector, context) if is_predicted else None
+        self.vector, self._correction = vector, correction
+        install_expansion(context.walkers, vector, correction)
+
+
+def install_expansion(
+    walkers: Walkers, vector: SparseVector, correction: SparseVector | None = None
+) -> None:
+    """Gives the engine a trial function T, whose coefficients are in walkers.
+
+    Without a `correction`, all of H T is listed, and gives the first-order one. With it, that list
+    is not needed, and <T|H|D> is summed when D is first occupied.
+    """
+    engine, communicator = walkers.engine, walkers.communicator
+    if correction is not None:
+        is_own = walkers.owns(vector.determinants)
+        communicator.on_each(lambda: engine.set_summed_trial(*vector, is_own))
+        _set_correction(walkers, correction)
+        return
+    engine.begin_listed_trial(*_own_part(walkers, vector))
+    if communicator.size == 1:
+        engine.add_to_listed_trial(*vector, multiply=True)
+    else:
+        for terms in walkers.own_terms(walkers.hamiltonian.adjoint, vector):
+            engine.add_to_listed_trial(*terms, multiply=False)
+    own = engine.finish_listed_trial()
+    energy = communicator.sum(np.array([own]))[0] / (vector.values @ vector.values)
+    # A determinant that was too light to be in T can be no heavier than most of those in it.
+    most = max(float(np.median(np.abs(vector.values))), 1.0)
+    engine.correct_listed_trial(energy, LEAST_CORRECTION, most)
+
+
+def _predicted_correction(vector: SparseVector, context: TrialContext) -> SparseVector:
+    return predicted_correction(vector, context.plan.core_size, context.predicted)
+
+
+def _set_correction(walkers: Walkers, correction: SparseVector) -> None:
+    walkers.engine.set_trial_correction(*_own_part(walkers, correction))
+
+
+def _own_part(walkers: Walkers, vector: SparseVector) -> SparseVector:
+    is_own = walkers.owns(vector.determinants)
+    return SparseVector(vector.determinants[is_own], vector.values[is_own])
