@@ -12,6 +12,7 @@ from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.columns import REPLICA_SUMS
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.trial.determinants import install_expansion
+from fciqmc_cli.trial.on_demand import from_occupations
 from tests.support.program import as_integers, as_words, settings_of
 from tests.support.systems import CASES, PENALISED, case
 
@@ -92,6 +93,36 @@ def test_a_trial_function_has_its_true_element_with_each_determinant(subject, fo
     )
     sums = dict(zip(REPLICA_SUMS, walkers.measure(1, 0), strict=True))
     assert sums["trial_numerator"] == pytest.approx(trial @ rows @ amplitudes, rel=1e-8)
+
+
+def test_an_on_demand_trial_function_has_its_true_elements(subject):
+    """Half the walkers come after the function. It has no symmetry under time reversal."""
+    hamiltonian, columns = subject
+    system, random = hamiltonian.system, np.random.default_rng(3)
+    phases, kets = random.normal(size=(2, system.orbitals)), list(columns)
+    amplitudes = 2 + random.random(len(kets))
+
+    def function(occupied):
+        return np.cos((occupied * phases).sum(axis=(1, 2)))
+
+    def trial(determinants):
+        occupied = bits.unpack(as_words(determinants, system.orbitals), system.orbitals)
+        own, partner = function(occupied), function(occupied[:, ::-1])
+        is_pair = (occupied[:, 0] != occupied[:, 1]).any(axis=1) & bool(system.time_reversal)
+        return np.where(is_pair, (own + system.time_reversal * partner) / np.sqrt(2), own)
+
+    settings = settings_of({"hubbard": {"lattice": [[2]], "u": 1}})  # but for its system
+    walkers = Walkers(hamiltonian, settings, Communicator(), fresh_streams(1, 0, 1))
+    words = as_words(kets, system.orbitals)
+    walkers.add(words[::2].copy(), amplitudes[::2, None])
+    walkers.engine.set_on_demand_trial(from_occupations(function, system.orbitals), -3)
+    walkers.add(words[1::2].copy(), amplitudes[1::2, None])
+    sums = dict(zip(REPLICA_SUMS, walkers.measure(1, 0), strict=True))
+    overlap = -3 * trial(kets) @ amplitudes
+    element = -3 * amplitudes @ [trial(list(x)) @ list(x.values()) for x in columns.values()]
+    assert sums["trial_denominator"] == pytest.approx(overlap, rel=1e-10)
+    expected = element - system.reference_energy * overlap
+    assert sums["trial_numerator"] == pytest.approx(expected, rel=1e-8)
 
 
 def drawn_sums(hamiltonian, ket, uniforms):
