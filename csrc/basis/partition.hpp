@@ -12,7 +12,8 @@ struct Partition {
   uint32_t blocks;  // a power of two
   int rank, ranks;
 
-  // Among the most that there can be. The index uses the lowest byte and the highest bits.
+  // The block, if there were as many as there can be. It avoids the hash's lowest byte and highest
+  // bits, which the walkers' index uses.
   static uint32_t block(uint64_t hash) { return (hash >> 8) % kMostBlocks; }
   int owner(uint64_t hash) const { return owners[block(hash) & (blocks - 1)]; }
 };

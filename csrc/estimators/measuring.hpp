@@ -40,7 +40,7 @@ void for_each_shared(const Walkers<W>& walkers, const Table<W>& table, Visit vis
       walkers.occupied, [&](size_t i) -> auto& { return walkers.table.determinant(i); }, visit);
 }
 
-// Between the same replicas of two states.
+// This rank's part of <bra|ket> for two states, replica by replica.
 template <int W>
 void measure_overlaps(const Walkers<W>& bra, const Walkers<W>& ket, double* overlaps) {
   std::fill_n(overlaps, bra.rules.replicas, 0.0);

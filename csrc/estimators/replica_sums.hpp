@@ -9,7 +9,7 @@ namespace fciqmc {
 
 FCIQMC_SUMS(PairSums, overlap, energy, pt2, improved_energy, improved_overlap, square);
 
-// Of the perturbative estimators, so that a level at the energy gives no infinity.
+// The perturbative estimators divide by H_ii - E. This floor keeps that finite.
 inline constexpr double kSmallestDenominator = 1e-3;
 
 template <int W>

@@ -13,7 +13,8 @@ namespace fciqmc {
 
 inline constexpr int kBatch = 256;
 
-// The preconditioner and the trial function's correction divide by no less. It moves no mean.
+// The preconditioner and the trial function's correction divide by H_ii - E, or by this if it is
+// more. The choice affects noise and convergence, but not the exact energy.
 inline constexpr double kSmallestGap = 0.1;
 
 // Nearly all spawns of non-initiators fall on empty determinants, and are cancelled. A draw may
@@ -90,7 +91,8 @@ struct Hamiltonian : AnyHamiltonian {
   virtual double element(const D& bra, const D& ket) const = 0;
   // Appends each determinant that `ket` connects to, once, with its element.
   virtual void column(const D& ket, std::vector<Term<W>>& terms) const = 0;
-  // Its single excitations alone. Of unconfined determinants only.
+  // The single excitations of a column. Call it only on a Hamiltonian without time reversal or
+  // the limits of a generalised active space.
   virtual void singles(const D&, std::vector<Term<W>>&) const {}
   // The mean over `uniform` of the weight given to a determinant is its element.
   virtual void draw(const Attempts<W>& attempts, Children<W>& children) const = 0;

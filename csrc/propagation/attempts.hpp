@@ -12,7 +12,8 @@ class AttemptLister {
  public:
   // A parent with more than `heavy` walkers is set aside, and makes no attempts.
   void open(size_t first, size_t last, double per_walker, double heavy, Random& random) {
-    // Past the fast path whichever way the count is rounded, or the choice would be a bias.
+    // `list` never sets aside a parent with kSpare attempts or fewer. A heavy one must have more
+    // however its count is rounded: a choice that depended on the rounding would be biased.
     heavy_ = std::max(heavy, (Attempts<W>::kSpare + 1) / per_walker);
     next_ = first;
     end_ = last;
@@ -94,9 +95,9 @@ class AttemptLister {
 };
 
 struct Rates {
-  double core, rest;  // attempts per walker
-  double most;        // an initiator that would make more attempts spawns exactly
-  bool skip_reference;
+  double core, rest;    // attempts per walker, in the core and outside
+  double most;          // an initiator that would make more attempts spawns to each connection
+  bool skip_reference;  // where all its connections lie in the core, which is projected exactly
 };
 
 // One replica's attempts: those from the core, then the rest.

@@ -7,8 +7,8 @@ namespace fciqmc {
 
 enum Parent : unsigned { kNonInitiator, kInitiator, kCoreMember };
 
-// Also the record that travels between ranks. The two lowest bits of the amplitude, worth 1e-15
-// of it, carry the kind of parent.
+// One spawn, as it is landed or sent to another rank. The two lowest bits of the amplitude, worth
+// 1e-15 of it, carry the kind of parent.
 template <int W>
 struct Spawn {
   Determinant<W> determinant;
@@ -72,10 +72,12 @@ void land_batch(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int co
     discarded[k] = 0;
   }
 
-  // Only the first tag that matches is tried here; the rare others wait for the last pass.
+  // The index keeps a byte of each hash, its tag. Only the first entry with the spawn's tag is
+  // tried here; the rare others wait for the last pass.
   uint32_t candidates[kBatch];
   uint8_t tagged[kBatch], search[kBatch];
-  // The last replica's cancelled spawns matter only where the first has been.
+  // Whether a cancelled spawn needs a new row. Estimators multiply those of the two replicas, so
+  // the second replica's matter only where the first has made one.
   const bool creates_all = keeps_cancelled && (replica == 0 || rules.coherent);
   for (int k = 0; k < count; ++k) {
     // Again, since some processors drop prefetches that come too fast.
@@ -107,7 +109,8 @@ void land_batch(Walkers<W>& walkers, int replica, const Spawn<W>* spawns, int co
   for (int m = 0; m < missed_count; ++m) {
     const int k = missed[m];
     uint32_t i = table.find(spawns[k].determinant, hashes[k]);
-    // Whether such a spawn gets here at all depends on the index, so it must count for nothing.
+    // A non-initiator's spawn onto a row that is new in this batch gets here only if a tag matched
+    // by chance. It is ignored, or the result would depend on the layout of the index.
     if (spawns[k].parent() == kNonInitiator && !creates_all && i >= size_before) continue;
     if (i == kAbsent) i = table.append(spawns[k].determinant, hashes[k]);
     deposit(k, i, true);

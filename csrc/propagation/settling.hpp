@@ -9,7 +9,7 @@ namespace fciqmc {
 
 inline constexpr double kOccupationThreshold = 1;
 
-// One replica's part in a step.
+// What the population control gives one replica for a step.
 struct Update {
   double time_step;
   double shift;   // with the preconditioner, the energy
@@ -59,7 +59,8 @@ class Settler {
   }
 
  private:
-  // The other replica may keep the determinant in the list.
+  // Clears the adaptive shift's sums where this replica has no walkers. Removing the determinant
+  // would do that, but the other replica may keep it in the list.
   void forget_where_empty(int replica) {
     const double* const amplitudes = walkers_.amplitudes(replica);
     for (double* sums : {walkers_.accepted_weights(replica), walkers_.attempted_weights(replica)})
@@ -94,7 +95,8 @@ class Settler {
     for (size_t i = 0; i < core; ++i) amplitudes[i] = updated(i);
     for (size_t i = core; i < occupied; ++i) amplitudes[i] = rounded(updated(i));
     if constexpr (kPreconditioned) {
-      // Most would vanish even with the reference's small gap, and so need no diagonal.
+      // A spawn onto an empty determinant is divided by its gap, which needs a costly diagonal.
+      // Rounding first, as if all had the reference's small gap, removes most of them without one.
       SystematicRounding sieve(walkers_.streams[replica]);
       const double least = kOccupationThreshold * gap(0) / update.scale;
       for (size_t i = occupied; i < size; ++i) {

@@ -7,10 +7,10 @@
 
 namespace fciqmc {
 
-// The adaptive shift's weights take no gap to be smaller than this.
+// The adaptive shift weighs an attempt by 1 / (H_jj - E). That gap is taken to be at least this.
 inline constexpr double kSmallestWeightGap = 0.5;
-// Its weights cost as much as the attempts. Where a walker makes more attempts than this in a unit
-// of imaginary time, a random share of them is weighed.
+// Those weights cost as much as the attempts themselves. Where a walker makes more attempts than
+// this in a unit of imaginary time, only a random share of them is weighed.
 inline constexpr double kWeighingRate = 125, kLeastWeighedShare = 0.25;
 
 template <int W>
@@ -123,7 +123,8 @@ class Spawner {
       wanted += (spawns_[n].parent() == kNonInitiator) & rounding.round(share);
     }
     Coupling couplings[kBatch];
-    // The element that leads back, since it says what the child would give its parent.
+    // <parent|H|child>, which says what the child would spawn back. It differs from the element
+    // that was drawn only if H is not Hermitian.
     walkers_.hamiltonian_of(1 - sweep_.replica)
         .couple(sweep_.attempts, children_, origins, wanted, walkers_.column(kDiagonal), couplings);
     double* const sums = walkers_.attempted_weights(sweep_.replica);

@@ -28,7 +28,8 @@ class Thinner {
     for (size_t i = walkers_.occupied; i < walkers_.table.size(); ++i)
       for (int c = 0; c < walkers_.rules.channels(); ++c)
         total += std::fabs(walkers_.table.channels(i)[c]);
-    // At most total / threshold stay. Whole walkers are the result itself, so they all do.
+    // At most total / threshold entries stay, which is half the limit. The threshold never exceeds
+    // one walker, to which the end of the step would round them anyway.
     round_to(std::clamp(2 * total / limit_, 1e-300, 1.0));
     limit_ = std::max(limit_, listed() * 3 / 2);
   }

@@ -1,8 +1,8 @@
 // One rank's share of a state's wave function and of the spawned vector.
 //
-// Positions run: the reference (on its own rank), the rest of the core, the other occupied
-// determinants, and during a step the spawn list: those that were empty at its start, which have
-// only a table row.
+// The list holds, in order: the reference (on its own rank), the rest of the core, and the other
+// occupied determinants. During a step the "spawn list" follows: determinants that were empty at
+// its start and have been spawned onto. Those have a row of the table, but no columns.
 #pragma once
 
 #include <memory>
@@ -21,8 +21,8 @@ inline constexpr int kMostReplicas = 2;
 struct Rules {
   int replicas;
   bool integer;
-  bool coherent;  // cancelled spawns are counted, and may be released
-  bool any_two;   // NECI's way of counting them, in place of HANDE's
+  bool coherent;  // spawns that the initiator rule cancels may survive where several meet
+  bool any_two;   // by NECI's rule for that, in place of HANDE's (see settling.hpp)
   bool adaptive;
   bool preconditioned;
   double initiator_threshold;  // negative: every determinant is an initiator
@@ -30,15 +30,17 @@ struct Rules {
   double smallest_gap;          // that the preconditioner divides by
   size_t spawn_list_allowance;  // see thinning.hpp
 
-  // The channels of a table row are sums of spawns, one of each kind for each replica.
+  // Each row of the table has "channels", which sum a step's spawns onto its determinant. For each
+  // replica: the accepted spawns and, where needed, the cancelled ones and their signs.
   int channels() const { return replicas * (1 + keeps_cancelled() + coherent); }
   int accepted(int replica) const { return replica; }
-  // Where none are kept, this is the accepted channel again.
+  // Where cancelled spawns are not kept, this is the accepted channel again.
   int cancelled(int replica) const { return keeps_cancelled() * replicas + replica; }
   int cancelled_signs(int replica) const { return 2 * replicas + replica; }
   bool keeps_cancelled() const { return initiator_threshold >= 0 && (coherent || replicas == 2); }
 
-  // For each replica: the amplitude and, with the adaptive shift, its two sums.
+  // For each replica: the amplitude and, with the adaptive shift, the summed weights of its
+  // accepted and of its attempted spawns.
   int state_columns() const { return replicas * (adaptive ? 3 : 1); }
 };
 
@@ -85,10 +87,11 @@ class Walkers {
     add_product(adjoint, &reference, &one, 1, reference_row);
   }
 
-  // One and the same, if it is Hermitian. If not, the second replica samples the left vector.
+  // H and its transpose: the same object if H is Hermitian. If not, the second replica is
+  // propagated by the transpose, and so samples the left eigenvector.
   const Hamiltonian<W>&hamiltonian, &adjoint;
   const bool hermitian = &adjoint == &hamiltonian;
-  const bool paired = hamiltonian.pairs_spins();
+  const bool paired = hamiltonian.pairs_spins();  // whether time reversal is in use
   const Rules rules;
   const D reference;
   Random* const streams;  // one for each replica
@@ -126,7 +129,8 @@ class Walkers {
            (paired && reference.within_a_double_of(determinant.spin_flipped()));
   }
 
-  // These are initiators, and stay when empty.
+  // The first so many of the list, the core or the reference, are always initiators, and stay in
+  // the list when empty.
   size_t pinned() const { return std::max<size_t>(core, holds_reference); }
 
   void note_rows() {
@@ -230,7 +234,8 @@ class Walkers {
     for (auto& values : columns_) std::swap(values[i], values[j]);
   }
 
-  // Spare room takes memory only as it is used, so that is announced, so many rows at a time.
+  // Reserved rows take memory only when they are first written. The check of the memory limit
+  // (containers/watch.hpp) is therefore told of them as they fill, so many at a time.
   static constexpr size_t kAnnounced = 1 << 15;
   size_t announced_rows_ = kAnnounced, announced_occupied_ = kAnnounced;
   std::vector<Buffer<double>> columns_;

@@ -6,8 +6,8 @@
 
 namespace fciqmc {
 
-// The adaptive shift's correction is a weight on the reference. One determinant need not have the
-// state's spin, so <S^2> is left as the walkers have it.
+// The adaptive shift's correction to the density matrices is a weight on the reference. That one
+// determinant need not have the state's spin, so the weight is kept out of <S^2>.
 template <int W>
 void add_missing_weight(const Walkers<W>& w, double weight, DensitySums<W>& sums) {
   const double spin = sums.traces.trace_spin, spin_norm = sums.traces.spin_norm;
