@@ -1,4 +1,4 @@
-"""Runs the cases of docs/validation.md, and writes their tables and plots into it.
+"""Runs the cases of docs/validation.md, and writes their tables and plots.
 
 Repeat a command to continue it:
 

@@ -9,6 +9,7 @@ import pytest
 
 from scripts.cases import INPUTS
 from scripts.input_reference import input_reference
+from scripts.validate import CASES
 from scripts.validation.page import Findings
 from scripts.validation.runs import code_digest
 
@@ -101,7 +102,28 @@ def test_a_case_rewrites_its_own_part_of_the_validation_page(tmp_path):
         found = Findings("Value")
         found.row(value)
         found.publish("own")
-    assert page.read_text() == f"<!-- own -->\n\n| Value |\n| --- |\n| 2 |\n\n{rest}"
+    assert page.read_text() == f"<!-- own -->\n\n| Value |\n|---|\n| 2 |\n\n{rest}"
+    assert not list(tmp_path.rglob("*.csv"))
+
+
+def test_a_case_without_marks_on_the_page_goes_to_a_csv_file(tmp_path):
+    page = tmp_path / "docs/validation.md"
+    page.parent.mkdir()
+    page.write_text(text := "<!-- other -->\n<!-- end -->\n")
+    found = Findings("System", "Error")
+    found.row("Ring, 6 sites", 0.5)
+    found.publish("own")
+    assert page.read_text() == text
+    table = (tmp_path / "docs/validation/own.csv").read_text()
+    assert table == 'System,Error\n"Ring, 6 sites",0.5\n'
+
+
+def test_the_validation_page_shows_or_links_every_case_and_stored_file():
+    page = (PROJECT / "docs/validation.md").read_text()
+    linked = set(re.findall(r"\(validation/(.*?)\)", page))
+    assert linked == {path.name for path in (PROJECT / "docs/validation").iterdir()}
+    for name in CASES:
+        assert (f"<!-- {name} -->" in page) != (f"{name}.csv" in linked), name
 
 
 @pytest.mark.parametrize("name", ["fciqmc_cli/job/job.py", "csrc/rdm/a.hpp", "inputs/ne.yaml"])

@@ -11,7 +11,7 @@ from scripts.validation.runs import duration, run, shown
 @case
 def adaptive_shift() -> Findings:
     shifts = {"plain": {}, "0": {"adaptive": True}, "auto": {"adaptive": True, "offset": "auto"}}
-    found = Findings("System", "Plain shift", "Adaptive, offset 0", "Offset `auto`", "Time")
+    found = Findings("System", "Plain shift", "Adaptive, offset 0", "Offset auto", "Time")
     changes: dict[str, Any] = {"walkers": {"target": 1e4, "replicas": 1}, "stop": {"steps": 1500}}
     changes |= {"propagation.preconditioned": True}
     for name in ("H2O", "H2O doubled", "N2"):

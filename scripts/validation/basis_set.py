@@ -27,9 +27,7 @@ def _corrected(gamma: float, *runs: Analysis) -> dict[str, Any]:
 
 @case
 def f12_atoms() -> Findings:
-    found = Findings(
-        "Atom", "Density matrices", "Gamma", *(f"`{part}`" for part in PARTS), "Published"
-    )
+    found = Findings("Atom", "Density matrices", "Gamma", *PARTS, "Published")
     helium = {"system.molecule": {"atoms": "He 0 0 0", "basis": "cc-pvdz-f12"}}
     for atom, changes, gamma, published in (
         ("He", helium, 1.0, "-2.90372 (exact)"),
@@ -47,7 +45,7 @@ def f12_atoms() -> Findings:
 @case
 def be2() -> Findings:
     """The energy from a ladder. Its correction needs density matrices, but fewer walkers."""
-    found = Findings("Walkers", "`full_ci`", "`r12`", "Well depth", "The paper", "Time")
+    found = Findings("Walkers", "full_ci", "r12", "Well depth (1/cm)", "The paper", "Time")
     atom = _corrected(_BERYLLIUM_GAMMA, run("be", "Be-exact", _WITHOUT_NOISE))
     ladder = run("be2", "be2", {"walkers.target": 3e6, "stop.accuracy": 1e-4})
     sampling = {"walkers.target": 6e4, "propagation": {"preconditioned": True, "start": "cisd"}}

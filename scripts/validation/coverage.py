@@ -22,6 +22,10 @@ from scripts.validation.runs import EXACT_FOLDER, FOLDER
 SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
 _MOST_WALKERS, _MOST_STEPS = 2e5, 250
 _SKEW = 0.1
+_HEADINGS = (
+    *("Loose error (mEh)", "Loose uncertainty (mEh)", "Loose goal"),
+    *("Tight error (mEh)", "Tight uncertainty (mEh)", "Tight goal", "Tight walkers"),
+)
 _TRANSFORMED = (
     "BH",
     "CH2 singlet",
@@ -50,11 +54,13 @@ class Outcome:
         uncertainty = self.limit.uncertainty
         return None if uncertainty is None or self.is_swallowed else abs(self.error) / uncertainty
 
-    def __str__(self) -> str:
+    @property
+    def cells(self) -> tuple[str, str, str]:
+        """The error and the uncertainty in mEh, and how the run ended."""
         if self.score is None:
-            return "whole core" if self.is_swallowed else "no bound"
-        short = "" if self.limit.reached else "*"
-        return f"{1e3 * self.error:+.3f} ± {1e3 * (self.limit.uncertainty or 0):.3f}{short}"
+            return "", "", "whole core" if self.is_swallowed else "no bound"
+        error, width = (f"{1e3 * x:.3f}" for x in (self.error, self.limit.uncertainty or 0))
+        return error, width, "reached" if self.limit.reached else "not reached"
 
 
 def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
@@ -107,20 +113,20 @@ def coverage() -> Findings:
 
 @case
 def coverage_by_system() -> Findings:
-    found = Findings("System", "Set", "Loose, mEh", "Tight, mEh", "Walkers")
+    found = Findings("System", "Set", *_HEADINGS)
     for group, systems in SETS.items():
         for name in systems:
             loose, tight = outcomes(name)
-            found.row(name, group, loose, tight, f"{tight.walkers:,.0f}")
+            found.row(name, group, *loose.cells, *tight.cells, f"{tight.walkers:.0f}")
     return found
 
 
 @case
 def non_hermitian() -> Findings:
-    found = Findings("System", "Loose, mEh", "Tight, mEh", "Walkers")
+    found = Findings("System", *_HEADINGS)
     for name in _TRANSFORMED:
         loose, tight = outcomes(name, is_transformed=True)
-        found.row(name, loose, tight, f"{tight.walkers:,.0f}")
+        found.row(name, *loose.cells, *tight.cells, f"{tight.walkers:.0f}")
     return found
 
 
@@ -129,7 +135,8 @@ def non_hermitian() -> Findings:
 @click.option("--backwards", is_flag=True, help="So that two processes can share the work.")
 def main(group: str, backwards: bool) -> None:
     for name in list(SETS[group])[:: -1 if backwards else 1]:
-        click.echo(" | ".join([name, *(f"{x}, {x.seconds:.0f} s" for x in outcomes(name))]))
+        runs = (f"{', '.join(x.cells)}, {x.seconds:.0f} s" for x in outcomes(name))
+        click.echo(" | ".join([name, *runs]))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
-"""What a case finds, and its place on the validation page."""
+"""What a case finds, and its place on the validation page or beside it."""
 
+import csv
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from pathlib import Path
 from fciqmc_cli.analysis.plot import new_figure, save_figure
 
 PAGE = Path("docs/validation.md")
+_FOLDER = PAGE.with_suffix("")
 Point = tuple[float, float, float]  # x, y and the error of y
 
 
@@ -25,20 +27,30 @@ class Plot:
 
 class Findings:
     def __init__(self, *headings: str, plots: tuple[Plot, ...] = ()) -> None:
-        self._rows, self._plots = [headings, ("---",) * len(headings)], plots
+        self._rows, self._plots = [headings], plots
 
     def row(self, *cells: object) -> None:
         self._rows.append(tuple(map(str, cells)))
 
     def publish(self, name: str) -> str:
-        """Replaces what stands between this case's marks on the page, and returns the table."""
-        table = text = "".join(f"| {' | '.join(row)} |\n" for row in self._rows)
+        """Stores the table in one place, and returns it as Markdown.
+
+        That place is between the marks `<!-- name -->` and `<!-- end -->` if the page has them,
+        and otherwise a CSV file in the folder beside the page, where the plots go too.
+        """
+        headings, *rows = self._rows
+        lines = [f"| {' | '.join(row)} |\n" for row in self._rows]
+        table = lines[0] + "|---" * len(headings) + "|\n" + "".join(lines[1:])
+        marked = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+        page, marks = marked.subn(lambda _: f"\n{table}\n", PAGE.read_text(), count=1)
+        _FOLDER.mkdir(exist_ok=True)
+        if marks:
+            PAGE.write_text(page)
+        else:
+            with (_FOLDER / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows([headings, *rows])
         if self._plots:
-            self._draw(PAGE.with_suffix("") / f"{name}.png")
-            text += f"\n![{self._plots[0].y_label}]({PAGE.stem}/{name}.png)\n"
-        marked = f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        page = re.sub(marked, lambda _: f"\n{text}\n", PAGE.read_text(), count=1, flags=re.DOTALL)
-        PAGE.write_text(page)
+            self._draw(_FOLDER / f"{name}.png")
         return table
 
     def _draw(self, path: Path) -> None:
@@ -50,7 +62,6 @@ class Findings:
             axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
             axes.set(xscale=plot.x_scale, yscale=plot.y_scale)
             axes.legend(fontsize="small")
-        path.parent.mkdir(exist_ok=True)
         save_figure(figure, path)
 
 

@@ -21,8 +21,8 @@ def hydrogen_bias() -> Findings:
         name: Plot("1 / N", f"Bias of the {title}, mEh", x_scale="linear")
         for name, title in (("projected", "projected energy"), ("shift", "shift"))
     }
-    headings = ("Bond, Å", "Damping", "N", "Projected, chain", "Run", "Shift, chain", "Run", "Time")
-    found = Findings(*headings, plots=tuple(plots.values()))
+    biases = (f"{name} bias of the {source} (mEh)" for name in plots for source in ("chain", "run"))
+    found = Findings("Bond (Å)", "Damping", "N", *biases, "Time", plots=tuple(plots.values()))
     for bond, damping in ((0.7122, 0.05), (1.4244, 0.05), (1.4244, 0.02)):
         for target in (15, 30, 60):
             changes: dict[str, Any] = {

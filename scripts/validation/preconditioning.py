@@ -11,7 +11,7 @@ from fciqmc_cli.analysis.summary import analyse
 from scripts.validation.page import Findings, Plot, case
 from scripts.validation.runs import duration, population, run, shown
 
-_HEADINGS = ("System", "Walkers", "On the reference", "`variational`", "`variational_pt2`")
+_HEADINGS = ("System", "Walkers", "On the reference", "variational", "variational_pt2")
 
 
 def _run(example: str, name: str, steps: int, changes: dict[str, Any]) -> Analysis:
@@ -63,7 +63,7 @@ def c2_pt2() -> Findings:
 @case
 def variance() -> Findings:
     plot = Plot("Walkers", "Variance of the energy, t²")
-    found = Findings("Walkers", "`variance`", "`variational`", "Time", plots=(plot,))
+    found = Findings("Walkers", "variance", "variational", "Time", plots=(plot,))
     for walkers, steps in ((3e3, 3000), (1e4, 2000), (5e4, 800), (2.5e5, 400)):
         done = _hubbard(4, walkers, steps)
         spread, energy = done.estimates["variance"], done.estimates["variational"]

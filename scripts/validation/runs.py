@@ -40,7 +40,7 @@ def checkpoint(name: str) -> str:
 
 def population(analysis: Analysis) -> str:
     mean = analysis.averaged["population"].mean()
-    return f"{float(format(mean, '.3g')):,.0f}"
+    return f"{float(format(mean, '.3g')):.0f}"
 
 
 def duration(*analyses: Analysis) -> str:

@@ -11,7 +11,7 @@ from scripts.validation.page import Findings, Plot, case
 from scripts.validation.runs import checkpoint, duration, run
 
 _CORES = (100, 1000, 10_000)
-_HEADINGS = tuple(f"{core:,}" for core in _CORES)
+_HEADINGS = tuple(f"Gain with a core of {core}" for core in _CORES)
 _GROWTH_STEPS = 400
 _TIMED_STEPS = 32  # the last of each run
 _WALKERS = 1e5
@@ -84,6 +84,6 @@ def density_efficiency() -> Findings:
     table_2 = {"rdm_energy": (1.82, 46.12, 434.98), "spin_squared": (4.23, 28.49, 172.95)}
     runs = _runs("n2", "rdm", 3000, {"walkers.replicas": 2, "rdm": {"start": 150, "every": 1}})
     for name, published in table_2.items():
-        found.row(f"`{name}`", *_gains(runs, name, plot, name))
+        found.row(name, *_gains(runs, name, plot, name))
         found.row("Table II", *_published(published, plot, name))
     return found
