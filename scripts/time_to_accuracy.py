@@ -16,7 +16,7 @@ import click
 import numpy as np
 
 import fciqmc_cli
-from fciqmc_cli.analysis.full_ci import limit_of
+from fciqmc_cli.limit.full_ci import limit_of
 from scripts.cases import fciqmc_command
 from scripts.exact_systems import CHROMIUM, TUNED
 from scripts.known_energies import Molecule

@@ -2,7 +2,7 @@
 
 import re
 
-from fciqmc_cli.analysis.full_ci import FullCI
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.storage.result import Result
 
 _UNFINISHED = "Continue with --restart."

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from fciqmc_cli.analysis.blocking import Estimate
-from fciqmc_cli.analysis.full_ci import FullCI, limit_of
 from fciqmc_cli.analysis.rungs import estimator_of, rung_of_estimate, short_rung
+from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.storage.result import Result
 
 _ROUGH = 2  # a short rung's error bar meets `stop.error` only by this factor

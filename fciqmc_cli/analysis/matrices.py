@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fciqmc_cli.analysis.blocking import Estimate
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.parting import Parting
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.steps.density_history import FEWEST_SAMPLES, SIGNIFICANCE, Batches, tolerance_for
 from fciqmc_cli.storage.result import Result
 from fciqmc_cli.system.state_name import spin_squared_of

@@ -3,8 +3,8 @@
 import math
 
 from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.spectrum import Difference
+from fciqmc_cli.limit.full_ci import FullCI
 
 
 def format_estimate(estimate: Estimate) -> str:

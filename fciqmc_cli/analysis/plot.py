@@ -9,10 +9,10 @@ import numpy as np
 from fciqmc_cli.analysis.blocking import Estimate
 from fciqmc_cli.analysis.comparison import entries_of
 from fciqmc_cli.analysis.estimators import PREFERENCE
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.storage.exports import exporting
 
 _POINTS = 1000

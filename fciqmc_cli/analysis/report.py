@@ -10,9 +10,9 @@ from fciqmc_cli.analysis.notation import (
     format_full_ci,
     format_table,
 )
-from fciqmc_cli.analysis.rungs import Rung
 from fciqmc_cli.analysis.spectrum import ELECTRONVOLTS, Dipoles
 from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.limit.rung import Rung
 from fciqmc_cli.storage.result import Result
 
 _MOST_LEADING, _LEAST_WEIGHT, _LEAST_OCCUPATION = 5, 1e-3, 1e-3

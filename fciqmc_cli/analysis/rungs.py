@@ -1,8 +1,7 @@
 """What one population says of the energy, and of how far it is from the full-CI limit."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate, estimate
 from fciqmc_cli.analysis.estimators import best_estimator, columns_between, sampled_series
 from fciqmc_cli.analysis.trust import sign_problem
 from fciqmc_cli.kernel import native
+from fciqmc_cli.limit.rung import Rung
 from fciqmc_cli.orbitals.locality import SURELY_LOCAL, are_local
 from fciqmc_cli.steps.columns import GAUGES
 from fciqmc_cli.storage.result import Result
@@ -18,32 +18,6 @@ from fciqmc_cli.storage.result import Result
 # correlation between them.
 _BINS, _WIDENING = 8, 1.5
 _DRIFT_IN_ERROR_BARS = 2.5
-
-
-@dataclass(frozen=True)
-class Rung:
-    walkers: float
-    value: float
-    error: float
-    correlation: float  # how far the value lies under the reference energy
-    pt2: float | None  # of the spawns that the initiator rule cancels; None if never sampled
-    non_initiators: float | None  # their share of the squared norm
-    leading_weight: float = 1.0  # the reference's share; 0 where that is no guide
-    drift: float = 0.0  # from the first half to the second, if it stands out of the noise
-    fault: str | None = None
-    # Of a non-Hermitian Hamiltonian. Its `pt2` squares the right vector, and is only a gauge.
-    left_scale: float | None = None
-    enlargement: float = 1.0  # of its core
-    unrounded: float | None = None  # `non_initiators`, without the noise of rounding
-    feedback: float = 0.0  # a bound on the preconditioned step's population-control bias
-
-    def as_json(self) -> dict[str, Any]:
-        keys = ("walkers", "value", "error", "pt2", "non_initiators")
-        numbers = {key: getattr(self, key) for key in keys}
-        numbers["pt2"] = None if self.left_scale else self.pt2
-        return {
-            key: x if x is not None and math.isfinite(x) else None for key, x in numbers.items()
-        }
 
 
 def estimator_of(result: Result, best: str) -> str:

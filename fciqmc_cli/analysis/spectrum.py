@@ -9,8 +9,8 @@ import numpy as np
 
 from fciqmc_cli.analysis.blocking import Estimate, estimate
 from fciqmc_cli.analysis.estimators import ratio
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.parting import Parting, parted
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.steps.transitions import dipole_names
 from fciqmc_cli.storage.result import Result
 

@@ -18,7 +18,6 @@ from fciqmc_cli.analysis.estimators import (
     sampled_series,
     with_stored_samples,
 )
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.headline import among_states, ends_on_short_rung, full_ci_of
 from fciqmc_cli.analysis.matrices import Flaw, flaws_of, mixing_flaws
 from fciqmc_cli.analysis.mixing import unmixed
@@ -29,6 +28,7 @@ from fciqmc_cli.analysis.rungs import first_averaged
 from fciqmc_cli.analysis.slow_mode import slow_time, with_slow_tail
 from fciqmc_cli.analysis.spectrum import ELECTRONVOLTS, Difference, Dipoles, dipoles_of
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.storage.result import Result
 from fciqmc_cli.system.state_name import StateName

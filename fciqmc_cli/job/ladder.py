@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.job.ceiling import SECTOR, Ceiling
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.steps.state import State
 
 _RATIO, _RATIOS = 3.0, (2.0, 4.0)  # from rung to rung: until there is an estimate, and then

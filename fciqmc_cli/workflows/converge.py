@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from fciqmc_cli.analysis.full_ci import FullCI, limit_of
 from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.parallel import world
 from fciqmc_cli.settings.names import with_result_named_after
 from fciqmc_cli.settings.schema import Settings

@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 import fciqmc_cli
-from fciqmc_cli.analysis.full_ci import FullCI
+from fciqmc_cli.limit.full_ci import FullCI
 from scripts.exact_systems import HELD_OUT, SEEN, SYSTEMS, TUNED, prepared
 from scripts.known_energies import Hubbard
 from scripts.transformed import transformed_fcidump

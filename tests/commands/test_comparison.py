@@ -9,8 +9,8 @@ from pyscf import fci, gto, scf
 
 import fciqmc_cli
 from fciqmc_cli.analysis import joint_plot
-from fciqmc_cli.analysis.full_ci import FullCI
 from fciqmc_cli.analysis.spectrum import Difference
+from fciqmc_cli.limit.full_ci import FullCI
 from tests.support.program import fciqmc, fciqmc_json
 
 BONDS = (1.6, 2.0, 1.25)

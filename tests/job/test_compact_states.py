@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from fciqmc_cli import api, resources
-from fciqmc_cli.analysis import full_ci
 from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.ci.electron_choice import moves_for, with_moves
@@ -17,6 +16,7 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.job import picks
 from fciqmc_cli.job.setup import set_up
+from fciqmc_cli.limit import rung
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps import schedule
 from fciqmc_cli.steps.plan import make_plan
@@ -58,7 +58,7 @@ def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
     if event == "outgrows its core":
         monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
     if event == "is dropped":
-        monkeypatch.setattr(full_ci, "_MOST_NON_INITIATORS", 0)
+        monkeypatch.setattr(rung, "MOST_NON_INITIATORS", 0)
     stop, trial = {"accuracy": 5e-5, "steps": 40}, {"size": 300}
     whole = run(NITROGEN, stop=stop, trial=trial).result
     assert whole.rungs[0][2] < 35

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fciqmc_cli.analysis.full_ci import limit_of
-from fciqmc_cli.analysis.rungs import Rung
+from fciqmc_cli.limit import full_ci
+from fciqmc_cli.limit.estimator import Limit
+from fciqmc_cli.limit.full_ci import limit_of
+from fciqmc_cli.limit.rung import Rung
 
 SHARES = np.array([0.09, 0.03, 0.01])
 
@@ -82,3 +84,18 @@ def test_a_flat_line_still_counts_the_true_weight_of_the_non_initiators():
     seeing = [replace(x, unrounded=x.non_initiators / 10) for x in blind]
     narrow, wide = (limit_of(rungs, by_rule=True).uncertainty for rungs in (blind, seeing))
     assert narrow < error < wide
+
+
+def test_a_further_estimator_gives_the_value_where_it_is_narrowest(monkeypatch):
+    class Mean:
+        name = "mean"
+
+        def estimate(self, evidence):
+            values = [rung.value for rung in evidence.rungs]
+            return Limit(np.mean(values), 1e-7, np.ptp(values)) if len(values) > 1 else None
+
+    monkeypatch.setattr(full_ci, "ESTIMATORS", [*full_ci.ESTIMATORS, Mean()])
+    ladders = [ladder([0]), ladder([1e-6, -1e-6]), ladder(0.02 * SHARES)]
+    found = [limit_of(rungs, by_rule=True).as_json() for rungs in ladders]
+    assert [each["method"] for each in found] == ["last_rung", "mean", "extrapolation"]
+    assert found[1]["value"] == pytest.approx(-1, abs=1e-12)

@@ -1,0 +1,95 @@
+"""The full-CI energy with its 95% interval: the narrowest that any estimator gives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fciqmc_cli.limit.estimator import Estimator, Evidence
+from fciqmc_cli.limit.last_rung import LastRung
+from fciqmc_cli.limit.line import Line
+from fciqmc_cli.limit.rung import Rung
+
+ESTIMATORS: list[Estimator] = [
+    LastRung(),
+    Line(),
+]
+_SIGMAS = 2.0
+_DRIFT_LEFT = 4  # a rung that drifts may have so many times as far still to go
+_MOST_UNPARTED = 0.7  # of the goal: a close state that takes more leaves too little for the rest
+
+
+@dataclass(frozen=True)
+class FullCI:
+    value: float
+    rungs: tuple[Rung, ...]
+    statistical: float = 0.0  # both parts are half-widths
+    systematic: float = 0.0
+    obstacle: str | None = None  # why there is no bound
+    accuracy: float | None = None  # that was asked for
+    bias: float = 0.0  # of population control, which `systematic` includes
+    unparted: float = 0.0  # what a close state may add. `systematic` includes that too.
+    method: str | None = None  # the estimator that gave the value
+
+    @property
+    def uncertainty(self) -> float | None:
+        if self.obstacle:
+            return None
+        # Between the sum, which holds for a sure bias, and that of squares, for a random one.
+        return (self.statistical**1.5 + self.systematic**1.5) ** (1 / 1.5)
+
+    @property
+    def reached(self) -> bool | None:
+        if self.accuracy is None:
+            return None
+        return self.uncertainty is not None and self.uncertainty <= self.accuracy
+
+    @property
+    def attainable(self) -> "FullCI":
+        """Without a close state's part, if that alone keeps the goal out of any ladder's reach."""
+        if self.unparted < _MOST_UNPARTED * (self.accuracy or math.inf):
+            return self
+        return replace(self, systematic=self.systematic - self.unparted, unparted=0.0)
+
+    @property
+    def walkers_needed(self) -> float | None:
+        """Roughly: the uncertainty falls as about the first power of the population."""
+        if self.uncertainty is None or self.accuracy is None:
+            return None
+        return self.rungs[-1].walkers * max(self.uncertainty / self.accuracy, 1)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "value": self.value if math.isfinite(self.value) else None,
+            "uncertainty": self.uncertainty,
+            "reached": self.reached,
+            "method": self.method,
+            "rungs": [rung.as_json() for rung in self.rungs],
+        }
+
+
+def limit_of(
+    rungs: Sequence[Rung], accuracy: float | None = None, bias: float = 0, by_rule: bool = False
+) -> FullCI:
+    """Rungs in order of rising population. `bias` is that of population control in the last.
+
+    `by_rule` says that the core grew with the population by the ladder's own rule.
+    """
+    last = rungs[-1]
+    bias = max(abs(bias), last.feedback)
+    unbounded = FullCI(last.value, tuple(rungs), 0, 0, last.obstacle, accuracy, bias)
+    if last.obstacle:
+        return unbounded
+    unsettled = _DRIFT_LEFT * abs(last.drift) + bias
+    candidates = [
+        replace(
+            unbounded,
+            value=limit.value,
+            statistical=_SIGMAS * limit.error,
+            systematic=limit.doubt + unsettled,
+            method=estimator.name,
+        )
+        for estimator in ESTIMATORS
+        if (limit := estimator.estimate(Evidence(rungs, by_rule)))
+    ]
+    return min(candidates, key=lambda each: each.uncertainty or 0)
