@@ -19,13 +19,15 @@ def _each(old: str, new: str, modules: str) -> dict[str, str]:
 # A released module, and the modules that now hold what it had. One that still exists is listed
 # with the homes of the names that have left it. A home may itself be a key.
 HOMES = {
+    "analysis.full_ci": "limit.full_ci",
     "analysis.headline": "analysis.advice",
     "analysis.report": "analysis.export",
+    "analysis.rungs": "limit.rung",
     "calculation": "",
     **_each("calculation", "job", "display first_walkers interruptions job memory recorder"),
     **_each("calculation", "job", "run setup start stopping"),
     **_each("calculation", "solvers", "check exact markov"),
-    "calculation.converge": "workflows.converge",
+    "calculation.converge": "ladder.converge",
     "commands.options": "storage.exports",
     "core": "kernel",
     **_each("core", "kernel", "_baseline _avx2"),
@@ -36,15 +38,19 @@ HOMES = {
     **_each("hamiltonian", "models", "electron_gas hubbard"),
     "hamiltonian.natural_orbitals": "orbitals.natural",
     **_each("input", "settings", "loader names"),
-    "input.settings": "settings.schema",
+    "input.settings": "settings.schema method.resolve",
     "input.system_settings": (
         "settings.system system.sector_settings molecules.settings models.hubbard "
         "models.electron_gas"
     ),
+    "job.ladder": "ladder.policy",
+    "job.picks": "method.resolve method.system_picks ladder.first_rung",
     "job.setup": "job.description",
     "pilot.orbitals": "orbitals.rotation",
     "pilot.race": "pilot.elimination",
     "pyscf_solver": "workflows.pyscf_solver",
+    "steps.plan": "method.plan ladder.plan",
+    **_each("steps", "method", "sizes survey"),
     "steps.sparse": "hamiltonian.sparse",
     "steps.trial_choice": "trial.selection",
     "steps.walkers": "hamiltonian.sparse",
@@ -54,12 +60,14 @@ HOMES = {
     "system.build": "settings.build",
     "system.from_geometry": "molecules.from_geometry molecules.pyscf_molecule",
     "system.molecular": "system.from_integrals",
+    "workflows.converge": "ladder.converge",
 }
 # By released module: a released name, and its present one in that module or in its homes.
 RENAMED = {
     "commands.options": {"writing": "exporting"},
     "hamiltonian.bits": {"time_reversal_functions": "pair_names"},
     "hamiltonian.selected_ci": {"Selection": "Wavefunction"},
+    "job.picks": {"with_method": "resolve_without_goal"},
     "pilot.race": {"race": "lowest_candidates", "Contest": "Group"},
 }
 

@@ -16,10 +16,10 @@ from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.setup import set_up
 from fciqmc_cli.job.start import start_fresh
+from fciqmc_cli.ladder.plan import make_plan
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.settings.loader import validate
 from fciqmc_cli.settings.schema import DensitySettings
-from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.storage.result import Result
@@ -171,8 +171,8 @@ def methods(folder: Path, names: tuple[str, ...]) -> None:
         base = set_up(validate(_continued(result, folder), folder), Communicator())
         simulations = {}
         for name, changes in variants.items():
-            settings = base.settings.replaced(changes)
-            setup = replace(base, settings=settings, plan=make_plan(settings, base.survey))
+            method = base.method.replaced(changes)
+            setup = replace(base, method=method, plan=make_plan(method, base.survey))
             simulations[name] = start_fresh(setup, Communicator(), Display())
         costs = _costs_of_an_attempt(simulations)
         ratios = [("adaptive", "plain"), ("replicas", "plain"), ("density", "replicas")]

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from fciqmc_cli.input.fields import Section, Switchable
 from fciqmc_cli.settings.loader import kinds_in, schema_keys
+from fciqmc_cli.settings.schema import NEED_REALS
 
 INTRODUCTION = """\
 # Input reference
@@ -18,7 +19,8 @@ INTRODUCTION = """\
 <!-- Written by `make docs` from fciqmc_cli/settings. -->
 
 An input is a YAML file, or an FCIDUMP alone. Only `system` is required. `--set key.path=value`
-overrides any key, and `fciqmc check` shows the outcome. Paths are relative to the YAML file.
+overrides any key, and `fciqmc check` shows what each `auto` becomes, and why.
+Paths are relative to the YAML file.
 Energies are in hartree, and orbitals are numbered from 1.
 
 | Kind | Forms |
@@ -29,30 +31,31 @@ Energies are in hartree, and orbitals are numbered from 1.
 | Duration | `90s`, `15min`, `1h30min`, `2d`; Slurm's `30:00`, `11:50:00`, `1-12:00:00`; seconds |
 | Size | `4GB` (10^9 bytes); `4GiB` or `4G` (2^30); bytes |
 
-An unknown or repeated key is an error. A key with no value takes its default.
+An unknown or repeated key is an error. A key with no value takes its default,
+and writing a default out changes nothing.
 [Systems](systems.md) lists the limits.
 """
-_KINDS = {int: "an integer", float: "a number", Path: "a path"}
+_KINDS = {bool: "a switch", int: "an integer", float: "a number", Path: "a path"}
 
 
-def _default(field: FieldInfo) -> str:
+def _default(key: str, field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     if Switchable in field.metadata:
-        return "on" if field.default else "off"
+        return "`auto`" if key in NEED_REALS else "`true`" if field.default else "`false`"
     if field.default is None or isinstance(field.default, Section):
         return ""
     return f"`{field.default:g}`" if type(field.default) is float else f"`{field.default}`".lower()
 
 
-def _choices(field: FieldInfo) -> str:
+def _choices(key: str, field: FieldInfo) -> str:
     kinds = list(kinds_in(field.annotation))
     literals = [x for x in kinds if typing.get_origin(x) is typing.Literal]
     words = [f"`{word}`".lower() for literal in literals for word in typing.get_args(literal)]
     if words:
         return ", ".join(words + [f"or {name}" for kind, name in _KINDS.items() if kind in kinds])
     if Switchable in field.metadata:
-        return "`true`, `false`, or its keys"
+        return "`auto`, " * (key in NEED_REALS) + "`true`, `false`, or its keys"
     return "`true`, `false`" * (field.annotation is bool)
 
 
@@ -75,7 +78,8 @@ def input_reference() -> str:
         name = f"`{'.'.join(path)}`"
         name = name if path[1:] else f"**{name}**"
         meaning = meanings.get(id(field), "")
-        lines.append(f"| {name} | {_choices(field)} | {_default(field)} | {meaning} |")
+        choices, default = _choices(path[-1], field), _default(path[-1], field)
+        lines.append(f"| {name} | {choices} | {default} | {meaning} |")
     return "\n".join(lines) + "\n"
 
 

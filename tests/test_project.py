@@ -15,7 +15,7 @@ from scripts.validation.runs import code_digest
 
 PROJECT = INPUTS.parent
 FLOW = ["input", "system", "hamiltonian", "models", "molecules", "settings", "ci", "orbitals"]
-FLOW += ["pilot", "steps", "trial", "storage", "limit", "analysis"]
+FLOW += ["pilot", "method", "steps", "trial", "storage", "limit", "analysis", "ladder"]
 FLOW += ["job", "solvers", "api", "workflows", "corrections", "commands"]
 KERNEL_FLOW = ["basis", "containers", "hamiltonians", "spaces", "propagation", "estimators", "rdm"]
 KERNEL_FLOW += ["bindings"]

@@ -1,6 +1,7 @@
 """Commands that run no walkers."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -32,7 +33,14 @@ def check(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     memory = format_bytes(answer["memory_bytes"]) + answer["memory_note"]
     lines = [*answer["description"], f"Memory on one rank: up to {memory}"]
     lines += [f"Warning: {warning}" for warning in answer["warnings"]]
+    lines += ["", "Picked by the program:", *map(_pick_in_words, answer["method"])]
     return click.echo("\n".join([*lines, "", "Resolved settings:", settings.rstrip()]))
+
+
+def _pick_in_words(pick: dict[str, Any]) -> str:
+    value = pick["value"]
+    shown = f"{value:g}" if isinstance(value, float) else str(value).lower()
+    return f"  {pick['key'] + ': ' + shown:<36}{pick['reason']}"
 
 
 @click.command()

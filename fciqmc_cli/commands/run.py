@@ -104,8 +104,8 @@ def converge(
     from fciqmc_cli import api
     from fciqmc_cli.analysis.notation import format_estimate, format_full_ci
     from fciqmc_cli.analysis.plot import plot_ladder
+    from fciqmc_cli.ladder import converge as calculation
     from fciqmc_cli.storage.exports import files_named_in, refuse_harmful_export
-    from fciqmc_cli.workflows import converge as calculation
 
     settings, log = _load(path, overrides, output), sys.stderr if as_json else sys.stdout
     if plot:

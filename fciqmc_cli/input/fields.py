@@ -10,6 +10,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    TypeAdapter,
     ValidationInfo,
     model_validator,
 )
@@ -48,6 +49,15 @@ def _or_auto(parse: Callable[[object], Any], smallest: float) -> PlainValidator:
         if result < smallest:
             raise ValueError(f"must be auto or at least {smallest:g}, not {value}")
         return result
+
+    return PlainValidator(validate)
+
+
+def or_auto(kind: Any) -> PlainValidator:
+    """Takes `auto`, or else checks the value as one of that kind."""
+
+    def validate(value: object) -> Any:
+        return "auto" if str(value).lower() == "auto" else TypeAdapter(kind).validate_python(value)
 
     return PlainValidator(validate)
 
@@ -94,3 +104,5 @@ FilePath = Annotated[Path, BeforeValidator(resolve_path)]
 PositiveOrAuto = Annotated[float | Literal["auto"], _or_auto(quantities.number, 1e-12)]
 CountOrAuto = Annotated[int | Literal["auto"], _or_auto(quantities.whole_amount, 1)]
 StepOrAuto = Annotated[int | Literal["auto"], _or_auto(quantities.whole_amount, 0)]
+WalkersOrAuto = Annotated[float | Literal["auto"], or_auto(Walkers)]
+SwitchOrAuto = Annotated[bool | Literal["auto"], or_auto(Switch)]

@@ -11,29 +11,29 @@ from fciqmc_cli.trial.registry import trial_class
 
 def describe(setups: Sequence[Setup]) -> list[str]:
     setup = setups[0]
-    system, plan, settings = setup.system, setup.plan, setup.settings
+    system, plan, method = setup.system, setup.plan, setup.method
     alpha, beta = system.electrons
     irrep = "" if system.irrep is None else f", irrep {system.irrep}"
     parity = ("", ", even under time reversal", ", odd under time reversal")[system.time_reversal]
     population = f"{plan.population:g} walkers"
     if plan.is_ladder and not plan.is_exact:
-        most = setup.most_walkers
+        most = method.most_walkers
         population = f"a ladder from {population}" + f" to at most {most:g}" * (most < MOST_WALKERS)
         population += ". At first"
-    rule = settings.initiator.named_rule if settings.initiator else None
+    rule = method.initiator.named_rule if method.initiator else None
     reference = system.orbital_lists(system.reference)
     attempts = f"{plan.attempts:g} attempts per walker"
     if plan.core_size and plan.core_attempts != plan.attempts:
         attempts += f" ({plan.core_attempts:g} in the core)"
     core = f"a core of up to {plan.core_size}" if plan.core_size else "no core"
-    trial = trial_class(settings).describe_plan(plan) if plan.trial_size else "no trial function"
+    trial = trial_class(method).describe_plan(plan) if plan.trial_size else "no trial function"
     methods = {
         f"the {rule} initiator rule": rule and (plan.is_ladder or rule != "strict"),
         f"a spin penalty of {system.spin_penalty:g}": system.spin_penalty,
-        "two replicas": settings.walkers.replicas == 2,
-        "preconditioned": settings.propagation.preconditioned,
-        f"adaptive shift with offset {settings.shift.offset}": settings.shift.adaptive,
-        f"density matrices every {plan.density_every} steps": settings.rdm,
+        "two replicas": method.replicas == 2,
+        "preconditioned": method.is_preconditioned,
+        f"adaptive shift with offset {method.shift.offset}": method.shift.adaptive,
+        f"density matrices every {plan.density_every} steps": method.rdm,
     }
     extras = "".join(f", {name}" for name, is_on in methods.items() if is_on)
     return [
@@ -64,6 +64,6 @@ def _higher_states(setups: Sequence[Setup]) -> list[str]:
     for number, setup in enumerate(setups[1:], 2):
         assert setup.system.state
         energy = setup.system.reference_energy + setup.predictor.first_energy
-        spare = ", which is run too, since it may prove lower" * (number > setup.settings.states)
+        spare = ", which is run too, since it may prove lower" * (number > setup.method.states)
         lines.append(f"State {number}: {setup.system.state.name}, at about {energy:.4f}{spare}")
     return lines

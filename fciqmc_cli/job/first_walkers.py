@@ -1,4 +1,4 @@
-"""The walkers of a fresh run: on the reference, from CISD, or from a file."""
+"""The walkers of a fresh run: on the reference, from CISD or a selected CI, or from a file."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,10 +16,10 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.input.popsfile import read_popsfile
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.method.method import Method
 from fciqmc_cli.orbitals.matching import OrbitalMatch, match_orbitals
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
-from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.settings.system import stored_source
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 from fciqmc_cli.storage.checkpoint import Checkpoint, read_checkpoint
@@ -34,22 +34,15 @@ _PREDICTED_SHARE = 0.7  # of the population: the rest comes to lie outside the p
 
 def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
     """Says whether they are the selected CI's state at the full population, as a ladder's are."""
-    settings = setup.settings
-    start, level = settings.propagation.start, setup.plan.level
-    is_full = settings.walkers.initial == setup.plan.population
-    is_typed = "start" in settings.propagation.model_fields_set
-    # The reference alone would be a mixture with a close state, which fades slowly.
-    has_a_close_state = setup.predictor.has_roots and not is_typed
-    if (level.count > 1 and isinstance(start, str)) or has_a_close_state:
-        _place(_predicted(setup, settings.walkers.initial), settings, walkers)
-        return is_full
-    if setup.plan.is_ladder and not is_typed and is_full:
-        place_predicted_walkers(setup, walkers)
-        return True
-    path = start if isinstance(start, Path) else None
+    method = setup.method
+    start, level = method.propagation.start, setup.plan.level
+    if start == "selected_ci" or (level.count > 1 and not method.start_file):
+        _place(_predicted(setup, method.initial_population), method, walkers)
+        return method.initial_population == setup.plan.population
+    path = method.start_file
     saved = walkers.communicator.on_root(lambda: _saved_state(path, level.index)) if path else None
     if not saved:
-        _place(_pieces(setup), settings, walkers)
+        _place(_pieces(setup), method, walkers)
         return False
     system, match = setup.system, None
     if MATCHED in system.notes:
@@ -57,7 +50,7 @@ def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
     if not _is_of_this_state(saved, system, match):
         place_predicted_walkers(setup, walkers)
         return True
-    _place(_from_checkpoint(saved, setup, walkers.communicator, match), settings, walkers, True)
+    _place(_from_checkpoint(saved, setup, walkers.communicator, match), method, walkers, True)
     if _has_other_orbitals(system) and not _resemble_the_prediction(setup, walkers):
         walkers.scale(0)
         place_predicted_walkers(setup, walkers)
@@ -67,7 +60,7 @@ def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
 
 def _resemble_the_prediction(setup: Setup, walkers: Walkers) -> bool:
     """Two states that cross along a scan may have the same leading determinant."""
-    if setup.settings.system.reference:
+    if setup.method.system.reference:
         return True
     determinants, predicted = walkers.communicator.on_root(lambda: setup.predictor.state(0))
     found = walkers.amplitudes_of(determinants)
@@ -88,7 +81,7 @@ def _is_of_this_state(saved: Checkpoint, system: System, match: OrbitalMatch | N
 
 
 def place_predicted_walkers(setup: Setup, walkers: Walkers, share: float = 1) -> None:
-    _place(_predicted(setup, share * setup.plan.population), setup.settings, walkers)
+    _place(_predicted(setup, share * setup.plan.population), setup.method, walkers)
 
 
 def _saved_state(path: Path, index: int) -> Checkpoint | None:
@@ -100,14 +93,14 @@ def _saved_state(path: Path, index: int) -> Checkpoint | None:
 
 def _place(
     pieces: Iterator[SparseVector],
-    settings: Settings,
+    method: Method,
     walkers: Walkers,
     all_have_some: bool = False,
 ) -> None:
     """Otherwise only the root's `pieces` are read."""
-    rank, is_integer = walkers.communicator.rank, settings.walkers.amplitudes == "integer"
+    rank, is_integer = walkers.communicator.rank, method.is_integer
     random = np.random.default_rng(
-        np.random.SeedSequence(settings.seed, spawn_key=(rank,) * bool(rank))
+        np.random.SeedSequence(method.seed, spawn_key=(rank,) * bool(rank))
     )
 
     def for_replicas(piece: SparseVector) -> SparseVector:
@@ -121,7 +114,7 @@ def _place(
         walkers.add(*piece)
     if not walkers.reference_amplitudes().all():
         raise InputError(
-            f"propagation.start: {settings.propagation.start} has no walkers on the reference. "
+            f"propagation.start: {method.propagation.start} has no walkers on the reference. "
             "Set system.reference to the one that it was made with."
         )
 
@@ -136,10 +129,10 @@ def _predicted(setup: Setup, population: float) -> Iterator[SparseVector]:
 
 
 def _pieces(setup: Setup) -> Iterator[SparseVector]:
-    settings, hamiltonian, system = setup.settings, setup.hamiltonian, setup.system
-    start, population = settings.propagation.start, settings.walkers.initial
+    method, hamiltonian, system = setup.method, setup.hamiltonian, setup.system
+    start, population = method.propagation.start, method.initial_population
     if start == "reference":
-        yield _on_reference(settings, hamiltonian)
+        yield _on_reference(method, hamiltonian)
     elif start == "cisd":
         determinants = spaces.leading_singles_and_doubles(hamiltonian, _LARGEST_CISD)
         vector = nearest_state(hamiltonian, determinants, np.eye(1, len(determinants))[0])
@@ -147,12 +140,12 @@ def _pieces(setup: Setup) -> Iterator[SparseVector]:
             determinants,
             vector[:, None] * np.copysign(population / np.abs(vector).sum(), vector[0]),
         )
-    elif is_ours(Path(start)) or (settings.states == 1 and setup.plan.level.index):
+    elif is_ours(Path(start)) or (method.states == 1 and setup.plan.level.index):
         # The file has fewer states than this run.
         yield from _predicted(setup, setup.plan.population)
-    elif settings.states > 1:
+    elif method.states > 1:
         raise InputError(
-            f"propagation.start: {start} gives one state, and states is {settings.states}. Remove "
+            f"propagation.start: {start} gives one state, and states is {method.states}. Remove "
             "it, and they start from the pilot's."
         )
     else:
@@ -161,10 +154,10 @@ def _pieces(setup: Setup) -> Iterator[SparseVector]:
             yield _in_this_basis(Path(start), system, piece.occupied, piece.amplitudes)
 
 
-def _on_reference(settings: Settings, hamiltonian: Hamiltonian) -> SparseVector:
+def _on_reference(method: Method, hamiltonian: Hamiltonian) -> SparseVector:
     """An automatic one is given the state's spin, since close states of other spins fade slowly."""
-    population = settings.walkers.initial
-    is_as_given = settings.system.reference and not settings.system.multiplicity
+    population = method.initial_population
+    is_as_given = method.system.reference and not method.system.multiplicity
     adapted = None if is_as_given else spin_adapted_reference(hamiltonian)
     if adapted:
         amplitudes = population * adapted[1] / np.abs(adapted[1]).sum()
@@ -177,7 +170,7 @@ def _from_checkpoint(
     saved: Checkpoint, setup: Setup, communicator: Communicator, match: OrbitalMatch | None
 ) -> Iterator[SparseVector]:
     """Its integrals may differ, as they do from one step of an orbital optimisation to the next."""
-    path, system, settings = saved.path, setup.system, setup.settings
+    path, system, method = saved.path, setup.system, setup.method
     identity = communicator.on_root(lambda: system.identity)
     for key in ("orbitals", "time_reversal"):
         if saved.identity[key] != identity[key]:
@@ -185,7 +178,7 @@ def _from_checkpoint(
                 f"propagation.start: {path} has {key} {saved.identity[key]}, and this system "
                 f"{identity[key]}. Start from the reference instead."
             )
-    kinds = [_orbital_kind(x["system"]) for x in (saved.settings, settings.as_mapping())]
+    kinds = [_orbital_kind(x["system"]) for x in (saved.settings, method.as_mapping())]
     if None not in kinds and kinds[0] != kinds[1]:
         raise InputError(
             f"propagation.start: the walkers of {path} are in {kinds[0]}, and this system is in "

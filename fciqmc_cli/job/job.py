@@ -7,16 +7,16 @@ import numpy as np
 from fciqmc_cli import budget, clock
 from fciqmc_cli.analysis.summary import Analysis, analyse
 from fciqmc_cli.errors import RunError
-from fciqmc_cli.job.ceiling import SECTOR
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.interruptions import Interruption, Interruptions
-from fciqmc_cli.job.ladder import Climb, is_at_top, losses, needs_only_walkers, next_move
 from fciqmc_cli.job.outlook import Outlook
 from fciqmc_cli.job.progress import Progress
 from fciqmc_cli.job.recorder import Recorder
 from fciqmc_cli.job.reference import may_move
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.job.stopping import Goal, expected_last_step
+from fciqmc_cli.ladder.ceiling import SECTOR
+from fciqmc_cli.ladder.policy import Climb, Policy, losses
 from fciqmc_cli.resources import format_bytes
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.diagnostics import Rival, rival_of_reference
@@ -53,8 +53,8 @@ class Job:
         self._ensemble, self._display, self._interruptions = ensemble, display, interruptions
         self._communicator, self._state = simulation.walkers.communicator, simulation.state
         self._setups, self._setup = setups, setup
-        self._stop, self._first_milestone = setup.settings.stop, setup.plan.first_milestone
-        self._burst_seconds = min(_BURST_SECONDS, setup.settings.output.checkpoint_every)
+        self._stop, self._first_milestone = setup.method.stop, setup.plan.first_milestone
+        self._burst_seconds = min(_BURST_SECONDS, setup.method.output.checkpoint_every)
         self._recorder = Recorder(setups, ensemble, lock)
         self._goal = Goal(setup, ensemble)
         self._progress = progress
@@ -94,7 +94,7 @@ class Job:
                 raise interruption.error
             if isinstance(verdict, Climb):
                 self._display.say(f"Step {self._state.step}: {verdict.message}")
-                needed = format_bytes(self._outlook.memory_after(verdict))
+                needed = format_bytes(self._outlook.memory_at(verdict.target, verdict.lost))
                 self._display.say(f"Step {self._state.step}: that rung needs about {needed}.")
                 self._progress.note_forecast(verdict.seconds)
                 self._save_before_long_work()
@@ -198,16 +198,14 @@ class Job:
 
     def _next_move(self, analysis: Analysis) -> Climb | bool:
         ceiling = self._outlook.ceiling(losses(analysis))
-        move = next_move(self._setup, self._state, analysis, ceiling)
-        is_short = not all(each.full_ci.attainable.reached for each in analysis.states)
-        # Under its ceiling, a ladder ends short only if its core is the whole sector.
-        key = ceiling.key if is_at_top(self._state, ceiling) else SECTOR
-        before, limit = self._recorder.limited_by, key if move is True and is_short else None
+        steps = self._state.step - self._state.rung_from
+        policy = Policy(self._setup.method, self._setup.plan, ceiling, steps)
+        move, before = policy.next_move(analysis), self._recorder.limited_by
+        limit = policy.what_fell_short(analysis) if move is True else None
         if limit == SECTOR != before:
             self._display.say(f"Step {self._state.step}: the walkers fill the whole sector.")
         self._recorder.limited_by = limit
-        is_lasting = is_at_top(self._state, ceiling) and needs_only_walkers(analysis)
-        self._lasting_limit = key if is_lasting else None
+        self._lasting_limit = policy.what_no_steps_would_cure(analysis)
         return move
 
     def _analyse(self, look_for_bias: bool) -> Analysis:

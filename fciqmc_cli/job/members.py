@@ -12,15 +12,15 @@ from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.ladder.constants import WHOLE_SECTOR
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import Level
 from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.close_states import close_states, roots_of_its_spin, spares_for
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
-from fciqmc_cli.settings.schema import CoreSettings, Settings
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
-from fciqmc_cli.steps.plan import Level
-from fciqmc_cli.steps.sizes import WHOLE_SECTOR
 from fciqmc_cli.storage.files import is_ours
 from fciqmc_cli.system.state_name import CloseState
 from fciqmc_cli.system.system import System
@@ -36,12 +36,12 @@ class Member(NamedTuple):
 
 def members_of(
     hamiltonian: Hamiltonian,
-    settings: Settings,
+    method: Method,
     communicator: Communicator,
     references: Sequence[dict[str, list[int]]],
 ) -> tuple[list[Member], Links | None]:
     system = hamiltonian.system
-    if settings.states > 1:
+    if method.states > 1:
         if not system.is_hermitian:
             raise InputError(
                 "states does not go with a non-Hermitian Hamiltonian, whose states are not "
@@ -49,64 +49,52 @@ def members_of(
                 "`fciqmc exact`."
             )
         spectrum = communicator.on_root(
-            lambda: Spectrum.of(hamiltonian, settings.states, len(references) or None)
+            lambda: Spectrum.of(hamiltonian, method.states, len(references) or None)
         )
-        return _several(hamiltonian, spectrum, (), settings, communicator, references)
+        return _several(hamiltonian, spectrum, (), method, communicator, references)
 
-    is_free = settings.system.reference is None
+    is_free = method.system.reference is None
     close, roots = system.state.close if system.state else (), []
-    if _is_solved_exactly(system, settings):
+    if _is_solved_exactly(system, method):
         close = tuple(replace(each, effect=0.0) for each in close)
     elif close and is_free and system.is_hermitian:
         roots = communicator.on_root(lambda: roots_of_its_spin(hamiltonian))
     if len(roots) > 1:
-        starts_from_root = "start" not in settings.propagation.model_fields_set
-        found = close_states(roots, starts_from_root and _has_a_ladders_defaults(settings))
-        goal = settings.stop.accuracy
-        spares = spares_for(found, goal) if goal and _may_run_spares(settings) else 0
+        starts_from_root = method.propagation.start in ("auto", "selected_ci")
+        found = close_states(roots, starts_from_root and method.has_automatic_spaces)
+        goal = method.stop.accuracy
+        has_starts = not method.start_file or is_ours(method.start_file)  # a POPSFILE has one
+        spares = spares_for(found, goal) if goal and method.may_add_states and has_starts else 0
         spares = len(references) - 1 if references else spares
         close = tuple(replace(x, effect=x.effect * (n >= spares)) for n, x in enumerate(found))
         if spares:
             spectrum = Spectrum(roots, 1 + spares)
-            return _several(hamiltonian, spectrum, close, settings, communicator, references)
+            return _several(hamiltonian, spectrum, close, method, communicator, references)
     if system.state and close != system.state.close:
         hamiltonian = Hamiltonian(
             replace(system, state=replace(system.state, close=close)), hamiltonian.tables
         )
-    return [_alone(hamiltonian, roots[:1], settings, communicator)], None
+    return [_alone(hamiltonian, roots[:1], method, communicator)], None
 
 
-def _has_a_ladders_defaults(settings: Settings) -> bool:
-    trial = settings.trial
-    is_usual = trial is not None and (trial.named_kind, trial.size) == ("determinants", "auto")
-    return bool(settings.stop.accuracy) and settings.semistochastic == CoreSettings() and is_usual
-
-
-def _is_solved_exactly(system: System, settings: Settings) -> bool:
+def _is_solved_exactly(system: System, method: Method) -> bool:
     """Whether the core and the trial function will be the whole sector."""
-    return _has_a_ladders_defaults(settings) and system.is_hermitian and system.size <= WHOLE_SECTOR
-
-
-def _may_run_spares(settings: Settings) -> bool:
-    start = settings.propagation.start
-    has_a_start = isinstance(start, str) or is_ours(start)
-    is_usual = settings.walkers.amplitudes == "real" and not settings.shift.adaptive
-    return all((settings.trial, settings.shift.forcing, is_usual, has_a_start))
+    return method.has_automatic_spaces and system.is_hermitian and system.size <= WHOLE_SECTOR
 
 
 def _alone(
     hamiltonian: Hamiltonian,
     roots: list[Wavefunction],
-    settings: Settings,
+    method: Method,
     communicator: Communicator,
 ) -> Member:
-    system, is_ladder = hamiltonian.system, settings.stop.accuracy is not None
+    system, is_ladder = hamiltonian.system, method.is_ladder
     ceiling = max(hamiltonian.reference_diagonal, 0) if is_ladder or system.multiplicity else 0
-    is_free, is_whole = settings.system.reference is None, _is_solved_exactly(system, settings)
+    is_free, is_whole = method.system.reference is None, _is_solved_exactly(system, method)
     predictor = Predictor(hamiltonian, is_ladder, roots, is_free, is_whole)
     if not system.is_hermitian:  # nothing keeps its energy under the reference's
-        ceiling = communicator.on_root(lambda: _ceiling_without_a_bound(predictor, settings))
-    if is_ladder and settings.propagation.preconditioned and not settings.rdm:
+        ceiling = communicator.on_root(lambda: _ceiling_without_a_bound(predictor, method))
+    if method.may_weigh_electrons:
         moves = communicator.on_root(lambda: moves_for(hamiltonian, predictor.selection(0)))
         if moves is not None:
             predictor.hamiltonian = with_moves(hamiltonian, moves)
@@ -117,16 +105,16 @@ def _several(
     hamiltonian: Hamiltonian,
     spectrum: Spectrum,
     close: tuple[CloseState, ...],
-    settings: Settings,
+    method: Method,
     communicator: Communicator,
     references: Sequence[dict[str, list[int]]],
 ) -> tuple[list[Member], Links]:
-    system, is_ladder = hamiltonian.system, settings.stop.accuracy is not None
+    system, is_ladder = hamiltonian.system, method.is_ladder
     assert system.state
     members, lowest = [], spectrum.roots[0].energy
     for index, root in enumerate(spectrum.roots[: spectrum.count]):
         # A spare may prove the lowest, and is then the one whose name the user sees.
-        is_shown = index == 0 or settings.states == 1
+        is_shown = index == 0 or method.states == 1
         lower = system.state.lower if is_shown else None
         name = replace(spectrum.name(system, index), lower=lower, close=close)
         if index == 0:
@@ -147,19 +135,19 @@ def _several(
         )
         level = Level(index, spectrum.count, ceiling, gap if index else Level.smallest_gap)
         members.append(Member(Predictor(own, is_ladder, roots), level))
-    dipole = communicator.on_root(lambda: dipole_operator(system)) if settings.rdm else None
-    return members, _links(spectrum, settings, dipole)
+    dipole = communicator.on_root(lambda: dipole_operator(system)) if method.rdm else None
+    return members, _links(spectrum, method, dipole)
 
 
-def _ceiling_without_a_bound(predictor: Predictor, settings: Settings) -> float:
+def _ceiling_without_a_bound(predictor: Predictor, method: Method) -> float:
     """Refuses what needs a Hermitian matrix, too."""
-    if settings.rdm and settings.shift.adaptive:
+    if method.rdm and method.shift.adaptive:
         raise InputError(
             "rdm with shift.adaptive needs a Hermitian Hamiltonian, since it gives the missing "
             "weight to the reference. Remove one."
         )
     energy = predictor.first_energy
-    if energy > 0 and not settings.shift.forcing:
+    if energy > 0 and not method.shift.forcing:
         raise InputError(
             "shift.forcing: 0 waits at the reference energy, which this non-Hermitian state lies "
             "above. Remove it."
@@ -167,7 +155,7 @@ def _ceiling_without_a_bound(predictor: Predictor, settings: Settings) -> float:
     return max(2 * energy, predictor.hamiltonian.reference_diagonal, 0) + _HEADROOM
 
 
-def _links(spectrum: Spectrum, settings: Settings, dipole: np.ndarray | None) -> Links:
+def _links(spectrum: Spectrum, method: Method, dipole: np.ndarray | None) -> Links:
     roots, states = spectrum.roots, range(spectrum.count)
     leaders = bits.union(
         *(x.determinants[ranked(x.determinants, x.vector)[:_LEADERS_PER_STATE]] for x in roots)
@@ -177,5 +165,5 @@ def _links(spectrum: Spectrum, settings: Settings, dipole: np.ndarray | None) ->
         [heads[m] / np.linalg.norm(heads[m]) for m in spectrum.degenerate_above(n)] for n in states
     ]
     spread = roots[spectrum.count - 1].energy - roots[0].energy
-    mixing = [spectrum.mixing_with(n) if settings.trial else [] for n in states]
+    mixing = [spectrum.mixing_with(n) if method.trial else [] for n in states]
     return Links(Constraints(leaders, partners, spread), mixing, dipole)

@@ -11,16 +11,17 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.kernel import native
+from fciqmc_cli.ladder.constants import TRIAL_GROWTH
+from fciqmc_cli.method import footprint
+from fciqmc_cli.method.footprint import ELEMENT_BYTES, term_bytes
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import PT2_COST_IN_ATTEMPTS, Plan
+from fciqmc_cli.method.sizes import DISTINCT_TERMS, core_row_length
+from fciqmc_cli.method.survey import Survey
 from fciqmc_cli.resources import release_free_memory, resident_memory
-from fciqmc_cli.settings.schema import Settings
-from fciqmc_cli.steps import footprint, pt2
-from fciqmc_cli.steps.footprint import ELEMENT_BYTES, term_bytes
-from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.steps import pt2
 from fciqmc_cli.steps.simulation import Simulation
-from fciqmc_cli.steps.sizes import DISTINCT_TERMS, core_row_length
-from fciqmc_cli.steps.survey import Survey
 from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE
-from fciqmc_cli.trial.determinants import TRIAL_GROWTH
 from fciqmc_cli.trial.selection import CORRECTED_PER_CORE_MEMBER
 
 # Allowances for Python with its libraries. A process that is larger counts as it is, in such steps.
@@ -75,11 +76,11 @@ class Counts:
         return cls(plan.population, plan.attempts, occupied, rows, core, elements, trial, terms)
 
     @classmethod
-    def at_most(cls, settings: Settings, plan: Plan, survey: Survey, is_triangle: bool) -> "Counts":
+    def at_most(cls, method: Method, plan: Plan, survey: Survey, is_triangle: bool) -> "Counts":
         """It allows a determinant for every walker, and for every attempt until they thin."""
-        walkers, size = _OVERSHOOT * plan.population * settings.walkers.replicas, survey.space_size
+        walkers, size = _OVERSHOOT * plan.population * method.replicas, survey.space_size
         occupied, spawned = walkers + plan.core_size, walkers * plan.attempts
-        if not settings.initiator or settings.initiator.named_rule == "strict":
+        if not method.initiator or method.initiator.named_rule == "strict":
             thinned = max(SPAWN_LIST_ALLOWANCE, native.SPAWNED_PER_OCCUPIED * occupied)
             spawned = min(spawned, thinned)
         elements = plan.core_size * core_row_length(plan.core_size, survey) / (1 + is_triangle)
@@ -111,30 +112,30 @@ class Counts:
         return grown
 
 
-def overhead_of(settings: Settings, hamiltonian: Hamiltonian, ranks: int, states: int) -> float:
+def overhead_of(method: Method, hamiltonian: Hamiltonian, ranks: int, states: int) -> float:
     """Of this process without walkers, but with the buffers in which ranks exchange them."""
     allowed = _INTERPRETER_BYTES + _array_bytes(hamiltonian.tables)
-    allowed += _PYSCF_BYTES * bool(settings.system.molecule) + _MPI_BYTES * (ranks > 1)
+    allowed += _PYSCF_BYTES * bool(method.system.molecule) + _MPI_BYTES * (ranks > 1)
     release_free_memory()
     excess = _OVERHEAD_STEP * max(math.ceil((resident_memory() - allowed) / _OVERHEAD_STEP), 0)
-    mail = MAIL_BYTES * (2 + settings.shift.adaptive) * (ranks > 1)
+    mail = MAIL_BYTES * (2 + method.shift.adaptive) * (ranks > 1)
     return allowed + excess + states * mail
 
 
 def estimate_memory(
-    settings: Settings, plan: Plan, hamiltonian: Hamiltonian, survey: Survey, ranks: int = 1
+    method: Method, plan: Plan, hamiltonian: Hamiltonian, survey: Survey, ranks: int = 1
 ) -> MemoryEstimate:
     """An upper bound."""
-    counts = Counts.at_most(settings, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
+    counts = Counts.at_most(method, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
     counts = replace(counts, core_elements=_MARGIN * counts.core_elements)
-    parts = _Parts(settings, plan, hamiltonian, survey, ranks)
-    history = _steps_allowed(settings, plan) * step_bytes(settings) * plan.level.count
+    parts = _Parts(method, plan, hamiltonian, survey, ranks)
+    history = _steps_allowed(method, plan) * step_bytes(method) * plan.level.count
     passing = max(parts.selection(1.0), parts.whole_matrices(), parts.momentary(counts)) + history
     return parts.estimate(parts.lasting(counts) + parts.matrix(counts), passing, counts)
 
 
 def forecast_memory(
-    settings: Settings,
+    method: Method,
     plan: Plan,
     hamiltonian: Hamiltonian,
     survey: Survey,
@@ -142,26 +143,26 @@ def forecast_memory(
     seen: Counts | None = None,
 ) -> MemoryEstimate:
     """Of a rung, without margins. `seen` are the counts of the one before."""
-    counts = Counts.at_most(settings, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
+    counts = Counts.at_most(method, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
     counts = seen.grown_to(counts, survey) if seen else counts
-    parts = _Parts(settings, plan, hamiltonian, survey, ranks)
+    parts = _Parts(method, plan, hamiltonian, survey, ranks)
     # The last rung's core is dropped before the selected CI grows.
     selecting = parts.selection(DISTINCT_TERMS) - parts.matrix(counts) / ranks
     passing = max(parts.momentary(counts), selecting)
     return parts.estimate(parts.lasting(counts) + parts.matrix(counts), passing, counts)
 
 
-def _steps_allowed(settings: Settings, plan: Plan) -> float:
+def _steps_allowed(method: Method, plan: Plan) -> float:
     """A run that goes on for longer says what it then needs."""
-    stop, (fixed, per_walker) = settings.stop, _FASTEST_STEP
+    stop, (fixed, per_walker) = method.stop, _FASTEST_STEP
     ends = [stop.steps] if stop.steps else []
     if stop.wall_time and not plan.is_ladder:
         ends.append(int(stop.wall_time / (fixed + per_walker * plan.population)))
     return min(*ends, _MOST_STEPS) if ends else _USUAL_STEPS
 
 
-def step_bytes(settings: Settings) -> int:
-    return _STEP_BYTES if settings.walkers.replicas == 1 else _PAIR_STEP_BYTES
+def step_bytes(method: Method) -> int:
+    return _STEP_BYTES if method.replicas == 1 else _PAIR_STEP_BYTES
 
 
 def _keeps_a_triangle(hamiltonian: Hamiltonian, ranks: int) -> bool:
@@ -172,7 +173,7 @@ def _keeps_a_triangle(hamiltonian: Hamiltonian, ranks: int) -> bool:
 class _Parts:
     """In bytes, for one state."""
 
-    settings: Settings
+    method: Method
     plan: Plan
     hamiltonian: Hamiltonian
     survey: Survey
@@ -186,11 +187,11 @@ class _Parts:
 
     def lasting(self, counts: Counts) -> float:
         """The walkers with their spawns, and H times the trial function."""
-        settings, words = self.settings, self.survey.words
-        replicas, rule = settings.walkers.replicas, settings.initiator
+        method, words = self.method, self.survey.words
+        replicas, rule = method.replicas, method.initiator
         is_coherent = bool(rule and rule.named_rule != "strict")
         channels = replicas * (1 + (is_coherent or bool(rule and replicas == 2)) + is_coherent)
-        columns = 2 + replicas * (3 if settings.shift.adaptive else 1)
+        columns = 2 + replicas * (3 if method.shift.adaptive else 1)
         return (
             self._table(counts.rows, channels)
             + counts.occupied * 8 * (columns + 0.5)
@@ -198,10 +199,10 @@ class _Parts:
         )
 
     def matrix(self, counts: Counts) -> float:
-        is_paired = self.settings.walkers.replicas == 2 and not self.hamiltonian.system.is_hermitian
+        is_paired = self.method.replicas == 2 and not self.hamiltonian.system.is_hermitian
         pairs = _PAIR_BYTES / (1 if _keeps_a_triangle(self.hamiltonian, self.ranks) else 2)
         return counts.core_elements * (
-            ELEMENT_BYTES * (1 + is_paired) + pairs * bool(self.settings.rdm)
+            ELEMENT_BYTES * (1 + is_paired) + pairs * bool(self.method.rdm)
         )
 
     def selection(self, distinct: float) -> float:
@@ -214,7 +215,7 @@ class _Parts:
     def whole_matrices(self) -> float:
         """Of the selected CI and the trial function. Short of memory, they are not stored."""
         size = min(max(self._diagonalised, self.plan.trial_size), self.survey.space_size)
-        if self.settings.propagation.start == "cisd":
+        if self.method.propagation.start == "cisd":
             size = max(size, self.survey.connections)
         elements = size * core_row_length(size, self.survey)
         dense = 48 * min(size, 800) ** 2
@@ -226,13 +227,13 @@ class _Parts:
         lists = 8 * words + 20 + 12 * (max(system.electrons) + 2)  # csrc/spaces/neighbours.hpp
         moments: list[float] = [counts.core_size * lists * (1 + abs(system.time_reversal))]
         if self.plan.pt2_every:
-            kept = min(pt2.most_kept(counts.population), counts.rows * pt2.COST_IN_ATTEMPTS)
+            kept = min(pt2.most_kept(counts.population), counts.rows * PT2_COST_IN_ATTEMPTS)
             moments.append(self._table(kept, 1) / self.ranks + min(counts.population, counts.rows))
         if self.ranks > 1:
             moments.append(
                 _ROUTING_COPIES * min(counts.trial_terms, ROUTED_TERMS) * term_bytes(words)
             )
-        if self.settings.rdm:
+        if self.method.rdm:
             is_turned = system.rotation is not None or not system.is_hermitian
             whole = system.orbitals * (1 + (not system.is_hermitian)) * is_turned
             slabs = 8 * system.orbitals**3 * (_SLABS + whole)
@@ -245,8 +246,8 @@ class _Parts:
         return footprint.diagonalised_for(size, self.plan.is_ladder)
 
     def _on_every_rank(self, counts: Counts) -> float:
-        survey, replicas = self.survey, self.settings.walkers.replicas
-        member = 16 * survey.words + 24 * replicas + _WAITING_BYTES * bool(self.settings.rdm)
+        survey, replicas = self.survey, self.method.replicas
+        member = 16 * survey.words + 24 * replicas + _WAITING_BYTES * bool(self.method.rdm)
         if self.plan.predicts_correction:
             member += 2 * CORRECTED_PER_CORE_MEMBER * term_bytes(survey.words)
         sizes = (self._diagonalised, self.plan.is_ladder, survey.words, survey.space_size)

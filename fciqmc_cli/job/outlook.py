@@ -3,14 +3,14 @@
 import numpy as np
 
 from fciqmc_cli import budget
-from fciqmc_cli.job.ceiling import Ceiling, ceiling_of, rung_memory
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.interruptions import Interruption, Interruptions
-from fciqmc_cli.job.ladder import Climb
 from fciqmc_cli.job.memory import Counts, step_bytes
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.ladder.ceiling import Ceiling, ceiling_above, planned_memory
+from fciqmc_cli.ladder.policy import Climb
+from fciqmc_cli.method.plan import PT2_COST_IN_ATTEMPTS
 from fciqmc_cli.resources import format_bytes, resident_memory
-from fciqmc_cli.steps import pt2
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.ensemble import Ensemble
 
@@ -24,7 +24,7 @@ class Outlook:
     ) -> None:
         self._setups, self._simulations = setups, ensemble.simulations
         self._limits, self._display = limits, display
-        self._settings, self._plan = setups[0].settings, setups[0].plan
+        self._method, self._plan = setups[0].method, setups[0].plan
         self._communicator, self._state = ensemble.first.walkers.communicator, ensemble.first.state
         self._step_seconds = 0.0
         self._counts: list[Counts] = []
@@ -42,15 +42,15 @@ class Outlook:
     def obstacle_to_steps(self, burst: int, last: int, saved_bytes: float) -> Interruption | None:
         """For this rank. `last` is the step of the next analysis."""
         # A step takes longer if it samples PT2, or visits the core's pairs for the density.
-        extra = pt2.COST_IN_ATTEMPTS / (self._plan.attempts + 1) * bool(self._plan.pt2_every)
+        extra = PT2_COST_IN_ATTEMPTS / (self._plan.attempts + 1) * bool(self._plan.pt2_every)
         seconds = self._step_seconds * (burst + extra)
-        seconds += self._limits.budget.longest_work * bool(self._settings.rdm)
+        seconds += self._limits.budget.longest_work * bool(self._method.rdm)
         cause = self._limits.cause(seconds, saved_bytes, self._state.grown_at is None)
         return cause or (self._obstacle_to_analysis(last) if self._communicator.is_root else None)
 
     def _obstacle_to_analysis(self, steps: int) -> Interruption | None:
         """It holds every step, so a long run grows without more walkers."""
-        limits, history = self._limits, steps * step_bytes(self._settings) * len(self._setups)
+        limits, history = self._limits, steps * step_bytes(self._method) * len(self._setups)
         needed = resident_memory() + history
         if needed > limits.promised_memory and not limits.is_short_of_memory:
             limits.promised_memory = min(_RAISED_BOUND * needed, limits.memory_limit)
@@ -76,11 +76,15 @@ class Outlook:
         self._counts = [Counts.of(each) for each in self._simulations]
 
     def ceiling(self, lost: dict[int, int]) -> Ceiling:
-        return ceiling_of(self._setups, self._lost_rungs(lost), self._counts, self._communicator)
+        planned = planned_memory(self._method, self._communicator.ranks_on_node)
+        top = self._setups[0].top
+        return ceiling_above(self._plan.population, lambda x: self.memory_at(x, lost), planned, top)
 
-    def memory_after(self, climb: Climb) -> float:
-        lost = self._lost_rungs(climb.lost)
-        return rung_memory(self._setups, climb.target, lost, self._counts, self._communicator)
-
-    def _lost_rungs(self, lost: dict[int, int]) -> list[int]:
-        return [each.state.lost_rungs + lost.get(n, 0) for n, each in enumerate(self._simulations)]
+    def memory_at(self, population: float, lost: dict[int, int]) -> float:
+        """The forecast for a rank. Each state's is for as many states like it."""
+        lost_rungs = (x.state.lost_rungs + lost.get(n, 0) for n, x in enumerate(self._simulations))
+        needs = [
+            setup.forecast(population, losses, self._communicator, seen)
+            for setup, losses, seen in zip(self._setups, lost_rungs, self._counts, strict=True)
+        ]
+        return sum(needs) / len(needs)

@@ -32,9 +32,9 @@ class _Findings(NamedTuple):
 
 class Recorder:
     def __init__(self, setups: list[Setup], ensemble: Ensemble, lock: Lock | None) -> None:
-        self._settings = setups[0].settings
-        assert self._settings.output.file
-        self.path = self._settings.output.file
+        self._method = setups[0].method
+        assert self._method.output.file
+        self.path = self._method.output.file
         self.passing_warning: str | None = None
         self.limited_by: str | None = None
         self._setups, self._ensemble, self._lock = setups, ensemble, lock
@@ -51,7 +51,7 @@ class Recorder:
 
     @property
     def checkpoint_is_due(self) -> bool:
-        return time.monotonic() >= self._saved_at + self._settings.output.checkpoint_every
+        return time.monotonic() >= self._saved_at + self._method.output.checkpoint_every
 
     @property
     def bytes_to_save(self) -> float:
@@ -122,10 +122,11 @@ class Recorder:
     def _describe(self, file: h5py.File) -> None:
         system = self._setups[0].system
         file.attrs.update(
-            input=json.dumps(self._settings.as_mapping()),
+            input=json.dumps(self._method.as_mapping()),
+            method=json.dumps(self._method.picks_as_json()),
             run_id=self._state.run_id,
             limited_by=self.limited_by or "",
-            named_after=origin.name if (origin := self._settings.output.origin) else "",
+            named_after=origin.name if (origin := self._method.output.origin) else "",
             hamiltonian_digest=system.identity["integrals"],
         )
         store_orbitals(file, system.molecular_orbitals)

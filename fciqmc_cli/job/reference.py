@@ -15,7 +15,7 @@ _MOST_MOVES = 4  # each starts the averages afresh
 
 
 def may_move(setup: Setup, state: State) -> bool:
-    return setup.settings.system.reference is None and state.moves < _MOST_MOVES
+    return setup.method.system.reference is None and state.moves < _MOST_MOVES
 
 
 def with_moved_reference(saved: Checkpoint, setup: Setup, reference: np.ndarray) -> Checkpoint:
@@ -23,9 +23,9 @@ def with_moved_reference(saved: Checkpoint, setup: Setup, reference: np.ndarray)
     rise = system.diagonal_energy.of(reference) - system.reference_energy
     controls = [replace(control) for control in saved.state.controls]
     for control in controls:
-        if setup.settings.shift.forcing or control.settled:  # else it waits at the reference energy
+        if setup.method.shift.forcing or control.settled:  # else it waits at the reference energy
             control.shift, control.adapted = control.shift - rise, control.adapted - rise
-        if setup.settings.shift.forcing:
+        if setup.method.shift.forcing:
             control.unsettle()
     state = replace(
         saved.state,

@@ -2,22 +2,25 @@
 
 import contextlib
 import gc
+from dataclasses import replace
 from pathlib import Path
 
 from fciqmc_cli import budget, clock
 from fciqmc_cli.errors import InputError, RunError
-from fciqmc_cli.job.ceiling import memory_bound
 from fciqmc_cli.job.description import describe, describe_first_rung
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.interruptions import MEMORY_ADVICE, Interruptions, setting_up
 from fciqmc_cli.job.job import Job
-from fciqmc_cli.job.ladder import Climb
-from fciqmc_cli.job.picks import with_goal
+from fciqmc_cli.job.memory_bound import memory_bound
 from fciqmc_cli.job.progress import Progress
 from fciqmc_cli.job.reference import with_moved_reference
 from fciqmc_cli.job.setup import Setup, set_up_states
 from fciqmc_cli.job.start import climb, resume, start_fresh
 from fciqmc_cli.job.stopping import describe_stop
+from fciqmc_cli.ladder.ceiling import after_overflow
+from fciqmc_cli.ladder.policy import Climb
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.resolve import resolve
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.state import Precedent
 from fciqmc_cli.resources import format_bytes, node_memory
@@ -29,7 +32,6 @@ from fciqmc_cli.storage.lock import Lock
 from fciqmc_cli.storage.result import read_result
 
 _MOST_OVERESTIMATE = 5  # of the memory
-_RETREAT = 1.4  # from a population that did not fit
 
 
 def run(
@@ -55,13 +57,13 @@ def run(
         saved = communicator.on_root(claim_output)
         if saved and settings.seed is None:
             settings = settings.replaced({"seed": saved.settings["seed"]})
-        settings = with_goal(settings, saved.settings if saved else None)
-        _refuse_to_descend(settings, saved)
-        _refuse_other_states(settings, saved)
-        precedent = saved.precedent if saved else communicator.on_root(lambda: _precedent(settings))
+        method = resolve(settings, saved.settings if saved else None)
+        _refuse_to_descend(method, saved)
+        _refuse_other_states(method, saved)
+        precedent = saved.precedent if saved else communicator.on_root(lambda: _precedent(method))
         cleanup.callback(display.close)
         cleanup.enter_context(budget.enforcing(interruptions.budget))
-        run = _Run(settings, communicator, display, interruptions, locks[0] if locks else None)
+        run = _Run(method, communicator, display, interruptions, locks[0] if locks else None)
         try:
             run.begin(precedent, saved)
             run.to_the_end()
@@ -77,13 +79,13 @@ class _Run:
 
     def __init__(
         self,
-        settings: Settings,
+        method: Method,
         communicator: Communicator,
         display: Display,
         interruptions: Interruptions,
         lock: Lock | None,
     ) -> None:
-        self._settings, self._communicator, self._display = settings, communicator, display
+        self._method, self._communicator, self._display = method, communicator, display
         self._interruptions, self._lock, self._progress = interruptions, lock, Progress()
         self._setups: list[Setup] = []
         self._links: Links | None = None
@@ -94,7 +96,7 @@ class _Run:
         communicator, is_first = self._communicator, not self._setups
         self._setups, self._below = [], []  # and so frees their tables
         with setting_up():
-            self._setups, self._links = _set_up(self._settings, communicator, precedent, saved)
+            self._setups, self._links = _set_up(self._method, communicator, precedent, saved)
         if is_first:
             communicator.on_root(lambda: _refuse_what_cannot_fit(self._setups[0], communicator))
             _announce(self._setups, communicator, self._display, self._interruptions, bool(saved))
@@ -120,8 +122,8 @@ class _Run:
         shared = self._display, self._progress, self._interruptions, self._lock
         move = Job(self._setups, self._ensemble, *shared).run()
         if isinstance(move, Climb):
-            cap = max(move.target / _RETREAT, self._setups[0].plan.population)
-            self._below = [x.capped_by_memory(float(f"{cap:.2g}")) for x in self._setups]
+            top = after_overflow(move.target, self._setups[0].plan.population)
+            self._below = [replace(each, lowered_top=top) for each in self._setups]
             with budget.long_work(f"The climb to {move.target:g} walkers"):
                 self._setups, self._ensemble = _climb(
                     self._setups, self._links, self._ensemble, move, self._display
@@ -129,7 +131,7 @@ class _Run:
         elif move is not None:
             self._ensemble = None
             saved = with_moved_reference(self._saved(), self._setups[0], move)
-            self._settings = self._settings.replaced({"seed": self._setups[0].settings.seed})
+            self._method = self._method.replaced({"seed": self._setups[0].method.seed})
             self.begin(saved.precedent, saved)
         return move is not None
 
@@ -146,13 +148,13 @@ class _Run:
             )
 
     def _saved(self) -> Checkpoint:
-        path = self._settings.output.file
+        path = self._method.output.file
         assert path
         return self._communicator.on_root(lambda: read_checkpoint(checkpoint_path(path)))
 
 
 def _set_up(
-    settings: Settings,
+    method: Method,
     communicator: Communicator,
     precedent: Precedent | None,
     saved: Checkpoint | None,
@@ -160,7 +162,7 @@ def _set_up(
     """A ladder goes on from the population that its checkpoint has."""
     references = [each.identity["reference"] for each in saved.states] if saved else []
     factor = saved.state.core_factor if saved else None
-    setups, links = set_up_states(settings, communicator, precedent, references, factor)
+    setups, links = set_up_states(method, communicator, precedent, references, factor)
     if saved and setups[0].plan.is_ladder:
         population = saved.state.population or saved.settings["walkers"]["target"]
         setups = [
@@ -198,20 +200,19 @@ def _climb(
     return raised, Ensemble(simulations, links, display.say)
 
 
-def _refuse_other_states(settings: Settings, saved: Checkpoint | None) -> None:
-    if saved and (before := saved.settings.get("states", 1)) != settings.states:
+def _refuse_other_states(method: Method, saved: Checkpoint | None) -> None:
+    if saved and (before := saved.settings.get("states", 1)) != method.states:
         raise InputError(
-            f"states is {settings.states}, but {saved.path} was made with {before}. Restore it, or "
+            f"states is {method.states}, but {saved.path} was made with {before}. Restore it, or "
             "give this run its own output.file."
         )
 
 
-def _refuse_to_descend(settings: Settings, saved: Checkpoint | None) -> None:
+def _refuse_to_descend(method: Method, saved: Checkpoint | None) -> None:
     reached = saved.state.population if saved else None
-    is_capped = settings.stop.accuracy and "target" in settings.walkers.model_fields_set
-    if reached and is_capped and settings.walkers.target < reached:
+    if reached and method.most_walkers < reached:
         raise InputError(
-            f"walkers.target is {settings.walkers.target:g}, but the ladder is already at "
+            f"walkers.target is {method.most_walkers:g}, but the ladder is already at "
             f"{reached:g} walkers. Raise it, or start again with --overwrite."
         )
 
@@ -220,7 +221,7 @@ def _refuse_what_cannot_fit(setup: Setup, communicator: Communicator) -> None:
     ranks = communicator.size
     needed = setup.bound(None, ranks).for_one_rank(ranks, communicator.ranks_on_node)
     share = node_memory() / communicator.ranks_on_node
-    if not setup.settings.memory and needed > _MOST_OVERESTIMATE * share:
+    if not setup.method.memory and needed > _MOST_OVERESTIMATE * share:
         raise InputError(
             f"This run may need {format_bytes(needed)} for each rank, which has "
             f"{format_bytes(share)}. Lower walkers.target, or use more nodes. To insist, set "
@@ -248,9 +249,9 @@ def _inspect_output(path: Path, restart: bool, overwrite: bool) -> Checkpoint | 
     return None
 
 
-def _precedent(settings: Settings) -> Precedent | None:
-    start = settings.propagation.start
-    return read_checkpoint(start).precedent if isinstance(start, Path) and is_ours(start) else None
+def _precedent(method: Method) -> Precedent | None:
+    start = method.start_file
+    return read_checkpoint(start).precedent if start and is_ours(start) else None
 
 
 def _announce(
@@ -279,4 +280,4 @@ def _announce(
     too_much = ["The run may outgrow its memory, and would then stop with a checkpoint."]
     for warning in setup.warnings + too_much * may_outgrow:
         display.say(f"Warning: {warning}")
-    display.say(f"Seed {setup.settings.seed}. {describe_stop(setup.settings.stop)}")
+    display.say(f"Seed {setup.method.seed}. {describe_stop(setup.method.stop)}")

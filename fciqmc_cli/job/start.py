@@ -11,11 +11,12 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.first_walkers import place_first_walkers, place_predicted_walkers
-from fciqmc_cli.job.ladder import LOST_IF_SWAMPED
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.ladder.constants import RISE
+from fciqmc_cli.ladder.policy import share_after_loss
+from fciqmc_cli.method.method import Method
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.settings.loader import schema_keys
-from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.state import ControlState, State
 from fciqmc_cli.steps.trial_function import TrialFunction
@@ -25,26 +26,24 @@ from fciqmc_cli.trial.registry import trial_class
 
 # Sections that do not touch the dynamics. `system` is compared by its content instead.
 _FREE_TO_CHANGE = ("system", "stop", "output", "memory")
-_SEED_SHARE = 0.05  # of the population, where the first steps are known to multiply it
-_RISE = 0.85  # of the way to a new rung's population: its new initiators bring the rest
 
 
 def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> Simulation:
-    settings, replicas = setup.settings, setup.settings.walkers.replicas
-    assert settings.seed is not None
+    method, replicas = setup.method, setup.method.replicas
+    assert method.seed is not None
     level = setup.plan.level
-    streams = fresh_streams(settings.seed, communicator.rank, replicas, 0, level.index)
-    walkers = Walkers(setup.hamiltonian, settings, communicator, streams, None, level.smallest_gap)
+    streams = fresh_streams(method.seed, communicator.rank, replicas, 0, level.index)
+    walkers = Walkers(setup.hamiltonian, method, communicator, streams, None, level.smallest_gap)
     is_predicted = place_first_walkers(setup, walkers)
     state = State(
         [ControlState() for _ in range(replicas)], communicator.broadcast(uuid.uuid4().hex)
     )
     state.population = setup.plan.population if setup.plan.is_ladder else None
-    state.core_factor = setup.survey.core_factor
+    state.core_factor = method.core_factor
     simulation = _simulation(setup, walkers, state, display)
     if is_predicted or level.count > 1:
         energy = communicator.on_root(lambda: min(setup.predictor.first_energy, level.ceiling))
-        for control in state.controls if settings.shift.forcing else ():
+        for control in state.controls if method.shift.forcing else ():
             control.shift = control.adapted = energy
     if is_predicted:
         simulation.schedule.begin_rung()
@@ -63,17 +62,15 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
         walkers.drop_core()  # which leaves its room to the selected CI
     if lost:
         state.lost_rungs += lost
-        # The selected CI is the same at every rung: what swamped one would swamp the later ones.
-        share = _SEED_SHARE if state.lost_rungs >= LOST_IF_SWAMPED else 1
         walkers.scale(0)
-        place_predicted_walkers(setup, walkers, share)
+        place_predicted_walkers(setup, walkers, share_after_loss(state.lost_rungs))
     else:
-        factor = _RISE * setup.plan.population / state.population
-        walkers.scale(round(factor) if setup.settings.walkers.amplitudes == "integer" else factor)
+        factor = RISE * setup.plan.population / state.population
+        walkers.scale(round(factor) if setup.method.is_integer else factor)
     state.population = setup.plan.population
     state.rung_from = state.changed_at = state.step
     state.recent_numerator, state.recent_denominator = simulation.energy, 1.0
-    state.controls = _unsettled(setup.settings, state)
+    state.controls = _unsettled(setup.method, state)
     if simulation.schedule.density:
         simulation.schedule.density.assign(None)
     state.density_from = None
@@ -89,16 +86,16 @@ def _simulation(
     display: Display,
     kept: TrialFunction | None = None,
 ) -> Simulation:
-    settings = setup.settings
-    trial = kept or trial_class(settings)(walkers.hamiltonian)
-    return Simulation(settings, setup.plan, walkers, state, display.say, setup.predictor, trial)
+    method = setup.method
+    trial = kept or trial_class(method)(walkers.hamiltonian)
+    return Simulation(method, setup.plan, walkers, state, display.say, setup.predictor, trial)
 
 
-def _unsettled(settings: Settings, state: State) -> list[ControlState]:
+def _unsettled(method: Method, state: State) -> list[ControlState]:
     """For a new population."""
     return [
         ControlState(control.shift, control.adapted, last_step=state.step)
-        if settings.shift.forcing
+        if method.shift.forcing
         else ControlState()
         for control in state.controls
     ]
@@ -107,20 +104,20 @@ def _unsettled(settings: Settings, state: State) -> list[ControlState]:
 def resume(
     setup: Setup, saved: Checkpoint, communicator: Communicator, display: Display
 ) -> Simulation:
-    settings, state = setup.settings, saved.state
+    method, state = setup.method, saved.state
     _refuse_another_system(saved, communicator.on_root(lambda: setup.system.identity))
-    changed = _changed_keys(saved.settings, settings.as_mapping())
+    changed = _changed_keys(saved.settings, method.as_mapping())
     if setup.plan.is_ladder and state.population:  # the target only caps it
         changed = [key for key in changed if key != "walkers.target"]
     elif setup.plan.is_ladder or state.population:
         changed = list(dict.fromkeys([*changed, "stop.accuracy", "walkers.target"]))
-    if "walkers.amplitudes" in changed and settings.walkers.amplitudes == "integer":
+    if "walkers.amplitudes" in changed and method.is_integer:
         raise InputError(
             f"{saved.path} holds real amplitudes, which cannot continue as integers. Restore "
             "walkers.amplitudes, or start again with --overwrite."
         )
 
-    if changed and (settings.stop.steps or math.inf) <= state.step:
+    if changed and (method.stop.steps or math.inf) <= state.step:
         raise InputError(
             f"{', '.join(changed)} changed, so the averages would start afresh, but {saved.path} "
             f"is already at step {state.step}. Raise stop.steps, or restore the input."
@@ -133,7 +130,7 @@ def resume(
         size = setup.plan.prediction_for(setup.plan.core_size)
         communicator.on_root(lambda: setup.predictor.selection(size).energy)
     walkers = _restore_walkers(setup, saved, communicator, reseed=touched("seed"))
-    has_its_size = state.core_factor == setup.survey.core_factor
+    has_its_size = state.core_factor == method.core_factor
     if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
         walkers.set_core(saved.core)
 
@@ -145,7 +142,7 @@ def resume(
     if changed:
         say(f"Changed since then: {', '.join(changed)}. Averages will start afresh.")
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
-        state.refreshes, state.rungs, state.core_factor = 0, [], setup.survey.core_factor
+        state.refreshes, state.rungs, state.core_factor = 0, [], method.core_factor
         state.population = setup.plan.population if setup.plan.is_ladder else None
         state.most_rows = 0
         state.rung_from = state.step if setup.plan.is_ladder else 0
@@ -153,13 +150,13 @@ def resume(
             control.returns = 0
     if touched("walkers.target", "propagation.preconditioned"):
         state.grown_at = None
-        state.controls = _unsettled(settings, state)
-    elif settings.shift.forcing and touched("shift", "initiator", "propagation", "walkers"):
+        state.controls = _unsettled(method, state)
+    elif method.shift.forcing and touched("shift", "initiator", "propagation", "walkers"):
         for control in state.controls:
             control.unsettle()
 
     simulation = _simulation(setup, walkers, state, display)
-    has_its_kind = saved.trial and settings.trial and settings.trial.named_kind == saved.trial_kind
+    has_its_kind = saved.trial and method.trial and method.trial.named_kind == saved.trial_kind
     if has_its_kind and has_its_size and not touched("walkers.target", "trial"):
         simulation.schedule.restore_trial(saved.trial)
     if state.density_from and (density := simulation.schedule.density):
@@ -170,19 +167,17 @@ def resume(
 def _restore_walkers(
     setup: Setup, saved: Checkpoint, communicator: Communicator, reseed: bool
 ) -> Walkers:
-    settings, replicas = setup.settings, setup.settings.walkers.replicas
+    method, replicas = setup.method, setup.method.replicas
     (ranks, stored), level = saved.streams.shape[:2], setup.plan.level
-    assert settings.seed is not None
+    assert method.seed is not None
     if (ranks, stored) == (communicator.size, replicas) and not reseed:
         streams = saved.streams[communicator.rank].copy()
     else:
         streams = fresh_streams(
-            settings.seed, communicator.rank, replicas, saved.state.step, level.index
+            method.seed, communicator.rank, replicas, saved.state.step, level.index
         )
     owners = saved.block_owners if ranks == communicator.size else None
-    walkers = Walkers(
-        setup.hamiltonian, settings, communicator, streams, owners, level.smallest_gap
-    )
+    walkers = Walkers(setup.hamiltonian, method, communicator, streams, owners, level.smallest_gap)
     columns = walkers.engine.state_columns
 
     def fitted(piece: SparseVector) -> SparseVector:

@@ -45,12 +45,12 @@ class Goal:
     """What a run must still show once its population is final: error bars and density matrices."""
 
     def __init__(self, setup: Setup, ensemble: Ensemble) -> None:
-        self._settings, self._plan = setup.settings, setup.plan
+        self._method, self._plan = setup.method, setup.plan
         self._simulations = ensemble.simulations
-        self._error = ErrorGoal(setup.settings.stop, setup.plan.first_milestone)
+        self._error = ErrorGoal(setup.method.stop, setup.plan.first_milestone)
 
     def is_met(self, analysis: Analysis) -> bool:
-        if not (self._settings.stop.error or self._settings.rdm):
+        if not (self._method.stop.error or self._method.rdm):
             return True
         first = self._simulations[0].state
         steps = first.step - max(first.settings_from, first.rung_from)
@@ -62,7 +62,7 @@ class Goal:
 
     def _has_its_matrices(self, analysis: Analysis) -> bool:
         """Or whether waiting for sound ones is in vain, so that a warning must do."""
-        rdm, plan = self._settings.rdm, self._plan
+        rdm, plan = self._method.rdm, self._plan
         if not rdm:
             return True
         simulation = self._simulations[analysis.result.index]

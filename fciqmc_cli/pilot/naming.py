@@ -30,7 +30,7 @@ def as_seen_from(system: System, settings: SystemSettings, other: Candidate) -> 
         keys["ms2"] = str(theirs.ms2)
     if theirs.irrep != system.irrep:
         keys["irrep"] = str(theirs.irrep)
-    if settings.time_reversal:
+    if settings.given_parity:
         keys["time_reversal"] = "false"
     if settings.reference or not keys:
         keys["reference"] = reference_in_words(system, theirs.reference)

@@ -26,7 +26,7 @@ UNFIT = (
 
 @dataclass(frozen=True)
 class Precedent:
-    settings: dict[str, Any]  # its `system` section
+    settings: dict[str, Any]  # its `system` section, with time_reversal false unless it was given
     identity: dict[str, Any]
     orbitals: Orbitals | None
     state: StateName | None
@@ -40,9 +40,7 @@ class Precedent:
     def is_asked_for(self, guess: System, settings: SystemSettings) -> bool:
         """Whether the input seeks the same state, in the same kind of basis."""
         now = settings.model_dump(mode="json")
-        was_paired_unasked = not self.settings["time_reversal"] and (
-            "time_reversal" not in settings.model_fields_set
-        )
+        was_paired_unasked = not self.settings["time_reversal"] and settings.time_reversal == "auto"
         return not (
             any(now[key] != self.settings.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
             or (self.parity != guess.time_reversal and not was_paired_unasked)

@@ -77,7 +77,7 @@ def system_in_its_state(
 
 def _may_pair(settings: SystemSettings, freedom: Freedom) -> bool:
     has_any_spin = freedom.states > 1 and not settings.multiplicity
-    return not has_any_spin and "time_reversal" not in settings.model_fields_set
+    return not has_any_spin and settings.time_reversal == "auto"
 
 
 def _in_other_orbitals(
@@ -167,7 +167,7 @@ def _chosen(
             again, tables = choose(replace(system, irrep_is_fixed=True))
             return replace(system, reference=again.system.reference), tables
         tables = build_tables(system, preconditioned)
-    elif settings.orbitals is None and freedom.economise and _gains_by_rotation(system):
+    elif settings.orbitals == "auto" and freedom.economise and _gains_by_rotation(system):
         system = in_natural_orbitals(system, tables, choice.candidate, True, freedom.states)
         tables = build_tables(system, preconditioned)
     if freedom.states > 1 and not system.multiplicity:

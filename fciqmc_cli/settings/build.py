@@ -20,7 +20,7 @@ def build_system(settings: SystemSettings, known_orbitals: Orbitals | None = Non
             settings.fcidump, settings.permutation_symmetry, settings.non_hermitian
         )
         system = with_direction(molecular_system(source, settings), settings.bra)
-    parity = settings.time_reversal
+    parity = settings.given_parity
     if settings.multiplicity:
         system = _with_multiplicity(system, settings.multiplicity)
         if settings.multiplicity > abs(system.ms2) + 1:  # a triplet at ms2 = 0

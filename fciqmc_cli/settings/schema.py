@@ -23,14 +23,17 @@ from fciqmc_cli.input.fields import (
     StepOrAuto,
     Switch,
     Switchable,
-    Walkers,
+    SwitchOrAuto,
+    WalkersOrAuto,
+    or_auto,
     resolve_path,
 )
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.settings.trial_kinds import TRIAL_KINDS
 
-DEFAULT_ERROR, DEFAULT_ACCURACY = 1e-4, 1e-3
-_NEED_REALS = {
+_Replicas = Annotated[Integer, Field(ge=1, le=2)]
+_Start = Literal["auto", "reference", "cisd", "selected_ci"] | Path
+NEED_REALS = {
     "semistochastic": "the exact projection gives fractions of a walker",
     "trial": "integer amplitudes are kept for the original algorithm and its estimators",
 }
@@ -57,7 +60,17 @@ def _offset(value: object) -> float | str:
 
 def _start(value: object, info: ValidationInfo) -> str | Path:
     word = str(value).lower()
-    return word if word in ("reference", "cisd") else resolve_path(value, info)
+    return (
+        word if word in ("auto", "reference", "cisd", "selected_ci") else resolve_path(value, info)
+    )
+
+
+def _is_automatic(section: object, defaults: Section) -> bool:
+    """Whether it is blank, `auto`, or nothing but keys at their defaults."""
+    if not isinstance(section, dict):
+        return section is None or str(section).lower() == "auto"
+    known = dict(defaults)
+    return all(key in known and value in (None, known[key]) for key, value in section.items())
 
 
 def _trial_kind(value: object) -> str:
@@ -73,29 +86,32 @@ else:  # the input reference lists the choices of a Literal
 
 
 class WalkerSettings(Section):
-    target: Walkers = 1e5
-    """Population of each replica of each state, summed over ranks. With `stop.accuracy`, the most
-    that may be used; the memory then sets the default."""
-    initial: Walkers = 100
-    """Population at the start. Left out, it is at most the target, and a CISD start is at it."""
+    target: WalkersOrAuto = "auto"
+    """Population of each replica of each state, summed over ranks; `auto` is 1e5. With
+    `stop.accuracy` it is the most that may be used, and `auto` is what the memory holds."""
+    initial: WalkersOrAuto = "auto"
+    """Population at the start. `auto` is 100 on the reference at a fixed population, and
+    otherwise the whole."""
     amplitudes: Annotated[Literal["real", "integer"], Lowercase] = "real"
     """`integer` is the original algorithm. It has no core and no trial function."""
     spawn_cutoff: Annotated[NonNegative, Field(le=1)] = 0.01
     """Smaller spawns are rounded, without bias, to this or to zero."""
     attempts: PositiveOrAuto = "auto"
     """Spawning attempts per walker and step, on every determinant."""
-    replicas: Annotated[Integer, Field(ge=1, le=2)] = 1
-    """Independent populations. 2 adds their estimators, and is the default with `rdm` or
-    preconditioning."""
+    replicas: Annotated[int | Literal["auto"], or_auto(_Replicas)] = "auto"
+    """Independent populations, 1 or 2. Two add their estimators. `auto` is 2 with `rdm` or
+    `preconditioned: true`."""
 
 
 class PropagationSettings(Section):
     time_step: PositiveOrAuto = "auto"
     """`auto` stays under the stability limit and prevents blooms."""
-    preconditioned: Switch = False
-    """Few large steps, each with many attempts per walker. The reference amplitude is constant."""
-    start: Annotated[Literal["reference", "cisd"] | Path, PlainValidator(_start)] = "reference"
-    """`reference`, `cisd`, or the path of a checkpoint or of NECI's POPSFILE."""
+    preconditioned: SwitchOrAuto = "auto"
+    """Few large steps, each with many attempts per walker. `auto` is on with `stop.accuracy`,
+    unless `time_step` or the shift's damping, interval or forcing differs from its default."""
+    start: Annotated[_Start, PlainValidator(_start)] = "auto"
+    """The path is of a checkpoint or of NECI's POPSFILE. `auto` is `selected_ci` with
+    `stop.accuracy` or close states, and otherwise `reference`."""
 
 
 class ShiftSettings(Section):
@@ -107,9 +123,9 @@ class ShiftSettings(Section):
     """Pull towards the target. `critical` is damping^2 / 4; 0 is the papers' plain update."""
     adaptive: Switch = False
     """Gives each non-initiator a shift of its own, which offsets the initiator error."""
-    offset: Annotated[float | Literal["auto"], PlainValidator(_offset)] = 0.0
+    offset: Annotated[float | Literal["auto"], PlainValidator(_offset)] | None = None
     """The adaptive shift where no spawn is accepted, relative to the reference energy. `auto` is
-    half the correlation energy, and the default with `stop.accuracy`."""
+    half the correlation energy. Left blank, it is `auto` with `stop.accuracy`, and otherwise 0."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -186,8 +202,8 @@ class DensitySettings(Section):
 
 class StopSettings(Section):
     accuracy: Positive | None = None
-    """Raises the population until `full_ci` is this certain. An input with none of this, `steps`,
-    `error` and `walkers.target` gets 1e-3, and an `error` of 1e-4."""
+    """Raises the population until `full_ci` is this certain. An input with no value for this,
+    `steps`, `error` and `walkers.target` gets 1e-3, and an `error` of 1e-4."""
     steps: Amount | None = None
     """In all, counted across restarts."""
     error: Positive | None = None
@@ -223,11 +239,11 @@ class Settings(Section):
     propagation: PropagationSettings = PropagationSettings()
     shift: ShiftSettings = ShiftSettings()
     initiator: Annotated[InitiatorSettings | None, Switchable] = InitiatorSettings()
-    """Or `false`."""
+    """The initiator approximation."""
     semistochastic: Annotated[CoreSettings | None, Switchable] = CoreSettings()
-    """Or `false`."""
+    """`auto` is on, but off with integer amplitudes."""
     trial: Annotated[TrialSettings | None, Switchable] = TrialSettings()
-    """Or `false`."""
+    """The same."""
     rdm: Annotated[DensitySettings | None, Switchable] = None
     """Density matrices: `true`, or its keys."""
     stop: StopSettings = StopSettings()
@@ -240,27 +256,21 @@ class Settings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults_that_depend_on_other_keys(cls, given: Any) -> Any:
+    def _resolve_sections_that_need_reals(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        walkers, propagation = (given.get(name) or {} for name in ("walkers", "propagation"))
-        if not isinstance(walkers, dict) or not isinstance(propagation, dict):
-            return given
-        if str(walkers.get("amplitudes")).lower() == "integer":
-            given = given | {key: False for key in _NEED_REALS if given.get(key) is None}
-        wants_density = (
-            given.get("rdm") is not None and quantities.switch(given["rdm"]) is not False
-        )
-        wants_two = wants_density or quantities.switch(propagation.get("preconditioned"))
-        if wants_two and walkers.get("replicas") is None:
-            given = given | {"walkers": walkers | {"replicas": 2}}
+        walkers = given.get("walkers")
+        amplitudes = walkers.get("amplitudes") if isinstance(walkers, dict) else None
+        for name in NEED_REALS:
+            if _is_automatic(given.get(name), cls.model_fields[name].default):
+                given = given | {name: str(amplitudes).lower() != "integer"}
         return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        preconditioned = self.propagation.preconditioned
+        preconditioned = self.propagation.preconditioned is True
         if self.walkers.amplitudes == "integer":
-            asked = {name: why for name, why in _NEED_REALS.items() if getattr(self, name)}
+            asked = {name: why for name, why in NEED_REALS.items() if getattr(self, name)}
             asked |= (
                 {"propagation.preconditioned": "it scales each spawn"} if preconditioned else {}
             )
@@ -271,7 +281,7 @@ class Settings(Section):
                 )
         if self.states > 1:
             self._refuse_what_needs_the_lowest_state()
-        if self.rdm and self.walkers.replicas < 2:
+        if self.rdm and self.walkers.replicas == 1:
             raise ValueError("rdm needs walkers.replicas: 2, since one replica squared is biased")
         if self.shift.adaptive and not self.initiator:
             raise ValueError("shift.adaptive corrects the initiator rule, so it needs initiator on")

@@ -51,8 +51,8 @@ def stored_source(system: Mapping[str, Any]) -> SourceSettings | None:
 
 
 class SystemSettings(SectorSettings, Sources):
-    orbitals: Annotated[Literal["given", "natural"], Lowercase] | None = None
-    """`natural` runs in those of a selected CI. Default: `given`, but with `stop.accuracy` natural
+    orbitals: Annotated[Literal["auto", "given", "natural"], Lowercase] = "auto"
+    """`natural` runs in those of a selected CI. `auto` is `given`, but with `stop.accuracy` natural
     ones that leave the reference as it is."""
     permutation_symmetry: Annotated[Literal["auto", 4, 8], BeforeValidator(_permutations)] = "auto"
     """Of an FCIDUMP: 8 for real orbitals, 4 for real integrals over complex orbitals."""
@@ -78,7 +78,7 @@ class SystemSettings(SectorSettings, Sources):
             raise ValueError(f"active_space and gas do not apply to {given[0]}. Remove them")
         if (self.non_hermitian or self.bra != "auto") and not self.fcidump:
             raise ValueError("non_hermitian and bra apply only to an fcidump. Remove them")
-        if self.multiplicity and self.time_reversal:
+        if self.multiplicity and self.given_parity:
             parity = {1: "even", 3: "odd"}.get(self.multiplicity)
             if self.time_reversal != parity:
                 raise ValueError(

@@ -77,7 +77,7 @@ def markov(settings: Settings) -> dict[str, Any]:
         abs(hamiltonian.compiled.elements(pair, pair[0])[1]),
         time_step,
         settings.shift.damping / time_step,
-        settings.walkers.target,
+        setup.method.population,
     )
     energies, vectors = np.linalg.eigh(np.diag(chain.diagonal) - chain.coupling * (1 - np.eye(2)))
     if (
@@ -112,15 +112,15 @@ def markov(settings: Settings) -> dict[str, Any]:
 
 
 def _as_chain(settings: Settings) -> tuple[Settings, list[str]]:
-    """Keys that were left out take the chain's values; others must agree with them."""
-    if settings.shift.adaptive or settings.propagation.preconditioned:
+    """Keys at their defaults take the chain's values; others must agree with them."""
+    if settings.shift.adaptive or settings.propagation.preconditioned is True:
         raise InputError("The Markov chain is of the plain shift, without preconditioning.")
     assumed = []
     for path, value in _CHAIN.items():
         name, key = path.split(".")
         section = getattr(settings, name)
         if getattr(section, key) not in (value, "auto"):
-            if key in section.model_fields_set:
+            if getattr(section, key) != type(section).model_fields[key].default:
                 raise InputError(
                     f"The Markov chain needs {path}: {value}. Set it so, or remove it."
                 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from fciqmc_cli import budget
 from fciqmc_cli.hamiltonian.sparse import SparseVector
-from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.trial_function import TrialFunction
 from fciqmc_cli.steps.walkers import CHUNK, Walkers
 

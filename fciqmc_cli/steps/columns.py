@@ -3,7 +3,7 @@
 import numpy as np
 
 from fciqmc_cli.kernel import native
-from fciqmc_cli.settings.schema import Settings
+from fciqmc_cli.method.method import Method
 from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System
 
@@ -19,12 +19,12 @@ def mixed_trial(other: int) -> str:
     return f"trial_of_{other + 1}"
 
 
-def columns_from_rows(rows: list[list[float]], settings: Settings, system: System) -> Columns:
+def columns_from_rows(rows: list[list[float]], method: Method, system: System) -> Columns:
     """A row is step, time step, seconds, the gauges, the shifts, then the engine's sums.
 
     Rows are relative to the reference energy; columns hold total energies.
     """
-    replicas, reference_energy = settings.walkers.replicas, system.reference_energy
+    replicas, reference_energy = method.replicas, system.reference_energy
     head, shifts, singly, jointly = np.split(
         np.array(rows), np.cumsum([3 + len(GAUGES), replicas, replicas * len(REPLICA_SUMS)]), axis=1
     )
@@ -41,7 +41,7 @@ def columns_from_rows(rows: list[list[float]], settings: Settings, system: Syste
     columns |= {
         name: sums[name].astype(np.int64) for name in ("determinants", "initiators", "attempts")
     }
-    if settings.initiator:
+    if method.initiator:
         columns |= dict(zip(GAUGES, head[:, 3:].T, strict=True))
 
     def add(name: str, numerator: np.ndarray, denominator: np.ndarray, zero: float) -> None:
@@ -49,7 +49,7 @@ def columns_from_rows(rows: list[list[float]], settings: Settings, system: Syste
         columns[f"{name}_denominator"] = denominator
 
     right_vectors = replicas if system.is_hermitian else 1
-    for name in ("projected", "trial") if settings.trial else ("projected",):
+    for name in ("projected", "trial") if method.trial else ("projected",):
         parts = (sums[f"{name}_{x}"][:, :right_vectors] for x in ("numerator", "denominator"))
         add(name, next(parts), next(parts), reference_energy)
     if replicas < 2:
@@ -58,10 +58,10 @@ def columns_from_rows(rows: list[list[float]], settings: Settings, system: Syste
     if system.is_hermitian:
         add("variational", pair["energy"], pair["overlap"], reference_energy)
         add("variance", pair["square"], pair["overlap"], 0)
-    if system.is_hermitian and not settings.shift.adaptive:  # which repairs the same error
+    if system.is_hermitian and not method.shift.adaptive:  # which repairs the same error
         add("variational_pt2", pair["energy"] + pair["pt2"], pair["overlap"], reference_energy)
         add("preconditioned", pair["improved_energy"], pair["improved_overlap"], reference_energy)
-    if settings.rdm:
+    if method.rdm:
         excess = (
             pair["trace_spin"] - (spin_squared_of(system.multiplicity) or 0) * pair["spin_norm"]
         )

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fciqmc_cli.hamiltonian.density_layout import DensityLayout, DensitySums
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.density_history import batch_length, with_total
-from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.walkers import Walkers
 
 # Of the step's own attempts, so that a sample costs less than a step.

@@ -22,7 +22,7 @@ def samples_of(simulation: Simulation) -> int:
 
 def samples_dropped(simulation: Simulation) -> int:
     """Since the walkers were last disturbed."""
-    state, plan, rdm = simulation.state, simulation.plan, simulation.settings.rdm
+    state, plan, rdm = simulation.state, simulation.plan, simulation.method.rdm
     assert rdm
     earliest = state.changed_at + plan.density_delay
     earliest = earliest if isinstance(rdm.start, str) else max(rdm.start, state.changed_at)
@@ -58,4 +58,4 @@ def start_afresh_if_drifting(simulations: Sequence[Simulation]) -> bool:
 def _drifts(simulation: Simulation) -> bool:
     assert simulation.schedule.density
     batches = Batches.of(simulation.schedule.density.sums.history)
-    return bool(batches and batches.drift > tolerance_for(simulation.settings.stop.accuracy))
+    return bool(batches and batches.drift > tolerance_for(simulation.method.stop.accuracy))

@@ -55,7 +55,7 @@ class Ensemble:
                 self._step(self._links)
             else:
                 self.first.advance(1)
-            if self.first.settings.rdm:
+            if self.first.method.rdm:
                 count_samples(self.simulations)
             if sum(each.determinants for each in self.simulations) > most:
                 return
@@ -85,7 +85,7 @@ class Ensemble:
         for index, (each, row) in enumerate(zip(self.simulations, rows, strict=True)):
             each.step(functools.partial(self._measure_mixing, index, links.mixing[index], row))
         self._share_changes()
-        is_large = self.first.settings.propagation.preconditioned
+        is_large = self.first.method.is_preconditioned
         if is_large or step % links.constraints.steps_between(self.first.plan.time_step) == 0:
             orthogonalise(self._walkers, links.constraints)
         share = (perf_counter() - started) / len(rows)  # some of the work is between states
@@ -112,7 +112,7 @@ class Ensemble:
     ) -> None:
         walkers, time_step = self._walkers[index], self.first.plan.time_step
         zero = walkers.hamiltonian.system.reference_energy
-        every = 1 if self.first.settings.propagation.preconditioned else _MIXING_EVERY
+        every = 1 if self.first.method.is_preconditioned else _MIXING_EVERY
         is_due = self.simulations[index].state.step % every == 0
         for other in others:
             theirs, sums = self._walkers[other], np.zeros((walkers.replicas, len(REPLICA_SUMS)))
@@ -126,7 +126,7 @@ class Ensemble:
     def _sample_transitions(self, links: Links) -> list[dict[str, float | np.ndarray]]:
         """In the steps that sample every state's own density matrices."""
         first, count = self.first, len(self.simulations)
-        if not first.settings.rdm:
+        if not first.method.rdm:
             return [{} for _ in range(count)]
         system = first.walkers.hamiltonian.system
         sample = None
@@ -134,8 +134,8 @@ class Ensemble:
         if not all(each.state.density_from for each in self.simulations):
             self.transitions = None
         elif all(is_due):
-            assert first.settings.seed is not None
-            sample = sample_transitions(self._walkers, first.settings.seed, first.state.step)
+            assert first.method.seed is not None
+            sample = sample_transitions(self._walkers, first.method.seed, first.state.step)
             self.transitions = sample if self.transitions is None else self.transitions + sample
         if links.dipole is None:
             return [{} for _ in range(count)]

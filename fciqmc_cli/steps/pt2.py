@@ -11,8 +11,6 @@ _ATTEMPTS = 10.0  # per walker, in each of two passes
 _WINDOWS = 1 << 16
 # The first pass keeps about so many targets: at least, and for each walker.
 _LEAST_KEPT, _KEPT_PER_WALKER = 3e5, 0.02
-# A sample takes as long as a step of so many attempts per walker.
-COST_IN_ATTEMPTS = 10
 
 
 def most_kept(population: float) -> float:

@@ -12,12 +12,12 @@ import numpy as np
 from fciqmc_cli import budget
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian.sparse import SparseVector
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.resources import release_free_memory
-from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
 from fciqmc_cli.steps.density import DensitySampler
-from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
@@ -40,7 +40,7 @@ def next_milestone(step: int, first: int) -> int:
 class Schedule:
     def __init__(
         self,
-        settings: Settings,
+        method: Method,
         plan: Plan,
         walkers: Walkers,
         state: State,
@@ -48,16 +48,14 @@ class Schedule:
         predictor: Predictor,
         trial: TrialFunction,
     ) -> None:
-        self._settings, self._plan, self._walkers, self._state = settings, plan, walkers, state
+        self._method, self._plan, self._walkers, self._state = method, plan, walkers, state
         self._log, self._predictor, self._trial = log, predictor, trial
-        self.density = (
-            DensitySampler(walkers, plan, float(settings.shift.offset)) if settings.rdm else None
-        )
+        self.density = DensitySampler(walkers, plan, method.offset) if method.rdm else None
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
         self._awaits_trial = plan.trial_size > 0 and not trial.is_installed
         self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)
         self._review_at = next_milestone(state.step - 1, plan.first_milestone)
-        core = settings.semistochastic
+        core = method.semistochastic
         if self._awaits_core and core and core.space == "populated" and plan.population >= _LARGE:
             # Selected CI runs now, so that its peak of memory does not add to the walkers'.
             self._predict(plan.core_size)
@@ -86,7 +84,7 @@ class Schedule:
 
     def begin_rung(self) -> None:
         """The walkers are at their new population, so core and trial function need not wait."""
-        walkers, plan, core = self._walkers, self._plan, self._settings.semistochastic
+        walkers, plan, core = self._walkers, self._plan, self._method.semistochastic
         self._state.grown_at = self._state.step
         is_due = core and (isinstance(core.start, str) or core.start <= self._state.step)
         if is_due and plan.core_size != len(walkers.core):
@@ -102,7 +100,7 @@ class Schedule:
         release_free_memory()
 
     def density_due(self) -> DensitySampler | None:
-        rdm, state, step = self._settings.rdm, self._state, self._state.step + 1
+        rdm, state, step = self._method.rdm, self._state, self._state.step + 1
         if not (rdm and self.density) or step % self._plan.density_every:
             return None
         if not isinstance(rdm.start, str):
@@ -131,7 +129,7 @@ class Schedule:
         return grown_at is not None and self._state.step >= grown_at + self._plan.selection_delay
 
     def _core_is_due(self) -> bool:
-        core = self._settings.semistochastic
+        core = self._method.semistochastic
         assert core
         if not isinstance(core.start, str):
             return self._state.step >= core.start
@@ -140,7 +138,7 @@ class Schedule:
 
     def _review_core(self) -> None:
         """A wave function that relaxes slowly may outgrow what was chosen from it."""
-        core, state = self._settings.semistochastic, self._state
+        core, state = self._method.semistochastic, self._state
         is_automatic = core and core.space == "populated" and isinstance(core.start, str)
         if not is_automatic or self._plan.is_ladder:
             return
@@ -169,15 +167,15 @@ class Schedule:
 
     @budget.long_work("Building the core")
     def _build_core(self) -> None:
-        assert self._settings.semistochastic
+        assert self._method.semistochastic
         started = perf_counter()
         core = choose_core(
-            self._settings.semistochastic, self._plan.core_size, self._walkers, self._predict
+            self._method.semistochastic, self._plan.core_size, self._walkers, self._predict
         )
         release_free_memory()
         self._walkers.set_core(core)
         self._awaits_core, self._state.changed_at = False, self._state.step
-        if self._settings.shift.forcing:
+        if self._method.shift.forcing:
             for control in self._state.controls:
                 control.unsettle()
         self._say(f"built a core of {len(core)} determinants in {perf_counter() - started:.1f} s.")

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from time import perf_counter
 
 from fciqmc_cli.ci.prediction import Predictor
-from fciqmc_cli.settings.schema import Settings
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.columns import REPLICA_SUMS, Columns, columns_from_rows
 from fciqmc_cli.steps.diagnostics import Watchdog
 from fciqmc_cli.steps.normalisation import GentleNormalisation, Normalisation
-from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.pt2 import sample_pt2
 from fciqmc_cli.steps.schedule import Schedule
 from fciqmc_cli.steps.shift import ShiftControl
@@ -34,7 +34,7 @@ _DETERMINANTS = REPLICA_SUMS.index("determinants")
 class Simulation:
     def __init__(
         self,
-        settings: Settings,
+        method: Method,
         plan: Plan,
         walkers: Walkers,
         state: State,
@@ -42,20 +42,20 @@ class Simulation:
         predictor: Predictor,
         trial: TrialFunction,
     ) -> None:
-        self.settings, self.plan, self.walkers, self.state = settings, plan, walkers, state
+        self.method, self.plan, self.walkers, self.state = method, plan, walkers, state
         self.trial = trial
-        self.schedule = Schedule(settings, plan, walkers, state, log, predictor, trial)
+        self.schedule = Schedule(method, plan, walkers, state, log, predictor, trial)
         self._shift = ShiftControl(
-            settings.shift, plan.population, plan.time_step, plan.level.ceiling
+            method.shift, plan.population, plan.time_step, plan.level.ceiling
         )
-        preconditioned = settings.propagation.preconditioned
-        self._follows_trial = preconditioned and (plan.is_ladder or plan.level.count > 1)
+        preconditioned = method.is_preconditioned
+        self._follows_trial = method.follows_trial
         control = GentleNormalisation if self._follows_trial else Normalisation
         self._normalisation = control(plan.population) if preconditioned else None
         self.watchdog = Watchdog(plan.population, preconditioned and not self._follows_trial)
         self._reference_diagonal = walkers.hamiltonian.reference_diagonal
         self._forgetting = min(max(plan.time_step, 0.01), 0.5)
-        self._offset = float(settings.shift.offset)
+        self._offset = method.offset
         self._rows: list[list[float]] = []
         self.determinants = 0.0  # of the first replica, on all ranks, in the last step
 
@@ -67,9 +67,7 @@ class Simulation:
     def take_columns(self) -> Columns:
         """Those of the steps since the last call."""
         rows, self._rows = self._rows, []
-        return (
-            columns_from_rows(rows, self.settings, self.walkers.hamiltonian.system) if rows else {}
-        )
+        return columns_from_rows(rows, self.method, self.walkers.hamiltonian.system) if rows else {}
 
     @property
     def energy(self) -> float:
@@ -100,8 +98,8 @@ class Simulation:
     def _gauges(self, energy: float) -> tuple[float, ...]:
         """Of the initiator error, in the few steps that sample them."""
         plan, state = self.plan, self.state
-        assert self.settings.seed is not None
-        return sample_pt2(self.walkers, self.settings.seed, state.step, plan.population, energy)
+        assert self.method.seed is not None
+        return sample_pt2(self.walkers, self.method.seed, state.step, plan.population, energy)
 
     def _control_populations(self, sums: list[float]) -> list[tuple[float, float, float]]:
         """Each replica's shift, offset and scale."""
@@ -121,7 +119,7 @@ class Simulation:
                 self._normalisation.update(control, population, self._reference_diagonal - spawned)
             else:
                 self._shift.update(control, state.step, population)
-                if self.settings.shift.adaptive:
+                if self.method.shift.adaptive:
                     self._shift.adapt(control, self.energy)
             if not control.settled:
                 state.changed_at = state.step

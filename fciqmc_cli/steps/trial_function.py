@@ -10,8 +10,8 @@ import numpy as np
 
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.core_choice import Prediction
-from fciqmc_cli.steps.plan import Plan
 from fciqmc_cli.steps.walkers import Walkers
 
 Arrays = dict[str, np.ndarray]

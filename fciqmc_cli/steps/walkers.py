@@ -10,8 +10,8 @@ from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector, largest, largest_of_all
 from fciqmc_cli.kernel import native
+from fciqmc_cli.method.method import Method
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.settings.schema import Settings
 
 CHUNK = 1 << 15
 # Spawns that a rank collects before an exchange. Ranks wait for each other at every exchange.
@@ -60,25 +60,25 @@ class Walkers:
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        settings: Settings,
+        method: Method,
         communicator: Communicator,
         streams: np.ndarray,
         block_owners: np.ndarray | None = None,
         smallest_gap: float = native.SMALLEST_GAP,
     ) -> None:
         self.hamiltonian, self.communicator = hamiltonian, communicator
-        self.replicas, self._adaptive = settings.walkers.replicas, settings.shift.adaptive
-        initiator = settings.initiator
+        self.replicas, self._adaptive = method.replicas, method.shift.adaptive
+        initiator = method.initiator
         self.initiator_threshold = initiator.threshold if initiator else -1.0
         rules = {
             "replicas": self.replicas,
-            "integer": settings.walkers.amplitudes == "integer",
+            "integer": method.is_integer,
             "coherent": bool(initiator and initiator.named_rule != "strict"),
             "any_two": bool(initiator and initiator.named_rule == "neci"),
             "adaptive": self._adaptive,
-            "preconditioned": settings.propagation.preconditioned,
+            "preconditioned": method.is_preconditioned,
             "initiator_threshold": self.initiator_threshold,
-            "spawn_cutoff": settings.walkers.spawn_cutoff,
+            "spawn_cutoff": method.walkers.spawn_cutoff,
             "smallest_gap": smallest_gap,
             "spawn_list_allowance": SPAWN_LIST_ALLOWANCE,
         }

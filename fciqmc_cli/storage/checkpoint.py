@@ -72,6 +72,7 @@ class Checkpoint:
     state_name: StateName | None  # format 1 has none
     state_warnings: tuple[str, ...]
     rotation: np.ndarray | None
+    picked: frozenset[str] = frozenset()  # the keys of `settings` whose values were not given
     index: int = 0
     higher: tuple["Checkpoint", ...] = ()  # the lowest state's holds the others
     transitions: np.ndarray | None = None
@@ -87,7 +88,8 @@ class Checkpoint:
     @property
     def precedent(self) -> Precedent:
         named = (self.state_name, self.state_warnings, self.rotation)
-        return Precedent(self.settings["system"], self.identity, self.orbitals, *named)
+        unasked = {"time_reversal": False} if "system.time_reversal" in self.picked else {}
+        return Precedent(self.settings["system"] | unasked, self.identity, self.orbitals, *named)
 
     def walkers(self, communicator: Communicator) -> Iterator[SparseVector]:
         """A share of them for each rank; or all for the root, if some rank cannot see the file."""
@@ -142,6 +144,7 @@ def _read_state(path: Path, index: int, group: h5py.Group) -> Checkpoint:
         state_name=header.get("state_name") and StateName.from_json(header["state_name"]),
         state_warnings=tuple(header.get("state_warnings", ())),
         rotation=None,
+        picked=frozenset(pick["key"] for pick in header.get("method", ())),
         index=index,
     )
 
@@ -221,10 +224,11 @@ class _StateWriter:
             "system": system.identity,
             "state_name": system.state and system.state.as_json(),
             "state_warnings": system.state_warnings,
-            "input": simulation.settings.as_mapping(),
+            "input": simulation.method.as_mapping(),
+            "method": simulation.method.picks_as_json(),
             "state": schema.stored_state(simulation.state),
             "determinants": rows,
-            "trial_kind": simulation.settings.trial and simulation.settings.trial.named_kind,
+            "trial_kind": simulation.method.trial and simulation.settings.trial.named_kind,
         }
         _store(group, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _store(group, "streams", self._streams)

@@ -65,7 +65,7 @@ def _ms2_of_multiplicity(
         )
     given = of_reference if settings.reference else settings.ms2
     if given is None:
-        return 0 if settings.time_reversal else twice_spin
+        return 0 if settings.given_parity else twice_spin
     if abs(given) != twice_spin and (twice_spin, given) != (2, 0):
         why = "has no such state" if abs(given) > twice_spin else "cannot keep lower spins out"
         key = "reference" if settings.reference else "ms2"

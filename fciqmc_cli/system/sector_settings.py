@@ -22,11 +22,13 @@ _PRIMES = str.maketrans(
 
 
 def _parity(value: object) -> str | bool:
-    if str(value).lower() in ("even", "odd"):
+    if str(value).lower() in ("auto", "even", "odd"):
         return str(value).lower()
     if quantities.switch(value) is False:
         return False
-    raise ValueError(f"expected even (as singlets are), odd (triplets) or false, not {value!r}")
+    raise ValueError(
+        f"expected even (as singlets are), odd (triplets), false or auto, not {value!r}"
+    )
 
 
 def _irrep(value: object) -> int | str:
@@ -99,5 +101,12 @@ class SectorSettings(Section):
     """A generalised active space: a list of spaces, each with these keys."""
     reference: Reference | None = None
     """The reference determinant. Default: the chosen state's leading one, which a run may move."""
-    time_reversal: Annotated[Literal["even", "odd", False], PlainValidator(_parity)] = False
-    """Work in pairs of determinants related by time reversal (HPHF): `even`, `odd` or `false`."""
+    time_reversal: Annotated[Literal["auto", "even", "odd", False], PlainValidator(_parity)] = (
+        "auto"
+    )
+    """Work in pairs of determinants related by time reversal (HPHF). `auto` does so where it keeps
+    a singlet from a lower triplet, and with `stop.accuracy` wherever the spin is sure."""
+
+    @property
+    def given_parity(self) -> str | None:
+        return None if self.time_reversal == "auto" else self.time_reversal or None

@@ -4,13 +4,11 @@ import numpy as np
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector
-from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.trial.selection import choose_trial, predicted_correction
 
-# A ladder chooses the expansion again only when it may be so many times as long.
-TRIAL_GROWTH = 1.9
 # In walkers. Lighter terms of the correction cancel too little noise to repay their look-ups.
 LEAST_CORRECTION = 0.2
 
@@ -42,7 +40,7 @@ class DeterminantExpansion(TrialFunction):
         self._install(SparseVector(stored["functions"], stored["vector"]), context)
 
     def is_outgrown(self, plan: Plan) -> bool:
-        has_grown = plan.trial_size >= (1 if plan.is_exact else TRIAL_GROWTH) * self.size + 1
+        has_grown = plan.trial_size >= (1 if plan.is_exact else plan.trial_growth) * self.size + 1
         return has_grown or (self._correction is not None) != plan.predicts_correction
 
     def keep_for_rung(self, context: TrialContext) -> None:

@@ -14,7 +14,7 @@ from fciqmc_cli.errors import RunError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.kernel import native
-from fciqmc_cli.steps.plan import Plan
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
 

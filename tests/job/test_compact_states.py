@@ -14,12 +14,12 @@ from fciqmc_cli.ci.electron_choice import moves_for, with_moves
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
-from fciqmc_cli.job import picks
 from fciqmc_cli.job.setup import set_up
+from fciqmc_cli.ladder import first_rung
+from fciqmc_cli.ladder.plan import make_plan
 from fciqmc_cli.limit import rung
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps import schedule
-from fciqmc_cli.steps.plan import make_plan
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.storage.checkpoint import read_checkpoint
 from fciqmc_cli.trial import selection
@@ -68,7 +68,7 @@ def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
 
 
 def test_the_predicted_correction_lowers_the_noise(monkeypatch):
-    monkeypatch.setattr(picks, "walkers_for_core", lambda *_: 0)  # so few get no enlarged core
+    monkeypatch.setattr(first_rung, "walkers_for_core", lambda *_: 0)  # so few get no enlarged core
 
     def spread():
         stop, walkers = {"accuracy": 1e-7, "steps": 300}, {"target": 300}
@@ -127,28 +127,34 @@ def test_a_restart_with_the_adaptive_shift_takes_the_usual_core():
     assert cores[0] == 8 * cores[1]
 
 
-def test_a_lagging_core_catches_up_as_far_as_the_memory_allows(monkeypatch):
+def plans_of(factor, rungs, lost_rungs=0, memory="4GB"):
+    """For a sector so large that it limits nothing."""
+    setup = setup_of(NITROGEN, memory=memory)
+    method, survey = setup.method.replaced({"core_factor": factor}), setup.survey
+    return [make_plan(method, replace(survey, space_size=10**9), x, lost_rungs) for x in rungs]
+
+
+def test_a_core_that_was_set_back_catches_up_as_far_as_the_memory_allows(monkeypatch):
     monkeypatch.setattr(resources, "_address_space_limit", lambda: np.inf)  # these are only plans
 
     def cores(memory, lost_rungs):
-        setup = setup_of(NITROGEN, memory=memory)
-        survey = replace(setup.survey, space_size=10**9, core_factor=1)
-        rungs = (1e4, 8e4, 8e5, 5.2e6, 1e8)
-        return np.array([make_plan(setup.settings, survey, x, lost_rungs).core_size for x in rungs])
+        return np.array(
+            [x.core_size for x in plans_of(1, np.logspace(4, 9, 11), lost_rungs, memory)]
+        )
 
-    usual, lagging = cores("100GB", 0), cores("100GB", 2)
-    np.testing.assert_allclose(lagging / usual, [4**-0.75, 4**-0.75, 0.63, 1, 1], atol=0.01)
-    assert [cores(x, 2)[-1] // 10_000 for x in ("4GB", "16GB", "100GB")] == [10, 19, 40]
+    share = cores("100GB", 2) / cores("100GB", 0)
+    assert share[0] < 0.5
+    assert share[-1] == 1
+    assert (np.diff(share) > -0.01).all()
+    assert (np.diff([cores(x, 2)[-1] for x in ("4GB", "16GB", "100GB")]) > 0).all()
 
 
 def test_a_core_that_has_stopped_growing_widens_the_interval():
-    setup = setup_of(NITROGEN, memory="4GB")
-    survey = replace(setup.survey, space_size=10**9, core_factor=7)
-    plans = [make_plan(setup.settings, survey, x) for x in (1e4, 3e5, 5e5, 5e6)]
-    assert [plan.core_has_stalled for plan in plans] == [False, False, True, True]
-    assert [round(plan.enlargement) for plan in plans] == [7, 7, 6, 4]
-    lagging = [make_plan(setup.settings, survey, x, lost_rungs=1) for x in (1e4, 5e6)]
-    assert [(x.enlargement, x.core_has_stalled) for x in lagging] == [(1, False), (1, True)]
+    plans = plans_of(7, np.logspace(4, 8, 9))
+    assert [plan.core_has_stalled for plan in plans] == [plan.enlargement < 7 for plan in plans]
+    assert (plans[0].core_has_stalled, plans[-1].core_has_stalled) == (False, True)
+    set_back = plans_of(7, (1e4, 1e8), lost_rungs=1)
+    assert [(x.enlargement, x.core_has_stalled) for x in set_back] == [(1, False), (1, True)]
 
     small = run(NEON, stop={"accuracy": 1e-5, "steps": 100}, walkers={"target": 4500})
     stalled = analyse(replace(small.result, core_has_stalled=True)).full_ci

@@ -10,8 +10,8 @@ import pytest
 from fciqmc_cli import api
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.job import setup
-from fciqmc_cli.job.picks import with_goal
 from fciqmc_cli.limit.full_ci import limit_of
+from fciqmc_cli.method.resolve import with_goal
 from fciqmc_cli.storage.result import read_result
 from scripts.exact_systems import TUNED
 from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of

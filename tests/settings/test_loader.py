@@ -5,7 +5,7 @@ import pytest
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input import quantities
-from fciqmc_cli.job.picks import with_goal
+from fciqmc_cli.method.resolve import with_goal
 from fciqmc_cli.settings.loader import load_settings, validate
 
 SYSTEM = "system:\n  fcidump: dump\n"

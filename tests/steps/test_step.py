@@ -49,7 +49,7 @@ def test_the_mean_step_is_the_projector(options, attempts):
     assert is_unbiased(samples, projected(bench))
     outside = np.abs(samples[:, bench.core :])
     assert outside[outside > 0].min() >= 1
-    if bench.template.settings.walkers.amplitudes == "integer":
+    if bench.template.method.walkers.amplitudes == "integer":
         assert (samples == samples.round()).all()
 
 

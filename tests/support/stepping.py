@@ -26,7 +26,7 @@ class Bench:
         self.matrix -= self.hamiltonian.system.reference_energy * np.eye(size)
         self.off_diagonal = self.matrix - np.diag(self.matrix.diagonal())
 
-        walkers = self.template.settings.walkers
+        walkers = self.template.method.walkers
         sizes = [0, 0, 1, 2, 3, 7] if walkers.amplitudes == "integer" else [0, 0, 1, 1.7, 3, 6.4]
         random = np.random.default_rng(5)
         shape = (size, walkers.replicas)
@@ -39,7 +39,7 @@ class Bench:
         """Fresh ones each time, on generators that run on."""
         template = self.template
         walkers = Walkers(
-            self.hamiltonian, template.settings, template.walkers.communicator, self._streams
+            self.hamiltonian, template.method, template.walkers.communicator, self._streams
         )
         filled = self.vectors.any(axis=1)
         walkers.add(self.words[filled], self.vectors[filled])
@@ -63,7 +63,7 @@ class Bench:
 
     def allowed(self, replica):
         """[target, parent]: the elements that the initiator rule keeps."""
-        initiator, vector = self.template.settings.initiator, self.vectors[:, replica]
+        initiator, vector = self.template.method.initiator, self.vectors[:, replica]
         pinned = np.arange(len(vector)) < max(self.core, 1)
         spawns_freely = pinned | (np.abs(vector) > (initiator.threshold if initiator else -1))
         return spawns_freely | (pinned | (vector != 0))[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from fciqmc_cli.ci.spaces import first_order
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
-from fciqmc_cli.steps.footprint import Footprint
+from fciqmc_cli.method.footprint import Footprint
 from fciqmc_cli.system.search import Search
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
@@ -26,7 +26,6 @@ class Survey:
     most_connections: int  # of the determinants that are sampled
     space_size: int
     words: int  # in a determinant
-    core_factor: int = 1  # by which a ladder may enlarge its core
     footprint: Footprint = field(default_factory=Footprint)
 
     @property

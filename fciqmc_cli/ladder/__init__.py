@@ -1,0 +1,1 @@
+"""A ladder is a series of rising populations, its rungs. This package decides what each one is."""

@@ -1,0 +1,110 @@
+"""Every constant of the ladder, with its reason.
+
+They set what a run costs. None enters the interval, whose constants are in `limit/`.
+"""
+
+# The first rung. A state's spread is the sum of its |amplitudes| over the largest.
+
+# Walkers on the leading determinant, were they all within the selected CI. Fewer give mostly noise.
+WALKERS_ON_REFERENCE = 150
+# Under this, a step's time goes to Python and not to walkers.
+FEWEST_FIRST_WALKERS = 3000
+# Without initiators the first rung should be past the annihilation plateau of a small system.
+FIRST_WALKERS_WITHOUT_INITIATORS = 3e4
+# An extrapolation needs three rungs, so the first leaves this factor to the largest population.
+SPAN_OF_THREE_RUNGS = 9
+# No limit on walkers or memory lowers the first rung under this.
+FEWEST_WALKERS = 300.0
+
+# From rung to rung.
+
+# The ratio of populations until three rungs forecast the goal, and its bounds after that.
+FIRST_RATIO, LEAST_RATIO, MOST_RATIO = 3.0, 2.0, 4.0
+# A last rung under a limit is worth climbing only if it is this much larger.
+LEAST_LAST_RATIO = 1.3
+# On the population that is forecast to reach the goal, since just missing it costs another rung.
+MARGIN_ON_FORECAST = 1.2
+# A climb scales the walkers this far towards the new population. New initiators bring the rest.
+RISE = 0.85
+
+# The length of a rung.
+
+# The fewest steps: preconditioned, at its largest time step; plain; and plain, in imaginary time.
+RUNG_STEPS, PLAIN_RUNG_STEPS, PLAIN_RUNG_TIME = 30, 600, 8.0
+PT2_SAMPLES_IN_A_RUNG = 4  # at least
+# The most, in multiples of the fewest: to lower the noise, which more walkers do as cheaply; to
+# outlast a drift; to outlast one on the last rung; and where only more steps can help.
+LONGEST_FOR_NOISE, LONGEST_FOR_DRIFT, LONGEST, LONGEST_WITHOUT_CLIMB = 4, 8, 40, 300
+# A drift is harmless if it is under the goal, or the initiator error, divided by these.
+GOAL_PER_DRIFT, BIAS_PER_DRIFT = 10, 50
+
+# The core. Its members are initiators whatever their weight, which lowers the error severalfold.
+
+# It has this share of so many walkers, and grows as this power of the population.
+CORE_SHARE, CORE_SCALE, CORE_POWER = 0.3, 2e4, 0.75
+# A sector up to this size is taken whole, into the core and the trial function.
+WHOLE_SECTOR = 20_000
+# The most determinants that the selected CI can name.
+LARGEST_PREDICTED = 400_000
+# The core may pass the largest of a fixed population's while this share of the memory holds it.
+# At that size, a row has so many elements times the square root of the size.
+CORE_MEMORY, CORE_ROW_SCALE = 0.25, 4
+
+# A larger core, for a compact state whose goal is far. Initiator error falls about as it grows.
+
+# The factor is at most (COMPACT_SPREAD / spread)^2, since the walkers must sample the core's
+# spawns; at most |PT2| / (NEAR_GOAL x accuracy), since building it takes time; and at most this.
+COMPACT_SPREAD, NEAR_GOAL, LARGEST_CORE_FACTOR = 36, 8, 8
+# Noise rises with the factor and with the spread squared. The first rung has so many walkers times
+# their product.
+WALKERS_FOR_ENLARGED = 6.5
+# Attempts in a step for each member, at least. Fewer would save little beside the core's product.
+ATTEMPTS_PER_CORE_ROW = 8
+# Of the core's size, for the selected CI. A compact state is ranked well by a smaller one.
+PREDICTED_OF_ENLARGED = 0.75
+
+# The trial function.
+
+# Terms of H times it: for each walker, and their bounds. Listing them takes a part of a rung.
+TRIAL_TERMS_PER_WALKER, TRIAL_TERMS = 30, (3e6, 2e7)
+# A rung of so few walkers is too brief to repay more than half of those terms.
+BRIEF_RUNG = 5000
+# Beside an enlarged core the terms are summed on demand, so a larger one slows every step. It has
+# this share of the core, within bounds.
+TRIAL_SHARE_OF_ENLARGED, TRIAL_SIZES_OF_ENLARGED = 0.15, (100, 8000)
+# It is built again once it would be this much larger.
+TRIAL_GROWTH = 1.9
+
+# A rung that is mostly noise is lost: its walkers are dropped. The noise is spawned by the core.
+
+# For each lost rung, the core is sized as for a population smaller by this factor, and is cut from
+# a selected CI that is larger by the other, for up to so many rungs.
+CORE_SETBACK, PREDICTED_PER_LOST_RUNG, MOST_LOST_FOR_PREDICTION = 2, 3, 3
+# With this share of the norm on non-initiators, a rung counts as so many lost ones.
+SWAMPED, LOST_IF_SWAMPED = 0.9, 4
+# From then on a rung starts with this share of its walkers, since one step multiplies them.
+SHARE_AFTER_SWAMPING = 0.05
+
+# Giving up.
+
+# So many rungs in a row with no bound, over which the non-initiators keep this part of their share.
+MOST_FRUITLESS, FRUITLESS_SHARE = 5, 0.9
+# A bias of so many times the goal needs more walkers. A smaller one may yet fade with the drift.
+FAR_OVER = 3
+# A population whose logarithm is this far from its target in most steps does not settle.
+ASTRAY = 0.1
+
+# The largest population.
+
+# The share of the memory that a ladder plans to use: of `memory`; of a node's, which others need.
+PLANNED_SHARE, PLANNED_SHARE_OF_NODE = 0.9, 0.7
+# Bytes for walkers that are allowed even where set-up has taken all the rest.
+LEAST_ROOM = 20e6
+# Populations are tried against the memory in these ratios: before the first rung; and after a rung,
+# up to so many times its population, which is more than any one climb.
+COARSE_RATIO, FINE_RATIO, FARTHEST = 1.25, 1.04, 6
+# A rung that did not fit after all lowers the limit to its population over this.
+RETREAT = 1.4
+# No ladder climbs beyond so many walkers for each determinant of its sector, or so many in all if
+# that is more. They would take no more memory, so nothing else would end the climb.
+FILLED, FILLED_AT_LEAST = 100, 1e6

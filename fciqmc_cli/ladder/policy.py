@@ -1,0 +1,170 @@
+"""When a run to `stop.accuracy` raises its population, and by how much.
+
+Decisions rest on the stored columns alone, so a restart makes them alike.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fciqmc_cli.analysis.notation import format_full_ci
+from fciqmc_cli.analysis.summary import Analysis
+from fciqmc_cli.errors import RunError
+from fciqmc_cli.ladder import constants
+from fciqmc_cli.ladder.ceiling import SECTOR, Ceiling
+from fciqmc_cli.limit.full_ci import FullCI
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import Plan
+
+
+@dataclass(frozen=True)
+class Climb:
+    target: float
+    message: str
+    lost: dict[int, int]  # as from `losses`
+    seconds: float | None  # that the rest may take
+
+
+def losses(analysis: Analysis) -> dict[int, int]:
+    """The states whose last rung was mostly noise, and for how many lost rungs that counts."""
+
+    def count(limit: FullCI) -> int:
+        is_swamped = (limit.rungs[-1].non_initiators or 0) > constants.SWAMPED
+        return constants.LOST_IF_SWAMPED if is_swamped else 1
+
+    limits = {each.result.index: each.full_ci for each in analysis.states}
+    return {index: count(x) for index, x in limits.items() if x.rungs and x.uncertainty is None}
+
+
+def share_after_loss(lost_rungs: int) -> float:
+    """Of the population, with which a rung starts again from the selected CI."""
+    return constants.SHARE_AFTER_SWAMPING if lost_rungs >= constants.LOST_IF_SWAMPED else 1
+
+
+@dataclass(frozen=True)
+class Policy:
+    """At one of the present rung's analyses, after so many `steps` of it."""
+
+    method: Method
+    plan: Plan
+    ceiling: Ceiling
+    steps: int
+
+    def next_move(self, analysis: Analysis) -> Climb | bool:
+        """A larger population; or whether the ladder is done, as against needing more steps."""
+        moves = [self._move_of(each, may_average=True) for each in analysis.states]
+        if any(isinstance(move, Climb) for move in moves):  # which lowers the others' noise too
+            moves = [self._move_of(each, may_average=False) for each in analysis.states]
+        climbs = [move for move in moves if isinstance(move, Climb)]
+        if not (all(moves) and climbs):
+            return all(moves)
+        return replace(max(climbs, key=lambda climb: climb.target), lost=losses(analysis))
+
+    def what_fell_short(self, analysis: Analysis) -> str | None:
+        """Of a ladder that is done: the key that kept it from its goal, if any did."""
+        if all(each.full_ci.attainable.reached for each in analysis.states):
+            return None
+        # Under its ceiling, a ladder ends short only if its core is the whole sector.
+        return self.ceiling.key if self.ceiling.is_reached_by(self.plan.population) else SECTOR
+
+    def what_no_steps_would_cure(self, analysis: Analysis) -> str | None:
+        """The ceiling's key, if a sound average at it is too biased ever to reach the goal."""
+        limits = [each.full_ci.attainable for each in analysis.states]
+        is_biased = any(
+            x.systematic > constants.FAR_OVER * (x.accuracy or math.inf) for x in limits
+        )
+        is_sound = not any(each.doubts for each in analysis.states)
+        is_top = self.ceiling.is_reached_by(self.plan.population)
+        return self.ceiling.key if is_top and is_sound and is_biased else None
+
+    @property
+    def _length(self) -> float:
+        """In shortest rungs."""
+        return self.steps / self.plan.rung_length
+
+    def _move_of(self, analysis: Analysis, may_average: bool) -> Climb | bool:
+        limit, population = analysis.full_ci.attainable, self.plan.population
+        if limit.reached:
+            return True
+        if not limit.rungs or limit.rungs[-1].walkers != population:
+            self._refuse_a_restless_population(analysis)
+            return False
+        is_exact = self.plan.is_exact and not limit.rungs[-1].non_initiators
+        is_top = self.ceiling.is_reached_by(population) or is_exact
+        is_filled = is_exact or (is_top and self.ceiling.key == SECTOR)
+        if is_filled and self._is_beyond_averaging(limit):
+            return True
+        if self._needs_steps(analysis, is_top, may_average):
+            return False
+        if is_top:
+            return True
+        _refuse_to_go_on_in_vain(limit)
+        target = min(float(f"{population * _ratio(limit):.2g}"), self.ceiling.walkers)
+        if self.ceiling.key == "memory" and self.ceiling.is_reached_by(target):
+            target = self.ceiling.walkers  # since no rung could follow
+        return self._climb(analysis, target)
+
+    def _refuse_a_restless_population(self, analysis: Analysis) -> None:
+        steps = constants.LONGEST * self.plan.rung_length
+        recent = analysis.result.columns["population"][-steps:] / self.plan.population
+        if self.steps > steps and np.median(np.abs(np.log(recent))) > constants.ASTRAY:
+            raise RunError(f"The population does not settle. {analysis.doubts[0]}")
+
+    def _is_beyond_averaging(self, limit: FullCI) -> bool:
+        """As is a goal under the rounding of the energy."""
+        allowed = constants.LONGEST_WITHOUT_CLIMB * (limit.accuracy or 0) ** 2
+        is_too_noisy = self._length * limit.statistical**2 > allowed
+        return is_too_noisy and self._length >= constants.LONGEST_FOR_DRIFT
+
+    def _needs_steps(self, analysis: Analysis, is_top: bool, may_average: bool) -> bool:
+        limit, length = analysis.full_ci.attainable, self._length
+        if limit.uncertainty is None:  # without initiators, the bound waits for a blocked error bar
+            is_waiting = not (self.method.initiator or analysis.fault)
+            return is_waiting and length < constants.LONGEST_WITHOUT_CLIMB
+        goal, drift, bias = limit.accuracy or 0, abs(limit.rungs[-1].drift), limit.systematic
+        is_drifting = drift > max(goal / constants.GOAL_PER_DRIFT, bias / constants.BIAS_PER_DRIFT)
+        if is_drifting and length < (constants.LONGEST if is_top else constants.LONGEST_FOR_DRIFT):
+            return True
+        if is_top:
+            is_noisy = limit.statistical > bias / 2 and length < constants.LONGEST_FOR_DRIFT
+            return bias < goal or is_noisy
+        # The noise that the goal leaves room for, as `FullCI.uncertainty` adds the two.
+        room, longest = max(goal**1.5 - bias**1.5, 0) ** (1 / 1.5), constants.LONGEST_FOR_NOISE
+        return (
+            may_average and length < longest and length * limit.statistical**2 < longest * room**2
+        )
+
+    def _climb(self, analysis: Analysis, target: float) -> Climb:
+        limit, states = analysis.full_ci, self.plan.level.count
+        found = format_full_ci(limit) + f" for state {analysis.result.index + 1}" * (states > 1)
+        text = f"{self.plan.population:g} walkers give {found}. Climbing to {target:g}"
+        if len(limit.rungs) < 3 or not (needed := limit.walkers_needed):
+            return Climb(target, f"{text}.", {}, None)
+        seconds = states * analysis.result.columns["seconds"][-self.steps :].sum()
+        # A ladder's lower rungs add about half to the time of its last.
+        cost = seconds * max(1.5 * needed, target) / limit.rungs[-1].walkers
+        forecast = f"the goal may take {max(needed, target):.1g} walkers and {cost:.0f} s more"
+        return Climb(target, f"{text}; {forecast}.", {}, cost)
+
+
+def _ratio(limit: FullCI) -> float:
+    """Even steps to the population that should reach the goal."""
+    if limit.walkers_needed is None:
+        return constants.MOST_RATIO
+    if len(limit.rungs) < 3:
+        return constants.FIRST_RATIO
+    factor = constants.MARGIN_ON_FORECAST * limit.walkers_needed / limit.rungs[-1].walkers
+    climbs = math.ceil(math.log(factor, constants.MOST_RATIO))
+    return max(factor ** (1 / climbs), constants.LEAST_RATIO)
+
+
+def _refuse_to_go_on_in_vain(limit: FullCI) -> None:
+    count = constants.MOST_FRUITLESS
+    shares = [rung.non_initiators for rung in limit.rungs[-count:] if rung.non_initiators]
+    is_stuck = len(shares) == count and shares[-1] > constants.FRUITLESS_SHARE * shares[0]
+    if limit.obstacle and is_stuck:
+        raise RunError(
+            f"{count} rungs have brought no bound nearer. Lower propagation.time_step, or set "
+            "propagation.preconditioned: false."
+        )

@@ -1,0 +1,160 @@
+"""The numbers of the step at one population. They depend on the input and its memory alone."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.kernel import native
+from fciqmc_cli.method import sizes
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.sizes import Spaces
+from fciqmc_cli.method.survey import Survey
+
+PRECONDITIONED_STEP = 0.4
+# A sample of PT2 takes as long as a step of so many attempts per walker.
+PT2_COST_IN_ATTEMPTS = 10
+_PT2_SHARE = 0.04  # of the time
+_LARGEST_SPAWN = 1.0  # in walkers
+_ATTEMPTS_OUTSIDE_CORE = 2.0
+# Imaginary time from a settled population to the first sample of the density matrices.
+_DENSITY_DELAY = 4.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """Where a state lies among those of its run, as far as the step must know."""
+
+    index: int = 0
+    count: int = 1
+    ceiling: float = 0.0  # on its energy, less its reference's
+    smallest_gap: float = native.SMALLEST_GAP  # that the preconditioner divides by
+
+
+@dataclass(frozen=True)
+class Plan:
+    population: float
+    time_step: float
+    attempts: float
+    core_attempts: float
+    core_size: int  # 0: no core
+    trial_size: int  # 0: no trial function
+    selection_delay: int  # steps from a settled population to the choice of core and trial space
+    density_delay: int
+    density_every: int
+    first_milestone: int  # the step of the first analysis
+    warnings: tuple[str, ...]
+    predicted_size: int  # of the selected CI's state that core and trial function are cut from
+    most_predicted: float  # that the memory allows the selected CI
+    pt2_every: int  # 0: never
+    is_exact: bool  # whether the core is the whole sector
+    level: Level = Level()
+    # The rest is for a rung of a ladder.
+    rung_length: int = 0  # the fewest steps
+    trial_growth: float = 1.0  # the factor in size for which the trial function is built again
+    enlargement: float = 1.0  # the core, over the usual size for this population
+    core_has_stalled: bool = False  # whether a limit keeps it from growing by its rule
+
+    @property
+    def is_ladder(self) -> bool:
+        return self.rung_length > 0
+
+    @property
+    def predicts_correction(self) -> bool:
+        """Whether the selected CI gives the trial function's correction. The first-order one would
+        lie within an enlarged core, where nothing is rounded."""
+        return self.enlargement > 1
+
+    def prediction_for(self, size: int) -> int:
+        """What to ask of the predictor, for a core or a trial function of this size."""
+        wanted = self.predicted_size if self.enlargement > 1 else max(size, self.predicted_size)
+        return int(min(wanted, self.most_predicted))
+
+
+def fixed_plan(method: Method, survey: Survey) -> Plan:
+    spaces = sizes.spaces_for(method, survey, method.population)
+    return plan_with(method, survey, method.population, spaces)
+
+
+def plan_with(
+    method: Method, survey: Survey, population: float, spaces: Spaces, least_attempts: float = 0
+) -> Plan:
+    preconditioned = method.is_preconditioned
+    # A rare, large spawn, in units of the time step and at one attempt per walker.
+    bloom = survey.large_preconditioned_weight if preconditioned else survey.large_weight
+    time_step = _time_step(method, survey, bloom)
+    attempts, core_attempts = _attempts(method, time_step * bloom / _LARGEST_SPAWN)
+    warnings = tuple(_warnings(method, survey, time_step * bloom / core_attempts))
+    if method.walkers.attempts == "auto":
+        attempts, core_attempts = max(attempts, least_attempts), max(core_attempts, least_attempts)
+    trial_size = spaces.trial
+    if method.shift.adaptive and spaces.core and method.trial and method.trial.size == "auto":
+        trial_size = min(trial_size, spaces.core)  # outside it, T would miss the adaptive shift
+    every = method.rdm.every if method.rdm else "auto"
+    delay = max(_DENSITY_DELAY / time_step, 20 if preconditioned else 200)
+    return Plan(
+        population=population,
+        time_step=time_step,
+        attempts=attempts,
+        core_attempts=core_attempts,
+        core_size=spaces.core,
+        trial_size=min(trial_size, survey.space_size),
+        selection_delay=2 if preconditioned else 100,
+        density_delay=round(min(delay, 5000)),
+        density_every=(1 if preconditioned else 5) if isinstance(every, str) else every,
+        first_milestone=100 if preconditioned else 1000,
+        warnings=warnings,
+        predicted_size=max(trial_size, spaces.predicted),
+        most_predicted=sizes.most_predicted(method, survey, False),
+        pt2_every=_pt2_interval(population, attempts) if method.initiator else 0,
+        is_exact=spaces.core == survey.space_size,
+    )
+
+
+def _warnings(method: Method, survey: Survey, largest_spawn: float) -> Iterator[str]:
+    if method.initiator and largest_spawn > max(method.initiator.threshold, 3):
+        yield (
+            f"Single spawns reach {largest_spawn:.3g} walkers, enough to make initiators by "
+            "chance. Lower propagation.time_step or raise walkers.attempts."
+        )
+    given, most = method.trial.size if method.trial else 0, sizes.largest_trial(survey)
+    if not isinstance(given, str) and min(given, survey.space_size) > most:
+        yield (
+            f"trial.size is cut from {given} to {most}, so that its connected space fits in a "
+            "third of the free memory."
+        )
+
+
+def _pt2_interval(population: float, attempts: float) -> int:
+    """Each cost is in attempts, with Python's share added."""
+    sample, step = PT2_COST_IN_ATTEMPTS * population + 4000, (attempts + 1) * population + 200
+    return math.ceil(sample / (_PT2_SHARE * step))
+
+
+def _time_step(method: Method, survey: Survey, bloom: float) -> float:
+    given, attempts = method.propagation.time_step, method.walkers.attempts
+    if method.is_preconditioned:
+        safe, width = PRECONDITIONED_STEP, 1.0  # the preconditioned matrix has a unit diagonal
+    else:
+        safe, width = survey.safe_time_step, survey.least_width
+    if not isinstance(given, str):
+        if given * width >= 2:
+            raise InputError(
+                f"propagation.time_step is {given:g}, past the stability limit 2 / (E_max - E_0), "
+                f"which is at most {2 / width:.3g} here. Use auto, or {safe:.2g}."
+            )
+        return given
+    if bloom and (method.is_integer or not isinstance(attempts, str)):
+        safe = min(safe, _LARGEST_SPAWN * (1 if isinstance(attempts, str) else attempts) / bloom)
+    return float(f"{safe:.2g}")
+
+
+def _attempts(method: Method, against_blooms: float) -> tuple[float, float]:
+    """Outside the core, and inside."""
+    given = method.walkers.attempts
+    if not isinstance(given, str):
+        return given, given
+    if method.is_integer:
+        return 1.0, 1.0
+    inside = max(1.0, float(f"{against_blooms:.2g}"))
+    return max(inside, _ATTEMPTS_OUTSIDE_CORE if method.semistochastic else 1.0), inside

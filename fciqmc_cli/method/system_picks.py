@@ -1,0 +1,105 @@
+"""The picks that need the system: its state, its selected CI, or the plan of its first steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fciqmc_cli.ci.eigensolver import SubspaceMatrix
+from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import PRECONDITIONED_STEP, Level, Plan
+from fciqmc_cli.pilot.state import Freedom
+from fciqmc_cli.system.system import System
+
+_POWER_ITERATIONS = 20
+_SMALL_START = 100.0  # walkers
+
+
+def freedom_of(method: Method) -> Freedom:
+    """Walkers from a file need the basis that they were made in."""
+    is_fresh = not method.start_file
+    return Freedom(pair=is_fresh, economise=is_fresh and method.is_ladder, states=method.states)
+
+
+def with_basis(method: Method, system: System, states: int) -> Method:
+    """Records what came with the choice of the state. `states` are run."""
+    if method.system.time_reversal == "auto":
+        parity = (False, "even", "odd")[system.time_reversal]
+        why = "it halves the space, and keeps out every second spin"
+        why = why if parity else "it is used only for a sure spin at ms2 0, and where that pays"
+        method = method.picking("system.time_reversal", parity, why)
+    if method.system.orbitals == "auto":
+        if system.rotation is not None:
+            why = "the state is more compact in them; the reference stays as it is"
+            method = method.noting("system.orbitals", "natural", why)
+        else:
+            why = "only a ladder turns them, in a large sector of real, delocalised orbitals"
+            method = method.noting("system.orbitals", "given", why)
+    if system.spin_penalty:
+        why = "the least that lifts the higher spins clear of the state"
+        method = method.noting("spin_penalty", system.spin_penalty, why)
+    if states > method.states:
+        why = "close states are run too, to part them from those that are asked for"
+        method = method.noting("states_run", states, why)
+    return method
+
+
+def with_predictions(method: Method, states: Sequence[tuple[Predictor, Level]]) -> Method:
+    if method.shift.offset == "auto":
+        correlation = min(states[0][0].selection(0).energy, 0)
+        why = "half the correlation energy of a selected CI"
+        method = method.picking("shift.offset", float(f"{correlation / 2:.2g}"), why)
+    if method.follows_trial and method.propagation.time_step == "auto":
+        step = min(stable_preconditioned_step(x, level.smallest_gap) for x, level in states)
+        why = f"half the stability limit within a selected CI, and at most {PRECONDITIONED_STEP}"
+        method = method.picking("propagation.time_step", step, why)
+    return method
+
+
+def stable_preconditioned_step(predictor: Predictor, smallest_gap: float) -> float:
+    """The limit is 2 over the largest eigenvalue of (H - E) / (H_ii - E)."""
+    selection = predictor.selection(0)
+    matrix, energy = SubspaceMatrix(predictor.hamiltonian, selection.determinants), selection.energy
+    scales = np.maximum(matrix.diagonal - energy, smallest_gap) ** -0.5
+    vector, largest = np.cos(np.arange(len(scales))), 1.0
+    for _ in range(_POWER_ITERATIONS):
+        vector = scales * (matrix.times(scales * vector) - energy * scales * vector)
+        if not (largest := float(np.linalg.norm(vector))):
+            break
+        vector /= largest
+    return float(f"{min(PRECONDITIONED_STEP, 1 / max(largest, 1)):.2g}")
+
+
+def with_start(method: Method, population: float, has_close_states: bool) -> Method:
+    """`population` is the first rung's, or the fixed one."""
+    start = method.propagation.start
+    if method.walkers.initial == "auto":
+        if start in ("cisd", "selected_ci") or method.is_ladder or has_close_states:
+            method = method.picking("walkers.initial", population, "no time then goes to growth")
+        else:
+            why = "the walkers take the state's shape as they grow"
+            method = method.picking("walkers.initial", min(_SMALL_START, population), why)
+    if start != "auto":
+        return method
+    if has_close_states:
+        why = "a reference alone is a mixture of close states, which would part slowly"
+        return method.picking("propagation.start", "selected_ci", why)
+    if method.is_ladder and method.initial_population == population:
+        return method.picking("propagation.start", "selected_ci", "it has little left to relax")
+    return method.picking("propagation.start", "reference", "the population grows from there")
+
+
+def with_plan(method: Method, plan: Plan, time_step: float) -> Method:
+    """`time_step` is the shortest of all states'. The other keys stay `auto`, for later plans."""
+    if method.propagation.time_step == "auto":
+        why = "under the stability limit, and short enough to prevent blooms"
+        method = method.picking("propagation.time_step", time_step, why)
+    when = " It is chosen again for each rung." * plan.is_ladder
+    if method.walkers.attempts == "auto":
+        why = "enough that single spawns stay under one walker." + when
+        method = method.noting("walkers.attempts", plan.attempts, why.removesuffix("."))
+    for name, size in (("semistochastic", plan.core_size), ("trial", plan.trial_size)):
+        if (section := getattr(method, name)) and section.size == "auto":
+            why = "the whole sector." if plan.is_exact else "it follows the population." + when
+            method = method.noting(f"{name}.size", size, why.removesuffix("."))
+    return method
