@@ -48,7 +48,7 @@ def test_gas_energies_are_those_of_the_restricted_matrix(name):
     assert energies[0] > MEDIUM.exact() + 1e-4
     assert exact(**keys)["energy"] == pytest.approx(energies[0], abs=1e-9)
     sizes = {"semistochastic": {"size": 10}, "trial": {"size": 5}, "walkers": {"target": 2000}}
-    analysis = run(keys, states=2, initiator=False, stop={"steps": 3000}, **sizes)
+    analysis = run(keys, states=2, initiator=False, stop={"steps": 4500}, **sizes)
     for state, energy in zip(analysis.states, energies, strict=False):
         assert agrees(state.energy, energy)
         assert 1e-9 < state.energy.error < 2e-4
