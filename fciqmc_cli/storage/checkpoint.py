@@ -228,7 +228,7 @@ class _StateWriter:
             "method": simulation.method.picks_as_json(),
             "state": schema.stored_state(simulation.state),
             "determinants": rows,
-            "trial_kind": simulation.method.trial and simulation.settings.trial.named_kind,
+            "trial_kind": simulation.method.trial and simulation.method.trial.named_kind,
         }
         _store(group, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _store(group, "streams", self._streams)
