@@ -21,7 +21,7 @@ from fciqmc_cli.resources import format_bytes, release_free_memory, resident_mem
 
 T = TypeVar("T")
 
-# Kept free for what is too small to be announced: at least, and as a share of the limit.
+# Memory kept free for allocations too small to call `require`: in bytes, and as a share.
 _LEAST_SLACK, _SLACK_SHARE = 10e6, 0.02
 _POLLING_SECONDS = 0.05
 
@@ -68,14 +68,14 @@ def _watch_kernel(size: int, in_long_loop: bool) -> None:
 
 
 def secure() -> None:
-    """Collective. Call it before a change after which the walkers could not be saved."""
+    """Collective. Writes a checkpoint, if the job's limits may cut short what follows."""
     if (budget := _current.get()) and budget.save:
         budget.save()
 
 
 @contextlib.contextmanager
 def long_work(name: str) -> Iterator[None]:
-    """Collective. Only such work is given up at the deadline, since a checkpoint precedes it."""
+    """Collective. Marks work that may be abandoned at the deadline, after a checkpoint."""
     secure()
     budget = _current.get() or Budget()
     outer, budget.work = budget.work, budget.work or name
@@ -114,7 +114,7 @@ def check() -> None:
 
 
 def waiting_for(action: Callable[[], T]) -> T:
-    """For a library's long call that changes nothing. At the deadline it is left to end alone."""
+    """Runs a long library call without side effects in a thread, which the deadline abandons."""
     budget = _current.get()
     if not budget or budget.deadline is None:
         return action()

@@ -19,7 +19,7 @@ _MORE_STEPS, _MORE_WALKERS = re.compile(r"Run longer.*$"), re.compile(r"Raise wa
 
 
 def with_cure(text: str, result: Result) -> str:
-    """A doubt, whose advice gives way to the limit that the job is known to have met."""
+    """The warning, with its general advice replaced by the limit that really ended the job."""
     if (key := result.limited_by) not in _CURES:
         return text
     if result.rungs:  # a ladder raises its own population

@@ -65,7 +65,7 @@ def is_constant(series: np.ndarray) -> bool:
 
 
 def variance_from_blocks(series: np.ndarray, length: int) -> float:
-    """Of the mean. Blocks fall short by a term in 1 / length, which two lengths determine."""
+    """The variance of the mean. Two block lengths remove its leading bias, in 1 / length."""
     shorter, longer = (_variance_of_mean(series, x) for x in (length // 2, length))
     return longer + max(longer - shorter, 0)
 

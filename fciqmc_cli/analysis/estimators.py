@@ -35,7 +35,7 @@ def columns_between(columns: Columns, first: int, last: int) -> Columns:
 
 
 def with_stored_samples(columns: Columns, density_from: int | None) -> Columns:
-    """Leaves out the samples that the density matrices have dropped."""
+    """Leaves out samples from before the density matrices' sums were last restarted."""
     names = [f"{name}_denominator" for name in _OCCASIONAL if f"{name}_denominator" in columns]
     return columns | {x: columns[x] * (columns["step"] >= (density_from or 0)) for x in names}
 
@@ -50,7 +50,7 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 
 def _ratio_of(name: str, columns: Columns, zero: float) -> np.ndarray:
-    """`zero` is taken out first, to spare digits."""
+    """`zero` is subtracted first and added back, to limit rounding error."""
     numerator, denominator = columns[f"{name}_numerator"], columns[f"{name}_denominator"]
     if name in _OCCASIONAL:
         numerator, denominator = numerator[denominator != 0], denominator[denominator != 0]

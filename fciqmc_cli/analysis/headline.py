@@ -8,12 +8,12 @@ from fciqmc_cli.analysis.rungs import estimator_of, rung_of_estimate, short_rung
 from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.storage.result import Result
 
-_ROUGH = 2  # a short rung's error bar meets `stop.error` only by this factor
+_ROUGH = 2  # a rung too short for blocking must beat `stop.error` by this factor
 _TRACE_OF_OTHER_STATES = 1e-6
 
 
 def ends_on_short_rung(result: Result) -> bool:
-    """Whether a ladder's rough error bar will do, so that it need not wait for blocks."""
+    """Whether a ladder may end on its last rung's binned error bar, without a blocking analysis."""
     settings = result.settings
     if not (result.rungs and result.rungs[-1][1] and settings["initiator"]):
         return False
@@ -39,7 +39,10 @@ def full_ci_of(
 
 
 def _effect_of_close_states(result: Result, start: int) -> float:
-    """Those that surely lie higher have faded as exp(-gap x time) when the averages `start`."""
+    """The energy error from close states that were not run.
+
+    Higher ones decay as exp(-gap x imaginary time) until the averages `start`.
+    """
     time = result.columns["time_step"][:start].sum()
     close = result.state.close if result.state else ()
     return max(
@@ -73,7 +76,10 @@ def _limit_of_state(
 
 
 def among_states(limit: FullCI) -> FullCI:
-    """A trace of a close state fades too slowly to show as drift, even where there is no noise."""
+    """Puts a floor under the systematic error of one state among several.
+
+    A trace of a close state decays too slowly to show as drift.
+    """
     floor = min(_TRACE_OF_OTHER_STATES, (limit.accuracy or math.inf) / 2)
     return replace(limit, systematic=max(limit.systematic, floor))
 

@@ -13,7 +13,7 @@ from fciqmc_cli.storage.result import Result
 from fciqmc_cli.system.state_name import spin_squared_of
 
 _ERROR_BARS = 4
-# What initiator error and noise may leave in a sound run, in tolerances: no less than the usual.
+# What initiator error and noise may leave in a sound run, in units of an element's tolerance.
 _FLAW, _NOISE = 10, 10
 _ROUNDING = 1e-8
 _LONGER = "Run longer: raise stop.steps and use --restart."
@@ -55,7 +55,10 @@ def flaws_of(
 
 
 def mixing_flaws(result: Result, parting: Parting) -> list[Flaw]:
-    """Of one state among several. No two-body matrix is sampled between them to part its own by."""
+    """Warns if a state's density matrices are mixed with a close state's.
+
+    Unmixing them would need two-body transition matrices, which are not sampled.
+    """
     if any(result.index in pair for pair in parting.unresolved):
         text = (
             "The density matrices and dipoles may be of any mixture of this state and another, "
@@ -82,7 +85,7 @@ def _harmless_angle(result: Result) -> float:
 
 
 def _unparted(result: Result) -> list[Flaw]:
-    """A close state that was not run. An amplitude a of it adds about 2 a^2 gaps to the energy."""
+    """Warns of a close state that was not run. Its amplitude a adds about 2 a^2 gap to E."""
     time = result.columns["time_step"][: result.density_from].sum()
     angles = [
         math.sqrt(x.effect / (2 * abs(x.gap) + x.effect))
@@ -141,7 +144,7 @@ def _impure_spin(result: Result, found: Estimate | None, allowed: float) -> str 
 
 
 def _other_energy(own: Estimate, energy: Estimate, limit: FullCI, tolerance: float) -> str | None:
-    """Initiator error parts the two, by no more than it is known to be."""
+    """The density matrices' energy may differ from the run's only by the initiator error."""
     known = abs(limit.value - energy.value) + limit.uncertainty if limit.uncertainty else 0
     allowed = max(limit.accuracy or 0, tolerance) + known
     gap = own.value - energy.value
@@ -167,7 +170,7 @@ def _spin_density(result: Result, batches: Batches, allowed: float) -> str | Non
 
 
 def _impossible_occupations(result: Result, batches: Batches, allowed: float) -> str | None:
-    """A non-Hermitian Hamiltonian's have no bounds."""
+    """Natural occupations lie between 0 and 1, unless the Hamiltonian is non-Hermitian."""
     occupations = np.linalg.eigvalsh(batches.mean[:2])
     excess = max(-occupations.min(), occupations.max() - 1)
     if result.left_scale is not None or not excess > allowed:

@@ -1,7 +1,8 @@
-"""Parts close states that the walkers hold as mixtures.
+"""Separates the energies of close states that the walkers hold as mixtures.
 
-The matrices <T_m|H|C_n> and <T_m|C_n> give energies that depend only on the span of the C_n. Their
-left eigenvectors say which sum of the trial functions is blind to the other states.
+With trial functions T_m and walker vectors C_n, the matrices <T_m|H|C_n> and <T_m|C_n> give
+energies that depend only on the span of the C_n. Their left eigenvectors say which sum of the trial
+functions is orthogonal to the other states.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ _PARTS = ("numerator", "denominator")
 
 
 def unmixed(results: list[Result]) -> list[Result]:
-    """With new `trial` columns. Each stationary stretch has its own sums."""
+    """The results with unmixed `trial` columns. Each rung has its own mixing coefficients."""
     first = results[0]
     if not has_mixing_columns(results):
         return results
@@ -55,7 +56,7 @@ def binned_matrices(results: Sequence[Result], start: int) -> tuple[np.ndarray, 
     if len(sampled) < BINS:
         return None
     sampled = sampled[sampled >= min(start - 1, sampled[-BINS])]  # a mixture changes slowly
-    # A sample between states counts for the steps that have none.
+    # Off-diagonal elements are sampled every few steps and stored times that interval: undo it.
     weights = np.where(is_between, 1 / np.diff(sampled).min(), 1)
     numerators, overlaps = (weights * _binned(x[sampled]) for x in (numerators, overlaps))
     return numerators - results[0].reference_energy * overlaps, overlaps

@@ -1,7 +1,7 @@
-"""Parts the properties of close states, as mixing.py parts their energies.
+"""Separates the properties of close states that the walkers hold as mixtures.
 
-The right eigenvectors of the same small matrices say which sum of the walkers C_n is a pure state.
-Each replica holds a mixture of its own.
+With trial functions T_m and walker vectors C_n, the right eigenvectors of <T_m|H|C_n> and <T_m|C_n>
+say which sum of the C_n is a pure state. Each replica holds a mixture of its own.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True)
 class Parting:
-    """States are in the pilot's order."""
+    """The pure states as sums of walker vectors, in the order of the initial selected CI."""
 
     vectors: np.ndarray  # [replica, n, k]: the share of C_n in the pure state k
     resampled: tuple[np.ndarray, ...] = ()  # the same, each without one bin: a jackknife
@@ -39,7 +39,7 @@ class Parting:
 
 
 def parted(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """From [m, n, ...] between the second replica of C_m and the first of C_n."""
+    """Transforms to pure states. [m, n, ...] is between replica 2 of C_m and replica 1 of C_n."""
     return np.einsum("mk,mn...,nl->kl...", vectors[1], matrices, vectors[0], order="C")
 
 

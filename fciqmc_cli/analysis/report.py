@@ -19,12 +19,12 @@ _MOST_LEADING, _LEAST_WEIGHT, _LEAST_OCCUPATION = 5, 1e-3, 1e-3
 
 
 def format_rung(rung: Rung) -> str:
-    gauges = ""
+    extra = ""
     if rung.non_initiators:
-        gauges = f"  non-initiators {rung.non_initiators:.2g}"
-        gauges += f", PT2 {rung.pt2:.1e}" * (not rung.left_scale)
+        extra = f"  non-initiators {rung.non_initiators:.2g}"
+        extra += f", PT2 {rung.pt2:.1e}" * (not rung.left_scale)
     return (
-        f"{rung.walkers:>12g} walkers  {format_estimate(Estimate(rung.value, rung.error))}{gauges}"
+        f"{rung.walkers:>12g} walkers  {format_estimate(Estimate(rung.value, rung.error))}{extra}"
     )
 
 

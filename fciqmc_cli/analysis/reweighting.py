@@ -20,7 +20,7 @@ _LEAST_EFFECTIVE_SHARE = 0.2
 class Reweighting:
     window: int
     energy: Estimate
-    correction: Estimate  # from the plain estimator, whose noise it mostly lacks
+    correction: Estimate  # reweighted minus plain energy, in which most of the noise cancels
     curve: dict[int, Estimate]  # by window
     levelled_off: bool
 

@@ -11,7 +11,7 @@ from fciqmc_cli.analysis.trust import sign_problem
 from fciqmc_cli.kernel import native
 from fciqmc_cli.limit.rung import Rung
 from fciqmc_cli.orbitals.locality import SURELY_LOCAL, are_local
-from fciqmc_cli.steps.columns import GAUGES
+from fciqmc_cli.steps.columns import INITIATOR_SAMPLES
 from fciqmc_cli.storage.result import Result
 
 # A ladder's rung is too short for blocking. Its error comes from so many bins, widened for the
@@ -31,7 +31,7 @@ def estimator_of(result: Result, best: str) -> str:
 
 def rung_of_estimate(result: Result, walkers: float, first: int, energy: Estimate) -> Rung:
     """For averages that run from step `first` to the end."""
-    return _gauged(result, walkers, energy.value, energy.error, first, result.steps)
+    return _with_initiator_samples(result, walkers, energy.value, energy.error, first, result.steps)
 
 
 def first_averaged(stationary_from: int, last: int) -> int:
@@ -50,25 +50,29 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
     noise = math.sqrt(np.mean(np.diff(bins) ** 2) / 2 / _BINS)  # which a trend hardly touches
     error = max(_WIDENING * bins.std(ddof=1) / math.sqrt(_BINS), abs(change) / 2, SMALLEST_ERROR)
     is_drifting = abs(change) > _DRIFT_IN_ERROR_BARS * 2 * noise + SMALLEST_ERROR
-    rung = _gauged(result, walkers, float(series.mean()), float(error), stationary_from, last)
+    rung = _with_initiator_samples(
+        result, walkers, float(series.mean()), float(error), stationary_from, last
+    )
     return replace(rung, drift=change * is_drifting, fault=sign_problem(columns, name))
 
 
-def _gauged(
+def _with_initiator_samples(
     result: Result, walkers: float, value: float, error: float, first: int, last: int
 ) -> Rung:
-    """With the gauges of the steps from `first` to `last`."""
+    """A rung with the measures of initiator error that steps `first` to `last` sampled."""
     correlation = max(abs(result.reference_energy - value), result.least_correlation)
     rung = Rung(walkers, value, error, correlation, None, None)
     rung = replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
     rung = replace(rung, feedback=_feedback_bias(result, rung, first, last))
     if not result.settings["initiator"]:
         return replace(rung, pt2=0.0, non_initiators=0.0)
-    missing = np.full(result.steps, np.nan)  # from a file that is older than a gauge
-    gauges = np.array([result.columns.get(name, missing)[first - 1 : last] for name in GAUGES])
-    if not (sampled := gauges[1] > 0).any():
+    missing = np.full(result.steps, np.nan)  # for columns that older files lack
+    samples = np.array(
+        [result.columns.get(name, missing)[first - 1 : last] for name in INITIATOR_SAMPLES]
+    )
+    if not (sampled := samples[1] > 0).any():
         return rung
-    pt2, norm, light, _ = gauges[:, sampled].sum(axis=1)
+    pt2, norm, light, _ = samples[:, sampled].sum(axis=1)
     leading = (result.columns["projected_denominator"][first - 1 : last, 0][sampled] ** 2).sum()
     # In local orbitals the initiator rule holds the walkers near the reference, whose share then
     # overstates its weight severalfold.
@@ -78,12 +82,12 @@ def _gauged(
         pt2=float(pt2 / norm),
         non_initiators=float(light / norm),
         leading_weight=0.0 if is_local else float(leading / norm),
-        unrounded=_unrounded_share(gauges[:, sampled & np.isfinite(gauges[-1])]),
+        unrounded=_unrounded_share(samples[:, sampled & np.isfinite(samples[-1])]),
     )
 
 
 def _feedback_bias(result: Result, rung: Rung, first: int, last: int) -> float:
-    """The preconditioned step takes its energy from the walkers, and no reweighting undoes that.
+    """The bias from feeding the walkers' own energy back into the preconditioned step.
 
     A change dE scales an amplitude by time_step x dE / gap, so the bias is that factor's covariance
     with the later energies. The two errors of the mean, times the steps, bound that sum.
@@ -98,9 +102,9 @@ def _feedback_bias(result: Result, rung: Rung, first: int, last: int) -> float:
     return float(np.nan_to_num(rung.error * error_of_used * time / gap))
 
 
-def _unrounded_share(gauges: np.ndarray) -> float | None:
-    if not gauges.size:
+def _unrounded_share(samples: np.ndarray) -> float | None:
+    if not samples.size:
         return None
-    _, norm, rounded, unrounded = gauges.sum(axis=1)
+    _, norm, rounded, unrounded = samples.sum(axis=1)
     unrounded = np.clip(unrounded, 0, rounded)
     return float(unrounded / (norm - rounded + unrounded + 1e-300))

@@ -16,16 +16,20 @@ from fciqmc_cli.steps.columns import Columns
 
 # A longer series is binned first, which keeps the variance of its mean and bounds the cost.
 _MOST_POINTS = 2**14
-# The blocks in which a share may show its tail: up to so many of the chosen ones, and no fewer
-# than so many in the run.
+# Slower correlations are sought in blocks of up to 32 times the chosen length, of which the run
+# must hold at least 3.
 _LONGEST_TAIL, _FEWEST_TAIL_BLOCKS = 32, 3
 _LENGTH_RATIO = 2**0.5
-# The variance of a share's mean over that of one decay: within the noise, and clear of it.
+# The variance of a share's mean, over that of a single exponential decay. Under the first ratio no
+# slower mode is counted; over the second it counts in full.
 _SIGNS_OF_A_TAIL = (1.1, 1.5)
 
 
 def slow_time(columns: Columns, projected: np.ndarray) -> float:
-    """The correlation time, in steps, of the slower share. Replicas are measured one by one."""
+    """The correlation time, in steps, of the reference's or trial function's share of the walkers.
+
+    The longer of the two, averaged over replicas.
+    """
     if is_constant(projected):  # nothing hides in an energy that has no noise
         return 0.0
     return max(float(np.mean([correlation_time(x) for x in share.T])) for share in _shares(columns))

@@ -83,7 +83,7 @@ def dipoles_of(
             return ratio(pure[bra, ket, axis], norms[ket])
 
         def squared(lower: int) -> np.ndarray:
-            """Linearised. Each factor is of other replicas, so their noise does not bias it."""
+            """Linearised. The two factors use different replicas, so noise adds no bias."""
             pairs = [(component(lower, own, x), component(own, lower, x)) for x in range(3)]
             return np.sum([x.mean() * y + y.mean() * (x - x.mean()) for x, y in pairs], axis=0)
 

@@ -47,11 +47,11 @@ class Analysis:
     estimates: dict[str, Estimate]
     doubts: list[str]  # why the error bar cannot be trusted
     remarks: list[str] = field(default_factory=list)
-    fault: str | None = None  # the doubt, if more steps will not cure it
+    fault: str | None = None  # the first of `doubts`, if more steps will not cure it
     reweighting: Reweighting | None = None
     full_ci: FullCI = _NO_STEPS
-    shortest_block: float = 1  # that the slowest change in the walkers allows
-    higher: tuple["Analysis", ...] = ()  # the lowest state's holds the others
+    shortest_block: float = 1  # in steps, set by the wave function's correlation time
+    higher: tuple["Analysis", ...] = ()  # the other states; set on the lowest alone
     excitation: Difference | None = None  # from the lowest state
     dipoles: Dipoles | None = None
     flaws: tuple[Flaw, ...] = ()  # of the density matrices; `remarks` has their words
@@ -204,7 +204,7 @@ def _analyse_state(
     series = sampled_series(columns, result.reference_energy)
     slow = slow_time(columns, series["projected"])
     shortest, steps = _shortest_block(series["projected"], slow), len(series["projected"])
-    # Some series skip steps.
+    # The density matrices' series skip steps, so their shortest block has fewer samples.
     estimates = {name: estimate(x, shortest * (len(x) / steps)) for name, x in series.items()}
     estimates = {name: with_slow_tail(x, series[name], columns) for name, x in estimates.items()}
     best = best_estimator(columns)

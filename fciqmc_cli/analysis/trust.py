@@ -12,7 +12,7 @@ from fciqmc_cli.storage.result import Result
 from fciqmc_cli.system.state_name import spin_squared_of
 
 _FEWEST_STEPS = 100
-# A run that is shorter may have missed the slow mode's swings, and then underrates its time too.
+# In correlation times of the wave function. A shorter run underestimates that time too.
 _FEWEST_SLOW_TIMES = 36
 _DISAGREEMENT_IN_ERROR_BARS = 6
 # Initiator error alone can part shift and energy by a fraction of the correlation energy.

@@ -49,7 +49,7 @@ def describe(setups: Sequence[Setup]) -> list[str]:
 
 
 def describe_first_rung(setup: Setup, communicator: Communicator) -> str:
-    """What follows the bound on the memory of a ladder, which it may never come near."""
+    """Ends a ladder's line on memory with its first rung's needs, often far under the bound."""
     if not setup.plan.is_ladder:
         return ""
     needed = setup.forecast(setup.plan.population, 0, communicator)

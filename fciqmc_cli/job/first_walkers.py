@@ -28,12 +28,12 @@ from fciqmc_cli.system.system import System
 
 # Beyond this, the CISD matrix outgrows a node's memory, so the leading determinants stand for it.
 _LARGEST_CISD = 60_000
-_SAME_STATE = 0.7  # the cosine of two vectors, under which most of one is another state
-_PREDICTED_SHARE = 0.7  # of the population: the rest comes to lie outside the predicted space
+_SAME_STATE = 0.7  # with a smaller normalised overlap, two vectors are different states
+_PREDICTED_SHARE = 0.7  # of the population; the rest will spread beyond the selected CI's space
 
 
 def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
-    """Says whether they are the selected CI's state at the full population, as a ladder's are."""
+    """Returns whether the walkers are the selected CI's state at the full population."""
     method = setup.method
     start, level = method.propagation.start, setup.plan.level
     if start == "selected_ci" or (level.count > 1 and not method.start_file):
@@ -73,7 +73,11 @@ def _has_other_orbitals(system: System) -> bool:
 
 
 def _is_of_this_state(saved: Checkpoint, system: System, match: OrbitalMatch | None) -> bool:
-    """The pilot has judged the lowest. Higher ones may have changed places as well."""
+    """Whether saved walkers suit this state.
+
+    Set-up has checked the lowest (note UNFIT). States may have crossed since, so the references are
+    compared too.
+    """
     if UNFIT in system.notes or not (saved.index or _has_other_orbitals(system)):
         return UNFIT not in system.notes
     reference = system.occupation_of(saved.identity["reference"])
@@ -97,7 +101,7 @@ def _place(
     walkers: Walkers,
     all_have_some: bool = False,
 ) -> None:
-    """Otherwise only the root's `pieces` are read."""
+    """Sends the walkers to their ranks. Unless `all_have_some`, only the root's are read."""
     rank, is_integer = walkers.communicator.rank, method.is_integer
     random = np.random.default_rng(
         np.random.SeedSequence(method.seed, spawn_key=(rank,) * bool(rank))
@@ -155,7 +159,7 @@ def _pieces(setup: Setup) -> Iterator[SparseVector]:
 
 
 def _on_reference(method: Method, hamiltonian: Hamiltonian) -> SparseVector:
-    """An automatic one is given the state's spin, since close states of other spins fade slowly."""
+    """An automatic reference is spin-adapted, since close states of other spins decay slowly."""
     population = method.initial_population
     is_as_given = method.system.reference and not method.system.multiplicity
     adapted = None if is_as_given else spin_adapted_reference(hamiltonian)
@@ -169,7 +173,7 @@ def _on_reference(method: Method, hamiltonian: Hamiltonian) -> SparseVector:
 def _from_checkpoint(
     saved: Checkpoint, setup: Setup, communicator: Communicator, match: OrbitalMatch | None
 ) -> Iterator[SparseVector]:
-    """Its integrals may differ, as they do from one step of an orbital optimisation to the next."""
+    """Another run's walkers. Its integrals may differ, as during an orbital optimisation."""
     path, system, method = saved.path, setup.system, setup.method
     identity = communicator.on_root(lambda: system.identity)
     for key in ("orbitals", "time_reversal"):
@@ -190,7 +194,8 @@ def _from_checkpoint(
     def converted(words: np.ndarray, states: np.ndarray) -> SparseVector:
         occupied, amplitudes = bits.unpack(words, system.orbitals), states[:, :replicas]
         if match:
-            # The reference keeps its sign, also where its partner now names their pair.
+            # The reference keeps its sign, even if its time-reversed partner now stands for the
+            # pair.
             is_swapped = bits.smaller_partners(bits.pack(match.moved(reference)))[1][0]
             sign = match.phases(reference) * (-1 if is_swapped and system.time_reversal < 0 else 1)
             amplitudes = amplitudes * (sign * match.phases(occupied))[:, None]
@@ -204,7 +209,7 @@ def _from_checkpoint(
 
 
 def _orbital_kind(system: dict[str, Any]) -> str | None:
-    """An FCIDUMP does not say."""
+    """The kind of orbitals in a stored input; None for an FCIDUMP, which does not say."""
     source = stored_source(system)
     return source.orbital_kind if source else None
 

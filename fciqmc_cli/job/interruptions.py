@@ -14,17 +14,17 @@ from fciqmc_cli.settings.schema import Settings
 
 # Walkers grow between two checks, and a checkpoint needs a little, so the rest is kept free.
 _USABLE_WHILE_GROWING, _USABLE_MEMORY = 0.85, 0.97
-# Until a checkpoint has been timed; and what is left for the analysis and for exiting.
+# The speed of writing, until a checkpoint has been timed; then the wall time kept for exiting.
 _ASSUMED_BYTES_PER_SECOND = 30e6
 _MARGIN_SHARE, _LONGEST_MARGIN_SECONDS = 0.05, 60
-_SAFETY = 2  # on the forecast of a burst and of saving
+_SAFETY = 2  # factor on the forecast time of the next steps and of a checkpoint
 _LEAST_FOR_SET_UP = 1.0  # seconds, however long Python took to start
 _MOST_LOAD = 8
 _RESTART = "A checkpoint is written: continue with --restart."
 MEMORY_ADVICE = (
     "Use more nodes, raise `memory`, or lower walkers.target, semistochastic.size or trial.size."
 )
-_fruitful_starts: set[float] = set()  # of the jobs that have made a step; one may have several runs
+_fruitful_starts: set[float] = set()  # start times of the jobs that have made a step
 
 
 class Interruption(NamedTuple):
@@ -34,7 +34,7 @@ class Interruption(NamedTuple):
 
 @contextlib.contextmanager
 def setting_up() -> Iterator[None]:
-    """What set-up cannot fit is a fault of the input."""
+    """Reports a lack of memory during set-up as an error in the input."""
     try:
         with long_work("Set-up"):
             yield
@@ -46,7 +46,7 @@ def setting_up() -> Iterator[None]:
 
 
 def budget_for(settings: Settings, ranks_on_node: int = 1) -> Budget:
-    """Of memory. Unless `memory` is given, the root may set up in what the other ranks leave."""
+    """A rank's memory limits. Without `memory`, the root may use the whole node for set-up."""
     given = settings.memory
     limit, sharers = memory_limit(given, ranks_on_node), sharers_of(given, ranks_on_node)
     return Budget(limit, memory_limit(given), sharers)
@@ -65,7 +65,7 @@ class Interruptions:
             self._deadline = started + wall_time - margin
             self.budget.deadline = max(self._deadline, self._began + _LEAST_FOR_SET_UP)
         self._seconds_per_byte: float | None = None
-        self.promised_memory: float = self.memory_limit  # as the log has it
+        self.promised_memory: float = self.memory_limit  # the bound that the log last printed
 
     @property
     def has_stepped(self) -> bool:
@@ -86,7 +86,7 @@ class Interruptions:
         return None if self._deadline is None else self._deadline - clock.now()
 
     def can_save(self, saved_bytes: float) -> bool:
-        """Whether that would end within the wall time itself."""
+        """Whether writing so many bytes would end before stop.wall_time, margin included."""
         left = self._started + (self._wall_time or 0) - clock.now()
         return not self._wall_time or self._saving_seconds(saved_bytes) < max(left, 1)
 

@@ -62,7 +62,8 @@ class Job:
         self._rival: Rival | None = None
         self._outlook = Outlook(setups, ensemble, interruptions, display)
         self._saved_step = self._state.step
-        self._lasting_limit: str | None = None  # that no more time would overcome
+        # A limit on the ladder that more time would not lift.
+        self._lasting_limit: str | None = None
 
     def run(self) -> Climb | np.ndarray | None:
         """Returns early with a ladder's next rung; or, after a checkpoint, with the determinant
@@ -130,7 +131,7 @@ class Job:
         return None
 
     def _end_early(self, key: str) -> None:
-        """The checkpoint has the sums of the density matrices, should there be no time for more."""
+        """Short of time, only saves: the checkpoint holds the sums of the density matrices too."""
         self._recorder.limited_by = (key == "stop.wall_time" and self._lasting_limit) or key
         can_finish = self._interruptions.can_save(self._recorder.bytes_to_save)
         if self._communicator.broadcast(can_finish):
@@ -139,13 +140,13 @@ class Job:
             self._recorder.save()
 
     def _secure(self) -> None:
-        """Within a burst. Only the first call of a step finds the walkers as a restart would."""
+        """Saves before long work, once a step: later calls would find the walkers half changed."""
         if self._state.step > self._saved_step:
             self._take_steps()
             self._save_before_long_work()
 
     def _save_before_long_work(self) -> None:
-        """The files are as they should be if the deadline ends that work."""
+        """Marks the result as stopped for wall time, in case the deadline ends the coming work."""
         self._recorder.limited_by = "stop.wall_time" if self._stop.wall_time else None
         self._recorder.save()
         self._recorder.limited_by, self._saved_step = None, self._state.step
@@ -162,7 +163,7 @@ class Job:
         return min(milestone, self._stop.steps or milestone)
 
     def _watch_reference(self) -> None:
-        if len(self._setups) > 1:  # each has the pilot's leading determinant
+        if len(self._setups) > 1:  # each state keeps its selected CI's leading determinant
             return
         rival = rival_of_reference(self._ensemble.first.walkers)
         if self._may_move:
@@ -215,7 +216,7 @@ class Job:
         return analysis
 
     def _refresh_progress(self) -> None:
-        """A ladder shows the estimate of its last milestone, since half a rung says little."""
+        """A ladder keeps showing its last scheduled analysis, since half a rung says little."""
         if self._progress.wants_analysis and not self._stop.accuracy:
             self._analyse(look_for_bias=False)
 

@@ -24,19 +24,20 @@ from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE
 from fciqmc_cli.trial.selection import CORRECTED_PER_CORE_MEMBER
 
-# Allowances for Python with its libraries. A process that is larger counts as it is, in such steps.
+# Allowances for Python with its libraries. Any excess is rounded up to whole steps.
 _INTERPRETER_BYTES, _PYSCF_BYTES, _MPI_BYTES, _OVERHEAD_STEP = 95e6, 62e6, 30e6, 32e6
 _ROUNDING_BYTES = 10e6  # of a state's arrays, to whole huge pages
-# For each row of a table, its share of the index, which is fuller once it has so many bytes.
+# Bytes of hash index per row of a table; the same once the index is large; and that size.
 _INDEX_BYTES, _LARGE_INDEX_BYTES, _LARGE_INDEX = 17, 11, 36e6
-# With density matrices: for each element, its share of the list of pairs, which moves as it grows;
-# for each determinant, the samples that wait (csrc/rdm/density_core.hpp); slabs that are stored.
+# With density matrices: bytes per element of the core's matrix, for the list of pairs; bytes per
+# core determinant, for buffered samples (csrc/rdm/density_core.hpp); and the number of three-index
+# slices held while the two-body matrix is written.
 _PAIR_BYTES, _WAITING_BYTES, _SLABS = 8, 256, 20
 _ROUTING_COPIES = 8  # of the terms that are on their way to other ranks
 _OVERSHOOT = 1.25  # of a population over its target
 _SPAWN_POWER = 1.1  # of the population, since the initiators' share grows with it
 _UNEVEN = 1.05  # the fullest rank, over the mean
-_MARGIN = 1.3  # of a bound, on a core's extrapolated rows
+_MARGIN = 1.3  # safety factor on the extrapolated size of the core's matrix
 _STEP_BYTES, _PAIR_STEP_BYTES = 500, 1200  # a step's columns, as the analysis holds them
 _USUAL_STEPS, _MOST_STEPS = 60_000, 2_000_000
 _FASTEST_STEP = (20e-6, 5e-9)  # seconds, and more for each walker
@@ -59,7 +60,7 @@ class Counts:
     population: float
     attempts: float
     occupied: float
-    rows: float  # the most in a step: those, and the empty determinants that are spawned onto
+    rows: float  # peak length of the walker list: occupied, plus empty ones spawned onto
     core_size: int
     core_elements: float
     trial_size: int
@@ -77,7 +78,7 @@ class Counts:
 
     @classmethod
     def at_most(cls, method: Method, plan: Plan, survey: Survey, is_triangle: bool) -> "Counts":
-        """It allows a determinant for every walker, and for every attempt until they thin."""
+        """Upper bounds: a determinant per walker and per attempt, up to the spawn list's cap."""
         walkers, size = _OVERSHOOT * plan.population * method.replicas, survey.space_size
         occupied, spawned = walkers + plan.core_size, walkers * plan.attempts
         if not method.initiator or method.initiator.named_rule == "strict":
@@ -89,7 +90,7 @@ class Counts:
         return cls(plan.population, plan.attempts, *counts, plan.trial_size, min(terms, size))
 
     def grown_to(self, most: "Counts", survey: Survey) -> "Counts":
-        """These are measured, and `most` are those of a larger plan."""
+        """Extrapolates these measured counts to a larger plan, whose upper bounds are `most`."""
         ratio = most.population / self.population
         occupied = (self.occupied - self.core_size) * ratio + max(most.core_size, self.core_size)
         spawned = (self.rows - self.occupied) * ratio**_SPAWN_POWER * most.attempts / self.attempts
@@ -153,7 +154,7 @@ def forecast_memory(
 
 
 def _steps_allowed(method: Method, plan: Plan) -> float:
-    """A run that goes on for longer says what it then needs."""
+    """The steps that the bound allows for. A longer run prints a new bound when it gets there."""
     stop, (fixed, per_walker) = method.stop, _FASTEST_STEP
     ends = [stop.steps] if stop.steps else []
     if stop.wall_time and not plan.is_ladder:
@@ -213,7 +214,7 @@ class _Parts:
         return sides * footprint.passing_selection_bytes(*sizes, distinct)
 
     def whole_matrices(self) -> float:
-        """Of the selected CI and the trial function. Short of memory, they are not stored."""
+        """H in the selected CI's or trial space, which is stored only if memory allows."""
         size = min(max(self._diagonalised, self.plan.trial_size), self.survey.space_size)
         if self.method.propagation.start == "cisd":
             size = max(size, self.survey.connections)

@@ -10,7 +10,7 @@ _SET_UP_MARGIN, _SET_UP_JITTER = 1.03, 8e6  # from one process to the next
 
 
 def memory_bound(setups: Sequence[Setup], communicator: Communicator) -> int:
-    """On a rank's resident memory over the whole run, with what it shares counted in full.
+    """A bound on a rank's resident memory over the whole run, shared pages counted in full.
 
     A ladder stops short of the limit. For a fixed population, the bound may be over it.
     """

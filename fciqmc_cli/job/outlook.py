@@ -15,7 +15,7 @@ from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.ensemble import Ensemble
 
 _FIRST_STEPS = 3  # of a rung. Without time for so many, a climb waits for the next job.
-_RAISED_BOUND = 2  # times what is needed, once a run is about to pass the bound in its log
+_RAISED_BOUND = 2  # a run about to pass its printed memory bound prints this times its need
 
 
 class Outlook:
@@ -49,7 +49,7 @@ class Outlook:
         return cause or (self._obstacle_to_analysis(last) if self._communicator.is_root else None)
 
     def _obstacle_to_analysis(self, steps: int) -> Interruption | None:
-        """It holds every step, so a long run grows without more walkers."""
+        """The analysis holds every step in memory, so a long run grows without more walkers."""
         limits, history = self._limits, steps * step_bytes(self._method) * len(self._setups)
         needed = resident_memory() + history
         if needed > limits.promised_memory and not limits.is_short_of_memory:
@@ -64,7 +64,10 @@ class Outlook:
         return limits.out_of_memory(what, "Raise `memory`.")
 
     def obstacle_to_climb(self, climb: Climb, saved_bytes: float) -> Interruption | None:
-        """For this rank. A job that has made no step must try, or no job ever would."""
+        """Whether this rank lacks the time for the next rung.
+
+        A job that has made no step tries anyway, or every restart would stop here.
+        """
         limits, ratio = self._limits, climb.target / self._plan.population
         seconds = ratio * (limits.budget.longest_work + _FIRST_STEPS * self._step_seconds)
         why = f", since a climb to {climb.target:g} walkers would take about {seconds:.2g} s"
@@ -72,7 +75,7 @@ class Outlook:
         return obstacle if limits.has_stepped else None
 
     def count(self) -> None:
-        """Collective, and before the next two."""
+        """Collective. Takes the counts that `ceiling` and `memory_at` extrapolate from."""
         self._counts = [Counts.of(each) for each in self._simulations]
 
     def ceiling(self, lost: dict[int, int]) -> Ceiling:
@@ -81,7 +84,7 @@ class Outlook:
         return ceiling_above(self._plan.population, lambda x: self.memory_at(x, lost), planned, top)
 
     def memory_at(self, population: float, lost: dict[int, int]) -> float:
-        """The forecast for a rank. Each state's is for as many states like it."""
+        """A rank's bytes: a mean, since each state's forecast already covers all states."""
         lost_rungs = (x.state.lost_rungs + lost.get(n, 0) for n, x in enumerate(self._simulations))
         needs = [
             setup.forecast(population, losses, self._communicator, seen)

@@ -23,7 +23,7 @@ from fciqmc_cli.system.state_name import StateName
 
 
 class _Findings(NamedTuple):
-    """What the walkers show at the end. Until then, the pilot's name for the state."""
+    """The state as the final walkers show it. Until then, as the initial selected CI named it."""
 
     name: StateName | None
     warning: str | None = None
@@ -137,7 +137,8 @@ class Recorder:
         setup, found = self._setups[index], self._findings[index]
         simulation, plan = self._ensemble.simulations[index], setup.plan
         state = simulation.state
-        # A core that is chosen from the walkers, once they have outgrown one, may be short of them.
+        # A core chosen from the walkers falls short of its size if too few determinants are
+        # occupied.
         is_short = plan.enlargement > 1 and len(simulation.walkers.core) < plan.core_size
         present = [(state.population, state.stationary_from or 0, state.step)]
         passing = filter(None, (self.passing_warning, found.warning))

@@ -90,7 +90,7 @@ class _Run:
         self._setups: list[Setup] = []
         self._links: Links | None = None
         self._ensemble: Ensemble | None = None
-        self._below: list[Setup] = []  # at the last rung, capped under the present one
+        self._below: list[Setup] = []  # the previous rung's, to return to if this one does not fit
 
     def begin(self, precedent: Precedent | None, saved: Checkpoint | None) -> None:
         communicator, is_first = self._communicator, not self._setups
@@ -100,7 +100,8 @@ class _Run:
         if is_first:
             communicator.on_root(lambda: _refuse_what_cannot_fit(self._setups[0], communicator))
             _announce(self._setups, communicator, self._display, self._interruptions, bool(saved))
-        self._interruptions.budget.longest_work = 0.0  # a climb repeats only what follows
+        # Times the work that each rung repeats, so not set-up.
+        self._interruptions.budget.longest_work = 0.0
         with setting_up():
             self._ensemble = _begin(self._setups, self._links, saved, communicator, self._display)
 
@@ -115,7 +116,7 @@ class _Run:
                     raise
                 if (saved := self._saved()).state.population != self._below[0].plan.population:
                     raise
-            self._descend(saved)  # here, where the error no longer keeps the walkers alive
+            self._descend(saved)  # outside `except`, whose traceback keeps the walkers in memory
 
     def _make_move(self) -> bool:
         assert self._ensemble
@@ -136,7 +137,7 @@ class _Run:
         return move is not None
 
     def _descend(self, saved: Checkpoint) -> None:
-        """A forecast was too low. The checkpoint is from just before the climb."""
+        """Returns to the previous rung's checkpoint, after the new rung ran out of memory."""
         self._display.say(
             f"Step {saved.state.step}: that rung does not fit in the memory after all."
         )

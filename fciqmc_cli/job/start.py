@@ -51,7 +51,10 @@ def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> S
 
 
 def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> Simulation:
-    """`setup` is at the next rung. Its walkers are the last's, scaled, unless that is `lost`."""
+    """Moves to the next rung, that of `setup`, by scaling the walkers up.
+
+    If they were mostly noise (`lost`), they start again from the selected CI.
+    """
     walkers, state = simulation.walkers, simulation.state
     assert state.population
     state.rungs.append((state.population, state.stationary_from or 0, state.step))
@@ -92,7 +95,7 @@ def _simulation(
 
 
 def _unsettled(method: Method, state: State) -> list[ControlState]:
-    """For a new population."""
+    """Population control, reset to seek a new target."""
     return [
         ControlState(control.shift, control.adapted, last_step=state.step)
         if method.shift.forcing
@@ -126,7 +129,7 @@ def resume(
     def touched(*names: str) -> bool:
         return any(key == name or key.startswith(f"{name}.") for key in changed for name in names)
 
-    if setup.plan.predicts_correction:  # now, while its passing memory adds to nothing
+    if setup.plan.predicts_correction:  # the selected CI's peak of memory comes before the walkers'
         size = setup.plan.prediction_for(setup.plan.core_size)
         communicator.on_root(lambda: setup.predictor.selection(size).energy)
     walkers = _restore_walkers(setup, saved, communicator, reseed=touched("seed"))

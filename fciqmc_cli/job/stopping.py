@@ -13,13 +13,13 @@ from fciqmc_cli.steps.density_review import KEPT_PER_DROPPED, samples_dropped, s
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.steps.schedule import next_milestone
 
-# More than an analysis needs. A run seems to have them soonest when its slow mode happens to be
-# quiet, so the first part of the averages must have enough for an error bar by itself. The rest
-# then puts that bar to the test (Stein, Ann. Math. Statist. 16, 243).
+# Stopping needs more independent blocks than an error bar does. A run seems to have them soonest
+# when its slow fluctuations happen to be small, so the first part of the averages must give an
+# error bar by itself, which the rest then tests (Stein, Ann. Math. Statist. 16, 243).
 _BLOCKS_TO_STOP, _FIRST_PART = 24, 1 / 3
-# In first milestones: after so long, a fault that more steps cannot cure ends the run.
+# In units of the steps to the first analysis: after so long, an incurable fault ends the run.
 _PATIENCE = 30
-_PATIENCE_WITH_FLAWS = 2  # in density matrices that are not seen to change
+_PATIENCE_WITH_FLAWS = 2  # the same, for flawed density matrices that are not seen to improve
 
 
 class ErrorGoal:
@@ -61,7 +61,7 @@ class Goal:
         )
 
     def _has_its_matrices(self, analysis: Analysis) -> bool:
-        """Or whether waiting for sound ones is in vain, so that a warning must do."""
+        """Whether the density matrices have converged, or more steps would not help them to."""
         rdm, plan = self._method.rdm, self._plan
         if not rdm:
             return True

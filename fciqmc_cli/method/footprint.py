@@ -13,14 +13,15 @@ from fciqmc_cli.kernel import native
 ELEMENT_BYTES = 12  # of a matrix: a value and a column
 _SAMPLED_ROWS, _SPAN = 100, 4
 _POWERS = (0.3, 1.0)
-# csrc/containers/sparse_sum.hpp: slots for each entry, just after it has grown; and while small.
+# csrc/containers/sparse_sum.hpp: the hash table's slots per entry just after it has grown, its
+# slots per entry while it is small, and the most slots of a small table.
 _SLOTS, _SLOTS_WHILE_SMALL, _SMALL_SLOTS = 1.25 / 0.7, 3 / 0.7, 3 << 19
-_COPIES_OF_SELECTION = 4  # while it is listed and sorted
+_COPIES_OF_SELECTION = 4  # held while the selected determinants are listed and sorted
 
 
 @dataclass(frozen=True)
 class RowLaw:
-    """A row of a core of `size` has `length` elements, and grows as this power of the size."""
+    """Non-zero elements in a row of H in a core: `length` at `size`, and growing as size^power."""
 
     size: int = 1
     length: float = 1.0
@@ -33,14 +34,14 @@ class RowLaw:
 @dataclass(frozen=True)
 class Footprint:
     overhead: float = 0.0  # of a rank without walkers: interpreter, libraries, integrals, tables
-    room: float = 1e18  # that the limit leaves beside it, for each state
+    room: float = 1e18  # bytes that the memory limit leaves beyond that, for each state
     states: int = 1  # that are run
     rows: RowLaw = RowLaw()
     density_bytes: int = 0  # of one state's sums
 
 
 def measure_rows(hamiltonian: Hamiltonian, determinants: np.ndarray) -> RowLaw:
-    """From a sample of the rows among these, heaviest first, and among the first few of them."""
+    """Fits the law to H among these determinants (heaviest first) and among their first quarter."""
     size = len(determinants)
     if size < _SPAN * _SAMPLED_ROWS:
         return RowLaw(size, size)
@@ -61,7 +62,7 @@ def term_bytes(words: int) -> int:
 
 
 def entry_bytes(words: int) -> float:
-    """In a large sparse sum, at most."""
+    """The most bytes per entry in a large hash table of determinants and values."""
     return _SLOTS * term_bytes(words)
 
 
@@ -71,14 +72,14 @@ def sparse_sum_bytes(entries: float, words: int) -> float:
 
 
 def diagonalised_for(size: int, in_stages: bool) -> int:
-    """The determinants of the selected CI that predicts so many."""
+    """The size of the selected CI's variational space that gives `size` predicted amplitudes."""
     if not in_stages:
         return int(np.clip(size, *BOUNDS))
     return next((x for x in STAGES if KEPT_PER_DIAGONALISED * x >= size), STAGES[-1])
 
 
 def kept_selection_bytes(diagonalised: int, in_stages: bool, words: int, space: int) -> float:
-    """With the stages before it, and each one's copy in order."""
+    """What a selected CI keeps: its own vector, those of earlier stages, and sorted copies."""
     sizes = [x for x in STAGES if x <= diagonalised] if in_stages else [diagonalised] * 2
     each = 2 * KEPT_PER_DIAGONALISED + FARTHER * in_stages
     return sum(min(each * size, 2 * space) for size in sizes) * term_bytes(words)
@@ -87,7 +88,10 @@ def kept_selection_bytes(diagonalised: int, in_stages: bool, words: int, space: 
 def passing_selection_bytes(
     diagonalised: int, in_stages: bool, words: int, space: int, distinct: float
 ) -> float:
-    """While it lists its first-order space, of whose terms this share is `distinct`."""
+    """A selected CI's peak, while it lists its first-order space.
+
+    `distinct` is the share of the terms that reach different determinants.
+    """
     reached = min(distinct * first_order_terms(diagonalised, 0), space)
     kept = min((KEPT_PER_DIAGONALISED + FARTHER * in_stages) * diagonalised, space)
     listed = _COPIES_OF_SELECTION * kept * term_bytes(words)

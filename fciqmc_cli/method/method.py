@@ -21,7 +21,7 @@ class Method(Settings):
 
     picks: tuple[Pick, ...] = ()
     most_walkers: float = MOST_WALKERS  # the input's limit on a ladder
-    core_factor: int = 1  # a ladder's core, over the usual size for its population
+    core_factor: int = 1  # a ladder's core size, as a multiple of the usual one
 
     def picking(self, key: str, value: Any, reason: str) -> Self:
         return self.replaced({key: value}).noting(key, value, reason)
@@ -44,7 +44,7 @@ class Method(Settings):
 
     @property
     def population(self) -> float:
-        """Of a ladder: the largest that is known to fit."""
+        """The target population. For a ladder, the largest that is known to fit in memory."""
         return float(self.walkers.target)
 
     @property
@@ -76,7 +76,7 @@ class Method(Settings):
     def follows_trial(self) -> bool:
         """Whether the preconditioner takes its energy from the trial function.
 
-        Otherwise it takes the reference's, on which these runs may have too few walkers.
+        Ladders and excited states may have too few walkers on the reference to take it from there.
         """
         return self.is_preconditioned and (self.is_ladder or self.states > 1)
 
@@ -105,6 +105,6 @@ class Method(Settings):
 
     @property
     def may_add_states(self) -> bool:
-        """Whether close states may be run beside the lowest, to part them from it."""
+        """Whether close states may be run beside the lowest, to separate them from it."""
         is_usual = self.trial and self.shift.forcing and not self.shift.adaptive
         return bool(self.is_ladder and is_usual and not self.is_integer)

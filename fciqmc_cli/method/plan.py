@@ -1,4 +1,4 @@
-"""The numbers of the step at one population. They depend on the input and its memory alone."""
+"""Time step, spawning attempts and sizes at one population, fixed before any walker moves."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Level:
 
     index: int = 0
     count: int = 1
-    ceiling: float = 0.0  # on its energy, less its reference's
+    ceiling: float = 0.0  # an upper bound on its energy, relative to its reference energy
     smallest_gap: float = native.SMALLEST_GAP  # that the preconditioner divides by
 
 
@@ -44,16 +44,16 @@ class Plan:
     density_every: int
     first_milestone: int  # the step of the first analysis
     warnings: tuple[str, ...]
-    predicted_size: int  # of the selected CI's state that core and trial function are cut from
-    most_predicted: float  # that the memory allows the selected CI
+    predicted_size: int  # determinants asked of the selected CI, for the core and trial function
+    most_predicted: float  # the limit that memory sets on that
     pt2_every: int  # 0: never
     is_exact: bool  # whether the core is the whole sector
     level: Level = Level()
     # The rest is for a rung of a ladder.
     rung_length: int = 0  # the fewest steps
-    trial_growth: float = 1.0  # the factor in size for which the trial function is built again
-    enlargement: float = 1.0  # the core, over the usual size for this population
-    core_has_stalled: bool = False  # whether a limit keeps it from growing by its rule
+    trial_growth: float = 1.0  # the trial function is rebuilt once it could be this much larger
+    enlargement: float = 1.0  # the core's size over the usual one for this population
+    core_has_stalled: bool = False  # whether a limit stops the core growing with the population
 
     @property
     def is_ladder(self) -> bool:
@@ -66,7 +66,7 @@ class Plan:
         return self.enlargement > 1
 
     def prediction_for(self, size: int) -> int:
-        """What to ask of the predictor, for a core or a trial function of this size."""
+        """Determinants to ask of the selected CI, for a core or trial function of this size."""
         wanted = self.predicted_size if self.enlargement > 1 else max(size, self.predicted_size)
         return int(min(wanted, self.most_predicted))
 
@@ -126,7 +126,7 @@ def _warnings(method: Method, survey: Survey, largest_spawn: float) -> Iterator[
 
 
 def _pt2_interval(population: float, attempts: float) -> int:
-    """Each cost is in attempts, with Python's share added."""
+    """Steps between samples of PT2. Costs are in spawning attempts, plus Python's overhead."""
     sample, step = PT2_COST_IN_ATTEMPTS * population + 4000, (attempts + 1) * population + 200
     return math.ceil(sample / (_PT2_SHARE * step))
 
@@ -150,7 +150,7 @@ def _time_step(method: Method, survey: Survey, bloom: float) -> float:
 
 
 def _attempts(method: Method, against_blooms: float) -> tuple[float, float]:
-    """Outside the core, and inside."""
+    """Spawning attempts per walker: outside the core, and inside."""
     given = method.walkers.attempts
     if not isinstance(given, str):
         return given, given

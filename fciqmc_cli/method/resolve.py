@@ -17,7 +17,7 @@ def resolve(settings: Settings, earlier: Earlier | None = None) -> Method:
 
 
 def resolve_without_goal(settings: Settings) -> Method:
-    """For what makes its own steps, or none. It is a ladder only if `stop.accuracy` is given."""
+    """As `resolve`, but adds no default to `stop`: for callers that drive the steps themselves."""
     if isinstance(settings, Method):
         return settings
     return _with_step_and_walkers(Method.model_construct(**dict(settings)), {})
@@ -62,7 +62,7 @@ def _with_population(method: Method) -> Method:
 
 
 def _with_replicas(method: Method) -> Method:
-    """Before `auto` has its say on preconditioning, which needs no second replica in a ladder."""
+    """Runs before `preconditioned: auto` is resolved: only an explicit `true` adds a replica."""
     if method.walkers.replicas != "auto":
         return method
     if method.rdm:
@@ -73,7 +73,7 @@ def _with_replicas(method: Method) -> Method:
 
 
 def _with_offset(method: Method) -> Method:
-    """Set-up turns `auto` into a number."""
+    """The adaptive shift's offset. `auto` becomes a number once a selected CI has run."""
     if method.shift.offset is not None:
         return method
     if method.shift.adaptive and not method.is_ladder:

@@ -11,10 +11,10 @@ from fciqmc_cli.method.survey import Survey
 SMALLEST_CORE, LARGEST_CORE = 100, 100_000
 _CORE_SHARE = 0.1
 _TRIAL_SHARE, _TRIAL_SIZES = 0.5, (100, 20_000)
-# The terms of H times the trial function, at one word a determinant. So many for each walker take
-# as long as 200 steps; the bounds keep a small run accurate, and a large one within memory.
+# Terms allowed in H times the trial function, for determinants of one 64-bit word. Listing them
+# takes as long as 200 steps; the bounds keep a small run accurate, and a large one within memory.
 _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS = 200, (4e6, 2e7)
-# Short of memory, each of these is cut to its share of the room that a state has.
+# Short of memory, each of these is cut to this share of a state's free memory.
 _CORE_MEMORY, _TRIAL_MEMORY, _SELECTION_MEMORY = 1 / 3, 1 / 3, 1 / 3
 DISTINCT_TERMS = 0.6  # the share of a selected CI's first-order terms that are distinct, at most
 
@@ -61,7 +61,7 @@ def _fitted_core(size: int, survey: Survey) -> int:
 
 
 def most_predicted(method: Method, survey: Survey, in_stages: bool) -> float:
-    """The most determinants that the memory allows a selected CI, at which states take turns.
+    """The most determinants that the memory allows a selected CI. States run theirs in turn.
 
     Beside an enlarged core, H times the trial function is not listed, which leaves it more room.
     """
@@ -72,7 +72,7 @@ def most_predicted(method: Method, survey: Survey, in_stages: bool) -> float:
 
 
 def largest_trial(survey: Survey) -> int:
-    """For which H times the trial function fits in memory."""
+    """The largest trial function whose product with H fits in memory."""
     room = _TRIAL_MEMORY * survey.footprint.room
     return max(1, int(room / footprint.entry_bytes(survey.words) / (survey.most_connections + 1)))
 

@@ -12,7 +12,7 @@ from fciqmc_cli.system.search import Search
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
 _RARE = 0.999
-_CLEARLY_HIGHER = 1.2  # less is within the time step's margin
+_CLEARLY_HIGHER = 1.2  # ratio of two diagonal ranges; the time step's margin covers less
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Survey:
     diagonal_range: float  # of H_ii over the sector
     least_width: float  # E_max - E_0 is at least this
     row_sum: float  # the largest sum of |H_ij| in the few columns that are sampled
-    large_weight: float  # element / probability of a rare, heavy draw
-    large_preconditioned_weight: float  # the same, over the child's gap
+    large_weight: float  # |H_ij| / p_gen of a rare, large spawn
+    large_preconditioned_weight: float  # the same, divided by H_jj - E
     connections: int  # of the reference
     most_connections: int  # of the determinants that are sampled
     space_size: int
@@ -73,14 +73,14 @@ def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
 
 
 def _highest_determinant(hamiltonian: Hamiltonian) -> np.ndarray:
-    """Climbs from the reference by excitations that keep its sector."""
+    """A determinant of high H_ii, found by a search uphill within the reference's sector."""
     system = hamiltonian.system
     climb = Search(system.diagonal_energy.negated(), system.model.symmetry(), gas=system.gas)
     if system.time_reversal < 0:
         climb = replace(climb, open_shells=2, more_open_shells=True)
     climb, energy = climb.within_sector_of(system.reference), system.diagonal_energy
     highest = climb.descend(system.reference)
-    # Between distant atoms that is a local summit: the highest has all electrons on one of them.
+    # Between distant atoms that is a local maximum: the highest has all electrons on one of them.
     repulsion = energy.interaction[: system.orbitals, system.orbitals :]
     wishes = (repulsion[repulsion.diagonal().argmax()], energy.linear[: system.orbitals])
     ranks = (np.argsort(np.argsort(-wish.round(9), kind="stable")) for wish in wishes)

@@ -22,7 +22,7 @@ def freedom_of(method: Method) -> Freedom:
 
 
 def with_basis(method: Method, system: System, states: int) -> Method:
-    """Records what came with the choice of the state. `states` are run."""
+    """Records the time reversal, orbitals and spin penalty chosen, and how many `states` run."""
     if method.system.time_reversal == "auto":
         parity = (False, "even", "odd")[system.time_reversal]
         why = "it halves the space, and keeps out every second spin"

@@ -25,7 +25,7 @@ _ADVICE = (
 
 
 def _is_in_an_interactive_shell() -> bool:
-    """That of `srun --pty bash` passes its step's variables on, though no task is ours."""
+    """The shell of `srun --pty bash` passes on SLURM's variables, even to a serial run."""
     given = os.environ
     has_terminal = os.isatty(0) or any(name in given for name in _TERMINAL_MARKS)
     if "SLURM_STEP_NUM_TASKS" not in given or not has_terminal:

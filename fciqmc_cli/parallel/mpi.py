@@ -69,7 +69,7 @@ class MpiCommunicator(Communicator):
         return pickle.loads(skeleton, buffers=shared)
 
     def _free_unused_windows(self) -> None:
-        """Those of earlier runs in this process, as in a ladder or an orbital optimisation."""
+        """Frees the shared memory of this process's earlier runs, as in a CASSCF."""
         gc.collect()
         for window, array in list(self._windows):
             if self._node.allreduce(array() is None, MPI.LAND):

@@ -52,7 +52,7 @@ class Communicator:
         return cast(T, result)
 
     def first(self, value: T | None) -> T | None:
-        """That of the lowest rank that has one."""
+        """The value of the lowest rank whose value is not None."""
         if not self.sum(np.array([float(value is not None)]))[0]:
             return None
         return next(each for each in self.gather_all(value) if each is not None)
@@ -77,7 +77,7 @@ class Communicator:
         return [value]
 
     def sum_below(self, count: int) -> int:
-        """Over the lower ranks."""
+        """The sum of `count` over the lower ranks."""
         return 0
 
     def sum(self, values: np.ndarray) -> np.ndarray:
@@ -88,10 +88,10 @@ class Communicator:
         """In place: the bits that any rank has set."""
 
     def sum_on_root(self, values: np.ndarray) -> None:
-        """In place, for large arrays. The last digits may depend on that spread."""
+        """In place, for large arrays. The last digits may depend on the ranks' nodes."""
 
     def begin_completing(self, values: np.ndarray, counts: np.ndarray) -> Callable[[], None]:
-        """Each rank has written its own stretch of `values`. The result waits for the others'."""
+        """Starts an in-place all-gather of `values`. Returns a function that waits for its end."""
         return lambda: None
 
     def exchange(

@@ -10,7 +10,7 @@ from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.trial_function import TrialFunction
 from fciqmc_cli.steps.walkers import CHUNK, Walkers
 
-# The busiest rank's attempts over the mean: worth mending, and good enough.
+# The busiest rank's attempts over the mean: where rebalancing starts, and where it stops.
 _UNEVEN, _EVEN = 1.04, 1.005
 
 
@@ -52,7 +52,7 @@ def even_owners(
 
 
 def rebalance(states: Sequence[tuple[Walkers, Plan, TrialFunction]]) -> str | None:
-    """If it moves any, says so. A determinant has the same owner in all states."""
+    """Returns a line for the log if blocks moved. A determinant has one owner in all states."""
     walkers = states[0][0]
     communicator, ranks = walkers.communicator, walkers.communicator.size
     if ranks == 1:

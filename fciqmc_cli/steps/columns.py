@@ -8,8 +8,9 @@ from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System
 
 REPLICA_SUMS, PAIR_SUMS, DENSITY_SUMS = native.REPLICA_SUMS, native.PAIR_SUMS, native.DENSITY_SUMS
-# The three that steps/pt2.py returns, and the last of those without the noise of rounding.
-GAUGES = ("pt2_sum", "squared_norm", "non_initiator_norm", "unrounded_norm")
+# Measures of the initiator error: the PT2 sum of the cancelled spawns, the squared norm, the
+# non-initiators' part of that norm, and the same part without the noise of stochastic rounding.
+INITIATOR_SAMPLES = ("pt2_sum", "squared_norm", "non_initiator_norm", "unrounded_norm")
 
 Columns = dict[str, np.ndarray]
 
@@ -20,13 +21,15 @@ def mixed_trial(other: int) -> str:
 
 
 def columns_from_rows(rows: list[list[float]], method: Method, system: System) -> Columns:
-    """A row is step, time step, seconds, the gauges, the shifts, then the engine's sums.
+    """A row is step, time step, seconds, INITIATOR_SAMPLES, the shifts, then the engine's sums.
 
     Rows are relative to the reference energy; columns hold total energies.
     """
     replicas, reference_energy = method.replicas, system.reference_energy
     head, shifts, singly, jointly = np.split(
-        np.array(rows), np.cumsum([3 + len(GAUGES), replicas, replicas * len(REPLICA_SUMS)]), axis=1
+        np.array(rows),
+        np.cumsum([3 + len(INITIATOR_SAMPLES), replicas, replicas * len(REPLICA_SUMS)]),
+        axis=1,
     )
     sums = dict(
         zip(REPLICA_SUMS, singly.reshape(len(rows), replicas, -1).transpose(2, 0, 1), strict=True)
@@ -42,7 +45,7 @@ def columns_from_rows(rows: list[list[float]], method: Method, system: System) -
         name: sums[name].astype(np.int64) for name in ("determinants", "initiators", "attempts")
     }
     if method.initiator:
-        columns |= dict(zip(GAUGES, head[:, 3:].T, strict=True))
+        columns |= dict(zip(INITIATOR_SAMPLES, head[:, 3:].T, strict=True))
 
     def add(name: str, numerator: np.ndarray, denominator: np.ndarray, zero: float) -> None:
         columns[f"{name}_numerator"] = numerator + zero * denominator
@@ -58,7 +61,7 @@ def columns_from_rows(rows: list[list[float]], method: Method, system: System) -
     if system.is_hermitian:
         add("variational", pair["energy"], pair["overlap"], reference_energy)
         add("variance", pair["square"], pair["overlap"], 0)
-    if system.is_hermitian and not method.shift.adaptive:  # which repairs the same error
+    if system.is_hermitian and not method.shift.adaptive:  # PT2 would count its correction twice
         add("variational_pt2", pair["energy"] + pair["pt2"], pair["overlap"], reference_energy)
         add("preconditioned", pair["improved_energy"], pair["improved_overlap"], reference_energy)
     if method.rdm:

@@ -11,7 +11,7 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.settings.schema import CoreSettings
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
-# So many of the determinants that should hold the most walkers, or fewer, with amplitudes.
+# Given n, returns up to n leading determinants of a selected CI, with their amplitudes.
 Prediction = Callable[[int], SparseVector]
 _MOST_DISPLACED = 0.15
 _MOST_MISSED = 0.25

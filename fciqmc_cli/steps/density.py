@@ -9,7 +9,7 @@ from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.density_history import batch_length, with_total
 from fciqmc_cli.steps.walkers import Walkers
 
-# Of the step's own attempts, so that a sample costs less than a step.
+# A sample makes this share of a step's spawning attempts, so that it costs less than a step.
 _ATTEMPT_SHARE = 0.25
 
 

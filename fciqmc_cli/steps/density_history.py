@@ -1,7 +1,7 @@
-"""The small parts of the density matrices in successive batches of samples.
+"""One-body matrices and pair occupations in successive batches of samples, to detect drift.
 
-An energy is second order in what the walkers have yet to relax, and the matrices are first order.
-So the matrices are watched for themselves.
+An energy is second order in the wave function's error, and the matrices are first order. So a
+settled energy does not show that they have converged.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _SLOWEST_DECAY = 0.97  # from one third of the samples to the next
 
 
 def tolerance_for(accuracy: float | None) -> float:
-    """Of an element. It goes as the error of the wave function: as the root of the energy's."""
+    """The error allowed in a matrix element, which goes as the square root of the energy's."""
     return _USUAL_TOLERANCE * ((accuracy or _USUAL_ACCURACY) / _USUAL_ACCURACY) ** 0.5
 
 

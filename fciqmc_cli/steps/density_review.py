@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from fciqmc_cli.steps.density_history import MOST_BATCHES, Batches, batch_length, tolerance_for
 from fciqmc_cli.steps.simulation import Simulation
 
-# A run may end once it has so many samples for each that it dropped. A review waits for twice as
-# many, so slow wandering is soon outlasted, and a run can always end between two reviews.
+# A run may end once it has kept this many samples per sample dropped. The next check for drift
+# waits for twice as many, so that a run can always end between two checks.
 KEPT_PER_DROPPED = 0.25
 
 
@@ -21,7 +21,7 @@ def samples_of(simulation: Simulation) -> int:
 
 
 def samples_dropped(simulation: Simulation) -> int:
-    """Since the walkers were last disturbed."""
+    """Samples dropped for drift since the population, core or trial function last changed."""
     state, plan, rdm = simulation.state, simulation.plan, simulation.method.rdm
     assert rdm
     earliest = state.changed_at + plan.density_delay
@@ -38,7 +38,7 @@ def count_samples(simulations: Sequence[Simulation]) -> None:
 
 
 def start_afresh_if_drifting(simulations: Sequence[Simulation]) -> bool:
-    """Before a step. Only one that samples may drop the sums, so that they are never empty."""
+    """Call it before a step. Sums are dropped only if that step samples, so never stay empty."""
     first = simulations[0]
     samples = samples_of(first)
     if (first.state.step + 1) % first.plan.density_every:

@@ -14,7 +14,8 @@ from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.system.state_name import StateName, spin_squared_of
 
 _EXPLOSION_FACTOR, _FAR_OVER = 100, 5  # times the target; the second, once memory runs out
-# Beyond this and the noise. Partners by symmetry, of equal energy, trade weight slowly and widely.
+# A determinant outweighs the reference at this ratio of amplitudes, plus noise. The second is for
+# one of equal energy, since symmetry partners trade weight slowly and widely.
 _RIVAL_MARGIN, _PARTNER_MARGIN = 1.1, 3
 # <S^2> is taken within the configurations of the first few of the most populated determinants.
 _SPIN_BRAS, _SPIN_KETS = 10, 5000
@@ -105,7 +106,7 @@ def rival_of_reference(walkers: Walkers) -> Rival | None:
 
 
 def state_of_walkers(walkers: Walkers) -> tuple[StateName | None, str | None]:
-    """The pilot's name for it; or, with a warning, the spin that the walkers have instead."""
+    """The state that was chosen; or, with a warning, the spin that the walkers have instead."""
     system = walkers.hamiltonian.system
     state = system.state
     determinants, amplitudes = walkers.most_populated(_SPIN_KETS)

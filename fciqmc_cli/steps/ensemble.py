@@ -19,7 +19,7 @@ from fciqmc_cli.steps.transitions import dipole_columns, dipole_names, sample_tr
 
 _TRIAL, _OVERLAP = map(REPLICA_SUMS.index, ("trial_numerator", "trial_denominator"))
 _FEW_DETERMINANTS = 1e5
-_MIXING_EVERY = 3  # plain steps, which change the walkers little. A sample counts for them all.
+_MIXING_EVERY = 3  # steps between samples of <T_m|H|C_n>, unless preconditioned
 
 
 @dataclass(frozen=True)

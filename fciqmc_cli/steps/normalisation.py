@@ -23,7 +23,7 @@ class Normalisation:
         shortfall = math.log(self._target / population)
         if abs(shortfall) > (_LOST if state.settled else _ARRIVED) + self._noise:
             state.unsettle()
-            # Not all at once, since rounding adds to the answer.
+            # Only part of the way, since the population does not follow the scale exactly.
             state.scale = math.exp(min(0.7 * shortfall, _LARGEST_RESCALING))
         elif not state.settled:
             state.held_steps += 1
@@ -31,9 +31,9 @@ class Normalisation:
 
 
 class GentleNormalisation:
-    """A ladder's. Its energy is the trial function's, since few walkers may be on the reference.
+    """For ladders and excited states, whose reference may hold too few walkers to give the energy.
 
-    No amplitude is then constant, so the vector is rescaled a little in every step.
+    The trial energy is used. It keeps no amplitude constant, so every step rescales a little.
     """
 
     def __init__(self, target: float) -> None:

@@ -36,7 +36,7 @@ def orthogonalise(states: Sequence[Walkers], constraints: Constraints) -> None:
         if directions:
             overlaps = [lower.engine.overlaps(walkers.engine) for lower in states[: len(heads)]]
             overlaps += [(x[:, None] * head).sum(axis=0) for x in partners]
-            # Partners are known to every rank, and heads in parts.
+            # Every rank has the whole of a partner, but only its own part of a lower state.
             norms = [(x**2).sum(axis=0) for x in heads]
             norms += [np.ones(walkers.replicas) * communicator.is_root for _ in partners]
             overlap, norm = communicator.sum(np.array([overlaps, norms]))

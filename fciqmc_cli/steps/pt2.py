@@ -9,7 +9,8 @@ from fciqmc_cli.steps.walkers import CHUNK, Walkers, side_stream
 
 _ATTEMPTS = 10.0  # per walker, in each of two passes
 _WINDOWS = 1 << 16
-# The first pass keeps about so many targets: at least, and for each walker.
+# To bound memory, only spawns into a random window of the hash are kept. It holds about so many
+# determinants: at least, and per walker.
 _LEAST_KEPT, _KEPT_PER_WALKER = 3e5, 0.02
 
 

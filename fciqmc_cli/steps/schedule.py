@@ -23,8 +23,8 @@ from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
 
 _MILESTONE_RATIO = 1.15
-# A new core starts the averages afresh, so it is chosen only a few times, and only within so many
-# first milestones of the growth.
+# A new core restarts the averages. So it is chosen again only a few times, and only soon after the
+# population has grown: within so many times the steps to the first analysis.
 _MOST_REFRESHES, _REVIEWED_FOR = 2, 8
 _LARGE = 2e6  # walkers
 

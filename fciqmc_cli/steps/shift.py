@@ -15,10 +15,11 @@ _FASTEST_GROWTH, _FASTEST_DECLINE = 0.01, 0.05  # of the logarithm, per step
 _FOLLOWING = 0.02  # how quickly the adapted part of the shift follows the energy
 _APPROACH = 0.04
 _HOLDING_STEPS = 150
-# How far the logarithm may be from its target, besides noise: to have arrived, and to be lost.
+# |log(population / target)|, beyond noise: within the first it has arrived; past the second,
+# steering starts again.
 _ARRIVED, _LOST = 0.03, 1.0
-# A wave function that was still relaxing soon drives the population off again. So for some time
-# after steering, a few times over, less is enough to bring steering back.
+# A wave function that is still relaxing soon drives the population off again. So for some steps
+# after steering ends, this smaller distance restarts it, up to a few times.
 _STRAYED, _WATCHED_STEPS, _MOST_RETURNS = 0.1, 600, 5
 
 

@@ -76,13 +76,13 @@ class Simulation:
     def step(self, after_spawning: Callable[[], None] | None = None) -> None:
         walkers, plan, state = self.walkers, self.plan, self.state
         started, energy = perf_counter(), self.energy
-        is_gauged = plan.pt2_every and not state.step % plan.pt2_every and state.stationary_from
-        gauges = self._gauges(energy) if is_gauged else (0.0, 0.0, 0.0)
+        is_sampled = plan.pt2_every and not state.step % plan.pt2_every and state.stationary_from
+        pt2 = self._sample_initiator_error(energy) if is_sampled else (0.0, 0.0, 0.0)
         most = plan.population + plan.core_size
         occupied = walkers.occupied_filter(most, plan.attempts) if plan.is_ladder else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
-        unrounded = walkers.unrounded_norm(plan.time_step, energy) if is_gauged else 0.0
+        unrounded = walkers.unrounded_norm(plan.time_step, energy) if is_sampled else 0.0
         if density := self.schedule.density_due():
             density.sample(energy)
         sums = walkers.measure(plan.time_step, energy)
@@ -93,10 +93,10 @@ class Simulation:
         walkers.engine.settle(plan.time_step, updates)
         shifts = [shift for shift, _, _ in updates]
         seconds = perf_counter() - started
-        self._rows.append([state.step, plan.time_step, seconds, *gauges, unrounded, *shifts, *sums])
+        self._rows.append([state.step, plan.time_step, seconds, *pt2, unrounded, *shifts, *sums])
 
-    def _gauges(self, energy: float) -> tuple[float, ...]:
-        """Of the initiator error, in the few steps that sample them."""
+    def _sample_initiator_error(self, energy: float) -> tuple[float, ...]:
+        """The PT2 sum of cancelled spawns, the squared norm, and its non-initiator part."""
         plan, state = self.plan, self.state
         assert self.method.seed is not None
         return sample_pt2(self.walkers, self.method.seed, state.step, plan.population, energy)

@@ -15,7 +15,7 @@ class ControlState:
     last_step: int = 0
     held_steps: int = 0
     held_shift_sum: float = 0.0
-    returns: int = 0  # to steering, soon after it had ended
+    returns: int = 0  # times that steering (strong damping) resumed soon after it had ended
 
     def unsettle(self) -> None:
         self.settled, self.held_steps, self.held_shift_sum = False, 0, 0.0
@@ -29,18 +29,18 @@ class State:
     settings_from: int = 0  # the steps done when the settings last changed
     grown_at: int | None = None  # the step in which the population first settled
     changed_at: int = 0  # the last step before population, core, trial and settings were fixed
-    refreshes: int = 0  # of the core and the trial function
+    refreshes: int = 0  # times that the walkers have outgrown the core
     moves: int = 0  # of the reference
     density_from: int | None = None  # the first step in the sums of the density matrices
     # Of a ladder: this rung's population and the steps done before it, and each finished rung's
     # population, first stationary step and last step.
     population: float | None = None
     rung_from: int = 0
-    lost_rungs: int = 0  # that were mostly noise
-    core_factor: int = 1  # over the usual size
-    most_rows: int = 0  # in a step of this rung: the fullest rank's, times the ranks
+    lost_rungs: int = 0  # rungs whose walkers were mostly noise, and were discarded
+    core_factor: int = 1  # the core's size, as a multiple of the usual one
+    most_rows: int = 0  # this rung's longest walker list on any rank, times the number of ranks
     rungs: list[tuple[float, int, int]] = field(default_factory=list)
-    # Running means of the numerator and denominator of the projected energy; a ladder's trial one.
+    # Running means for the projected energy, or for the trial energy if the preconditioner uses it.
     recent_numerator: float = 0.0
     recent_denominator: float = 0.0
 
@@ -50,5 +50,5 @@ class State:
         return self.changed_at + 1 if all(each.settled for each in self.controls) else None
 
     def recent_energy(self, ceiling: float) -> float:
-        """For perturbative denominators. It owes nothing to the spawns that it divides."""
+        """The energy in perturbative denominators: from earlier steps, so that it adds no bias."""
         return min(self.recent_numerator / (self.recent_denominator or 1), ceiling)

@@ -22,7 +22,7 @@ _FILTER_BITS = 8  # of the Bloom filter, for each entry; one empty determinant i
 _FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
 _BLOCKS_PER_RANK = 256  # at least
 ROUTED_TERMS = 1 << 18  # terms of a product with H that a rank sends at a time
-# However few are occupied, a step may spawn onto so many empty determinants before it thins them.
+# A step may always spawn onto so many empty determinants before its spawn list is thinned.
 SPAWN_LIST_ALLOWANCE = 1 << 22
 # Listing a connection takes about as long as so many attempts.
 EXACT_COST = 2.0
@@ -121,7 +121,10 @@ class Walkers:
         return native.blocks(determinants) % len(self.block_owners)
 
     def to_owners(self, pieces: Iterable[SparseVector], columns: int) -> Iterator[SparseVector]:
-        """What all ranks' pieces hold for this one. Values are [determinant, column]."""
+        """Sends pieces to their owners, and yields this rank's.
+
+        Values are [determinant, column].
+        """
         words = self.core.shape[1]
         nothing = SparseVector(self.core[:0], np.zeros((0, columns)))
         for determinants, values in self.communicator.in_rounds(pieces, nothing):
@@ -166,7 +169,7 @@ class Walkers:
         return self.communicator.sum(amplitudes)
 
     def _shares(self) -> np.ndarray:
-        """Each replica's signed weight in their mean. One that samples the left vector has none."""
+        """Each replica's signed weight in their mean: zero if it samples the left eigenvector."""
         is_right = (np.arange(self.replicas) == 0) | self.hamiltonian.system.is_hermitian
         return np.copysign(is_right / is_right.sum(), self.reference_amplitudes())
 
@@ -277,7 +280,7 @@ class Walkers:
         return self.communicator.begin_completing(self.engine.core_amplitudes, self._core_counts)
 
     def project_core(self, time_step: float) -> None:
-        """The core's amplitudes have been under way since `spawn` began."""
+        """Applies H exactly within the core, once the amplitudes that `spawn` sent have arrived."""
         if len(self.core):
             (self._await_core or self.gather_core)()
             self._await_core = None

@@ -74,7 +74,7 @@ class Checkpoint:
     rotation: np.ndarray | None
     picked: frozenset[str] = frozenset()  # the keys of `settings` whose values were not given
     index: int = 0
-    higher: tuple["Checkpoint", ...] = ()  # the lowest state's holds the others
+    higher: tuple["Checkpoint", ...] = ()  # the other states; set on the lowest alone
     transitions: np.ndarray | None = None
 
     @property
@@ -190,7 +190,7 @@ def _write_through_root(
 def _lay_out(
     path: Path, ensemble: Ensemble, writers: list["_StateWriter"]
 ) -> tuple[Placed, list[tuple[int, int]]]:
-    """Writes all but the walkers. Returns a mark that tells this file, and where they belong."""
+    """Writes all but the walkers. Returns a token that identifies the file, and their offsets."""
     system = ensemble.first.walkers.hamiltonian.system
     with drafting(path, "checkpoint") as file:
         if system.rotation is not None:

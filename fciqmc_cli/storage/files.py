@@ -22,7 +22,7 @@ _LAYOUT = ("v110", "v110")  # the first with checksums on all its indices, and l
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file cleanly after one."""
+    """Hides a failed write from HDF5, which cannot close a file cleanly after one."""
 
     failure: OSError | None = None
 
@@ -110,7 +110,7 @@ def _groups_with_text(file: h5py.File) -> list[h5py.Group]:
 
 
 def _checksums(group: h5py.Group) -> dict[str, int]:
-    """HDF5 keeps text in a heap that has none."""
+    """Checksums of the text attributes, which HDF5 itself does not check."""
     texts = {name: text for name, text in group.attrs.items() if isinstance(text, str)}
     return {name: zlib.crc32(text.encode(errors="replace")) for name, text in texts.items()}
 

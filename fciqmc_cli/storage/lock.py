@@ -22,7 +22,7 @@ _LOCKED_BYTE = 1 << 30
 
 
 def _take_system_lock(descriptor: int) -> None:
-    """On a byte past the text, which must stay readable where locks are mandatory, as on SMB."""
+    """Locks a byte past the text, which must stay readable where locks are mandatory, as on SMB."""
     if hasattr(fcntl, "F_OFD_SETLK"):  # unlike lockf's, it outlasts the closing of other handles
         request = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, _LOCKED_BYTE, 1, 0)
         fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, request)

@@ -37,7 +37,7 @@ def _names(result: Path) -> tuple[Path, Path, Path]:
 
 
 def _namesake_is_running(result: Path) -> bool:
-    """It may not have written its first checkpoint yet."""
+    """Whether a job with the same stem holds a lock. It may have no checkpoint yet."""
     namesakes = {_stem(result) + suffix for suffix in ("", *RESULT_SUFFIXES)} - {result.name}
     return any(result.with_name(f"{name}.lock").exists() for name in namesakes)
 
@@ -67,7 +67,7 @@ def _writer(checkpoint: Path) -> tuple[Path | None, str | None]:
 
 
 def _is_anothers(checkpoint: Path, result: Path) -> bool:
-    """One that was copied or renamed with its result still holds the old name, and is not."""
+    """Whether it belongs to another result. One renamed or copied with this result does not."""
     writer, _ = _writer(checkpoint)
     if writer is None:
         return stored_kind(checkpoint) == "result"

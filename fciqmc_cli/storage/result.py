@@ -38,18 +38,18 @@ class Result:
     rungs: tuple[tuple[float, int, int], ...] = ()
     format_version: int = FORMAT_VERSION
     leading: list[dict[str, Any]] = field(default_factory=list)
-    index: int = 0  # among the states of its run, in the pilot's order
-    # A higher state's energy may lie near its reference's by chance, so the lowest's gap stands in.
+    index: int = 0  # among the states of its run, in the initial selected CI's order
+    # A floor on the correlation energy, which for an excited state may be near zero by chance.
     least_correlation: float = 0.0
     left_scale: float | None = None  # as in system.Asymmetry; None if it is Hermitian
     higher: tuple["Result", ...] = ()
     in_natural_orbitals: bool = False
-    enlargement: float = 1.0  # of the last rung's core; this and the next are as in plan.Plan
+    enlargement: float = 1.0  # the last rung's core size over the usual one for its population
     core_has_stalled: bool = False
     paired_open_shells: int = 0  # of the reference, beyond those that ms2 needs
     limited_by: str | None = None  # the key that ended its last job, or capped its ladder
     density_history: np.ndarray | None = None  # as in steps/density_history.py
-    trace_defect: float = 0.0  # the largest, in the stored density matrices
+    trace_defect: float = 0.0  # the largest error in a trace of the stored density matrices
     method: list[dict[str, Any]] = field(default_factory=list)  # the picks, with their reasons
 
     def __repr__(self) -> str:

@@ -71,7 +71,7 @@ def placed_walkers(
 
 
 def sees_draft(path: Path, token: Placed) -> bool:
-    """Whether it is the root's: a disk may be local, and a network's cache may hold an old name."""
+    """Whether this rank sees the root's new file: a disk may be local, or its cache stale."""
     try:
         with draft_of(path).open("r+b", buffering=0) as file:
             found = os.pread(file.fileno(), token.data.nbytes, token.offset)
@@ -93,7 +93,7 @@ def write_placed(path: Path, parts: Iterable[Placed]) -> None:
 
 
 def stored_pieces(group: h5py.Group, rows: int) -> list[Piece]:
-    """Where there is no list, HDF5 has checksums of its own."""
+    """Older checkpoints list no pieces, and rely on HDF5's own checksums."""
     if "pieces" in group:
         return [Piece(*row) for row in group["pieces"][()].tolist()]
     return [Piece(first, min(CHUNK, rows - first)) for first in range(0, rows, CHUNK)]

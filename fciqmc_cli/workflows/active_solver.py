@@ -19,10 +19,11 @@ from fciqmc_cli.storage.checkpoint import checkpoint_path
 from fciqmc_cli.workflows.active_problem import Problem, SolvedState, run_problem, solved_states
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 20, 320
-# The relaxation that is left out, as a share of the accuracy: at first, and if noise stalls it.
+# No new run is made if the state would gain less than this share of the accuracy by relaxing to the
+# new integrals: at first, and at most, if noise stalls the optimiser.
 _NEGLECTED, _MOST_NEGLECTED = 0.05, 0.4
 _NEGLECTED_WITHOUT_NOISE = 1e-8
-_STALLED = 0.8  # of the last relaxation
+_STALLED = 0.8  # progress has stalled if the relaxation energy stays over this share of the last
 # Errors in the orbitals cost only their square, so until those settle, a run may miss the accuracy
 # by this factor.
 _ROUGH = 30
@@ -34,7 +35,7 @@ Wanted = Callable[[SolvedState], bool]
 
 @dataclass(frozen=True)
 class Method:
-    """`settings` holds further keys of an input."""
+    """What every run of an orbital optimisation shares. `settings` holds further input keys."""
 
     folder: Path
     settings: dict[str, Any]

@@ -53,7 +53,7 @@ class _Iterations:
         return bool(has_settled or len(self._energies) >= keywords.iterations)
 
     def report_a_rough_end(self, method: Method, say: Callable[[str], None]) -> None:
-        """As when this server joined a RASSCF that was under way."""
+        """Warns if RASSCF ended on a low-accuracy run, as when this solver joined it midway."""
         if not all(state.is_known_to(method.accuracy) for state in self._rough):
             say(
                 f"Warning: RASSCF ended on a rough run, short of the accuracy of "

@@ -53,7 +53,7 @@ def _resembles(guess: np.ndarray, state: SolvedState, sector: Sector) -> bool:
 
 
 def _of_ours(guess: SampledState, state: SolvedState) -> np.ndarray:
-    """Its amplitudes on the other's leading determinants. A checkpoint has kept none to doubt."""
+    """The guess on the state's leading determinants. One that kept no amplitudes always matches."""
     if not guess.is_whole:
         return state.amplitudes
     rows = (row.tobytes() for row in guess.solved.occupied)

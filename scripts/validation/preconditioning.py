@@ -16,9 +16,13 @@ _HEADINGS = ("System", "Walkers", "On the reference", "variational", "variationa
 
 def _run(example: str, name: str, steps: int, changes: dict[str, Any]) -> Analysis:
     """As in the paper: the CISD space is the core, and its state the start."""
-    method = {"propagation.preconditioned": True, "propagation.start": "cisd", "trial": False}
-    method_and_core = method | {"semistochastic": {"space": "cisd"}, "stop": {"steps": steps}}
-    return run(example, name, method_and_core | changes)
+    keys: dict[str, Any] = {
+        "propagation.preconditioned": True,
+        "propagation.start": "cisd",
+        "trial": False,
+    }
+    keys |= {"semistochastic": {"space": "cisd"}, "stop": {"steps": steps}}
+    return run(example, name, keys | changes)
 
 
 def _hubbard(u: float, walkers: float, steps: int) -> Analysis:
