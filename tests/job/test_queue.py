@@ -121,8 +121,12 @@ def test_a_full_disk_loses_nothing():
 def test_a_checkpoint_that_cannot_be_written_leaves_the_last_on_all_ranks():
     fciqmc(*RUN, "--set", "stop.steps=100", ranks=2)
     before = stored()[1]
-    Path("job.checkpoint.h5.partial").symlink_to("/dev/full")
-    assert fciqmc(*RUN, ranks=2, status=1).stderr.count("No space left") == 1
+    full_disk = (
+        "import pathlib; from fciqmc_cli.storage import walker_files\n"
+        "walker_files.draft_of = lambda _: pathlib.Path('/dev/full')"
+    )
+    done = patched(full_disk, *RUN, "--set", "stop.steps=200", ranks=2)
+    assert (done.returncode, done.stderr.count("No space left")) == (1, 1)
     assert stored()[1] == before
 
 
