@@ -8,6 +8,7 @@ from fciqmc_cli.ci.eigensolver import SubspaceMatrix
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.hamiltonian.sparse import SparseVector
+from fciqmc_cli.method.resolve import resolve
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.columns import REPLICA_SUMS
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
@@ -83,8 +84,8 @@ def test_a_trial_function_has_its_true_element_with_each_determinant(subject, fo
     trial, amplitudes = 1e-4 * random.normal(size=len(bras)), 2 + random.random(len(kets))
     rows = [[columns[k].get(b, 0) - (b == k) * system.reference_energy for k in kets] for b in bras]
 
-    settings = settings_of({"hubbard": {"lattice": [[2]], "u": 1}})  # but for its system
-    walkers = Walkers(hamiltonian, settings, Communicator(), fresh_streams(1, 0, 1))
+    method = resolve(settings_of({"hubbard": {"lattice": [[2]], "u": 1}}))  # but for its system
+    walkers = Walkers(hamiltonian, method, Communicator(), fresh_streams(1, 0, 1))
     walkers.add(as_words(kets, system.orbitals), amplitudes[:, None])
     words = as_words(bras, system.orbitals)
     no_correction = SparseVector(words[:0], trial[:0])
@@ -111,8 +112,8 @@ def test_an_on_demand_trial_function_has_its_true_elements(subject):
         is_pair = (occupied[:, 0] != occupied[:, 1]).any(axis=1) & bool(system.time_reversal)
         return np.where(is_pair, (own + system.time_reversal * partner) / np.sqrt(2), own)
 
-    settings = settings_of({"hubbard": {"lattice": [[2]], "u": 1}})  # but for its system
-    walkers = Walkers(hamiltonian, settings, Communicator(), fresh_streams(1, 0, 1))
+    method = resolve(settings_of({"hubbard": {"lattice": [[2]], "u": 1}}))  # but for its system
+    walkers = Walkers(hamiltonian, method, Communicator(), fresh_streams(1, 0, 1))
     words = as_words(kets, system.orbitals)
     walkers.add(words[::2].copy(), amplitudes[::2, None])
     walkers.engine.set_on_demand_trial(from_occupations(function, system.orbitals), -3)
