@@ -150,7 +150,7 @@ def _pieces(setup: Setup) -> Iterator[SparseVector]:
     elif method.states > 1:
         raise InputError(
             f"propagation.start: {start} gives one state, and states is {method.states}. Remove "
-            "it, and they start from the pilot's."
+            "it, and they start from the selected CI's."
         )
     else:
         for piece in read_popsfile(Path(start), system.orbitals):

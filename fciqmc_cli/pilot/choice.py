@@ -187,7 +187,8 @@ def _warnings(
         if other.sector != chosen.sector and _can_miss(system, chosen, other):
             return [
                 f"Another state ({seen.name}) is degenerate with this one, or too close for the "
-                f"pilot to order them (within {abs(gap) + margin:.1g}). To compare, set {seen.how}."
+                f"selected CI to order them (within {abs(gap) + margin:.1g}). "
+                f"To compare, set {seen.how}."
             ]
     return []
 
