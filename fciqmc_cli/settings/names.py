@@ -89,6 +89,8 @@ def _is_surely_own(record: _Record | None, origin: Path, settings: Settings) -> 
 
 def _agree(then: Any, now: Any) -> bool:
     """Paths may have been given from another folder, and keys may be newer than the result."""
+    if now == "auto":  # the result holds what that became
+        return True
     if isinstance(then, dict) and isinstance(now, dict):
         return all(_agree(value, now.get(key)) for key, value in then.items())
     if isinstance(then, str) and isinstance(now, str):
