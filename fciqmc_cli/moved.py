@@ -67,7 +67,7 @@ RENAMED = {
     "commands.options": {"writing": "exporting"},
     "hamiltonian.bits": {"time_reversal_functions": "pair_names"},
     "hamiltonian.selected_ci": {"Selection": "Wavefunction"},
-    "job.picks": {"with_method": "resolve_without_goal"},
+    "job.picks": {"with_goal": "resolve", "with_method": "resolve_without_goal"},
     "pilot.race": {"race": "lowest_candidates", "Contest": "Group"},
 }
 

@@ -53,7 +53,8 @@ class Setup:
     peak_memory: int = 0  # of the root, while it set up
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> Method:
+        """Its name in earlier releases."""
         return self.method
 
     @property

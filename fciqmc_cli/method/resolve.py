@@ -13,7 +13,7 @@ Earlier = dict[str, Any]  # the stored input of a run that is being continued
 
 
 def resolve(settings: Settings, earlier: Earlier | None = None) -> Method:
-    return _with_step_and_walkers(with_goal(settings, earlier), earlier or {})
+    return _with_step_and_walkers(_with_goal(settings, earlier), earlier or {})
 
 
 def resolve_without_goal(settings: Settings) -> Method:
@@ -23,7 +23,7 @@ def resolve_without_goal(settings: Settings) -> Method:
     return _with_step_and_walkers(Method.model_construct(**dict(settings)), {})
 
 
-def with_goal(settings: Settings, saved: Earlier | None = None) -> Method:
+def _with_goal(settings: Settings, saved: Earlier | None = None) -> Method:
     """Fills in `stop`, which decides between a ladder and a fixed population."""
     method, stop = Method.model_construct(**dict(settings)), settings.stop
     has_target, before = settings.walkers.target != "auto", (saved or {}).get("stop", {})

@@ -59,6 +59,11 @@ class Simulation:
         self._rows: list[list[float]] = []
         self.determinants = 0.0  # of the first replica, on all ranks, in the last step
 
+    @property
+    def settings(self) -> Method:
+        """Its name in earlier releases."""
+        return self.method
+
     def advance(self, steps: int) -> None:
         for _ in range(steps):
             self.schedule.before_step()

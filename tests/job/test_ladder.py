@@ -11,7 +11,7 @@ from fciqmc_cli import api
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.job import setup
 from fciqmc_cli.limit.full_ci import limit_of
-from fciqmc_cli.method.resolve import with_goal
+from fciqmc_cli.method.resolve import resolve
 from fciqmc_cli.storage.result import read_result
 from scripts.exact_systems import TUNED
 from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of
@@ -43,7 +43,7 @@ def covers(limit, exact):
     ids=str,
 )
 def test_which_inputs_climb(keys, accuracy, error):
-    stop = with_goal(settings_of(NEON, **keys)).stop
+    stop = resolve(settings_of(NEON, **keys)).stop
     assert (stop.accuracy, stop.error) == (accuracy, error)
 
 
