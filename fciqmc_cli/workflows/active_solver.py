@@ -151,7 +151,10 @@ class ActiveSolver:
         }
         for name, section in method.settings.items():
             merges = isinstance(section, dict) and isinstance(ours.get(name), dict)
-            ours[name] = ours[name] | section if merges else section
+            if merges:  # `auto` leaves the solver's own choices as they are
+                given = {key: x for key, x in section.items() if x != "auto"}
+                section = section | ours[name] | given
+            ours[name] = section
         if method.is_ladder:
             ours["stop"]["accuracy"] = slack * method.accuracy
             ours["stop"]["error"] = method.error and slack * method.error
