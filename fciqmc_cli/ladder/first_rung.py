@@ -55,10 +55,10 @@ def with_room_to_climb(first: float, most_walkers: float) -> float:
 def with_ladder(method: Method, first: float, fitting: float) -> Method:
     """Records the first population, and the largest that is known to fit."""
     why = "the fewest walkers that sample a state of this spread, or that leave room to climb"
-    method = method.noting("first_rung", first, why)
+    method = method.noting("first rung", first, why)
     if method.core_factor > 1:
         why = "the state is compact and the goal far, so a larger core pays"
-        method = method.noting("core_factor", method.core_factor, why)
+        method = method.noting("factor on the core", method.core_factor, why)
     if fitting == method.most_walkers:
         return method.replaced({"walkers.target": fitting})
     why = "so many surely fit in the memory; the ladder may find room for more"

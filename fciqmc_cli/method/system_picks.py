@@ -27,6 +27,7 @@ def with_basis(method: Method, system: System, states: int) -> Method:
         parity = (False, "even", "odd")[system.time_reversal]
         why = "it halves the space, and keeps out every second spin"
         why = why if parity else "it is used only for a sure spin at ms2 0, and where that pays"
+        why = "as for the walkers of propagation.start" if method.start_file else why
         method = method.picking("system.time_reversal", parity, why)
     if method.system.orbitals == "auto":
         if system.rotation is not None:
@@ -37,10 +38,10 @@ def with_basis(method: Method, system: System, states: int) -> Method:
             method = method.noting("system.orbitals", "given", why)
     if system.spin_penalty:
         why = "the least that lifts the higher spins clear of the state"
-        method = method.noting("spin_penalty", system.spin_penalty, why)
+        method = method.noting("spin penalty", system.spin_penalty, why)
     if states > method.states:
         why = "close states are run too, to part them from those that are asked for"
-        method = method.noting("states_run", states, why)
+        method = method.noting("states that are run", states, why)
     return method
 
 
@@ -93,13 +94,16 @@ def with_plan(method: Method, plan: Plan, time_step: float) -> Method:
     """`time_step` is the shortest of all states'. The other keys stay `auto`, for later plans."""
     if method.propagation.time_step == "auto":
         why = "under the stability limit, and short enough to prevent blooms"
+        why = "the usual preconditioned step" if method.is_preconditioned else why
         method = method.picking("propagation.time_step", time_step, why)
-    when = " It is chosen again for each rung." * plan.is_ladder
+    when = ", at the first rung" * plan.is_ladder
     if method.walkers.attempts == "auto":
-        why = "enough that single spawns stay under one walker." + when
-        method = method.noting("walkers.attempts", plan.attempts, why.removesuffix("."))
-    for name, size in (("semistochastic", plan.core_size), ("trial", plan.trial_size)):
-        if (section := getattr(method, name)) and section.size == "auto":
-            why = "the whole sector." if plan.is_exact else "it follows the population." + when
-            method = method.noting(f"{name}.size", size, why.removesuffix("."))
+        why = "enough to prevent blooms, and more where they cost little"
+        method = method.noting("walkers.attempts", plan.attempts, why + when)
+    by_population = "as many as the population, the memory and the sector allow" + when
+    if method.semistochastic and method.semistochastic.size == "auto":
+        why = "all of the space that is given" if method.has_listed_core else by_population
+        method = method.noting("semistochastic.size", plan.core_size, why)
+    if method.trial and method.trial.size == "auto":
+        method = method.noting("trial.size", plan.trial_size, by_population)
     return method

@@ -241,9 +241,9 @@ class Settings(Section):
     initiator: Annotated[InitiatorSettings | None, Switchable] = InitiatorSettings()
     """The initiator approximation."""
     semistochastic: Annotated[CoreSettings | None, Switchable] = CoreSettings()
-    """`auto` is on, but off with integer amplitudes."""
+    """The core space. `auto` is on, but off with integer amplitudes."""
     trial: Annotated[TrialSettings | None, Switchable] = TrialSettings()
-    """The same."""
+    """The trial function. `auto` is on, but off with integer amplitudes."""
     rdm: Annotated[DensitySettings | None, Switchable] = None
     """Density matrices: `true`, or its keys."""
     stop: StopSettings = StopSettings()
