@@ -31,7 +31,7 @@ class Rung:
         if self.fault:
             return self.fault
         if self.non_initiators is None:
-            return "No averaged step has sampled the initiator error. Run longer, with --restart."
+            return "No averaged step has sampled the non-initiators. Run longer, with --restart."
         if self.non_initiators > MOST_NON_INITIATORS:
             return (
                 f"Non-initiators hold {self.non_initiators:.0%} of the wave function, so the "

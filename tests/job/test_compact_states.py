@@ -68,7 +68,9 @@ def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
 
 
 def test_the_predicted_correction_lowers_the_noise(monkeypatch):
-    monkeypatch.setattr(first_rung, "walkers_for_core", lambda *_: 0)  # so few get no enlarged core
+    monkeypatch.setattr(
+        first_rung, "_walkers_for_core", lambda *_: 0
+    )  # so few get no enlarged core
 
     def spread():
         stop, walkers = {"accuracy": 1e-7, "steps": 300}, {"target": 300}

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+from fciqmc_cli.method.resolve import resolve
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from tests.support.program import as_integers, as_words, run, settings_of
@@ -38,7 +39,7 @@ def test_the_sums_are_the_papers_weights(name):
     occupied = np.array([n % 3 == 0 or bra == reference for n, bra in enumerate(column)])
 
     settings = settings_of("unused", shift={"adaptive": True}, walkers={"spawn_cutoff": 0})
-    walkers = Walkers(hamiltonian, settings, Communicator(), fresh_streams(1, 0, 1))
+    walkers = Walkers(hamiltonian, resolve(settings), Communicator(), fresh_streams(1, 0, 1))
     walkers.add(as_words([parent], system.orbitals), np.array([[2.0]]))
     walkers.add(children[occupied], np.full((occupied.sum(), 1), 1e-9))
     walkers.spawn(0.01, 2e5, 2e5, ENERGY)
