@@ -20,7 +20,15 @@ from fciqmc_cli.limit.full_ci import limit_of
 from scripts.cases import fciqmc_command
 from scripts.exact_systems import CHROMIUM, TUNED
 from scripts.known_energies import Molecule
-from scripts.rivals import DiceSettings, Timing, hartree_fock_start, run_block2, run_dice, timed
+from scripts.rivals import (
+    DiceSettings,
+    DmrgSettings,
+    Timing,
+    hartree_fock_start,
+    run_block2,
+    run_dice,
+    timed,
+)
 
 FOLDER = Path("build/time-to-accuracy")
 # Each case's goal, and the settings with which Dice was seen to come that close soonest.
@@ -32,6 +40,10 @@ CASES = {
     "Cr2": (1e-3, DiceSettings(1e-3, 1e-7, 3e-5, 500)),
 }
 _FOR_DMRG = ("N2 stretched", "Cr2")
+_STAGES = [(200, 1e-3), (200, 1e-4), (300, 1e-4), (500, 1e-5), (1000, 1e-5), (2000, 0)]
+_DMRG = DmrgSettings(
+    "irrep", "FastBipartite", 2, [(*x, 1e-5) for x in _STAGES], has_closed_shells=True
+)
 _MOMENTS = ("close", "known")
 
 
@@ -76,7 +88,7 @@ def _median(name: str, rounds: list[dict[str, Timing]]) -> str:
 
 
 def _block2(python: Path, folder: Path, exact: float, limit: int) -> Iterator[str]:
-    for size, energy, seconds, peak in run_block2(python, folder, limit):
+    for size, energy, seconds, peak in run_block2(python, folder, _DMRG, limit):
         error = 1e3 * (energy - exact)
         yield f"{error:+.2f} mEh at {seconds:.0f} s with M = {size} (the run's peak: {peak:.0f} MB)"
 
