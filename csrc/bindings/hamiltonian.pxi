@@ -39,6 +39,9 @@ cdef native.HeatBath heat_bath(tables) except *:
     result.levels = NULL
     if tables.levels is not None:
         result.levels = <double*>address(tables.levels, np.float64)
+    result.full = NULL
+    if tables.full is not None:
+        result.full = <uint64_t*>address(tables.full, np.uint64)
     return result
 
 

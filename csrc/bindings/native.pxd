@@ -38,6 +38,7 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
         const Move* moves
         uint32_t move_count
         const double* levels
+        const uint64_t* full
 
     cdef struct MoleculeTables:
         PairEnergy energy

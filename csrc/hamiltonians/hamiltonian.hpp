@@ -94,6 +94,8 @@ struct Hamiltonian : AnyHamiltonian {
   // The single excitations of a column. Call it only on a Hamiltonian without time reversal or
   // the limits of a generalised active space.
   virtual void singles(const D&, std::vector<Term<W>>&) const {}
+  // The electrons of `ket`; or its holes, where those are fewer and the elements are symmetric.
+  virtual D movers(const D& ket) const { return ket; }
   // The mean over `uniform` of the weight given to a determinant is its element.
   virtual void draw(const Attempts<W>& attempts, Children<W>& children) const = 0;
   // For the chosen children of a draw. `diagonals` holds those of the parents.

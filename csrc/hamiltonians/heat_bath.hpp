@@ -1,6 +1,9 @@
 // Heat-bath draws (after Holmes, Changlani and Umrigar, J. Chem. Theory Comput. 12, 1561): pick the
 // electrons, then their targets in proportion to the element. A draw onto an occupied orbital is
 // dropped. The tables are built by hamiltonian/heat_bath.py.
+//
+// In nearly full orbitals most draws would be dropped. There the holes move instead, by the same
+// tables, since a real symmetric element is the same in both directions.
 #pragma once
 
 #include <algorithm>
@@ -35,6 +38,20 @@ struct HeatBath {
   uint32_t move_count;
   // [bit], or null. The tables hold each element over the sum of its targets' levels.
   const double* levels;
+  // The bits of all orbitals, if holes move; otherwise null.
+  const uint64_t* full;
+
+  template <int W>
+  Determinant<W> flip() const {
+    return full ? Determinant<W>::at(full) : Determinant<W>{};
+  }
+
+  // Its electrons, or its holes if those may move and are fewer.
+  template <int W>
+  Determinant<W> movers(const Determinant<W>& ket) const {
+    const Determinant<W> flipped = ket ^ flip<W>();
+    return flipped.count() < ket.count() ? flipped : ket;
+  }
 
   // `single(p, a)` and `twofold(p, q, a, b)` give elements without their parity.
   template <int W, class Single, class Twofold>
@@ -42,12 +59,13 @@ struct HeatBath {
               bool with_doubles = true) const {
     using D = Determinant<W>;
     int occupied[D::kListRoom];
-    const int electrons = ket.list(occupied);
+    const D moving = movers(ket);
+    const int electrons = moving.list(occupied);
     for (int i = 0; i < electrons; ++i)
       for (int j = i; j < (with_doubles ? electrons : i + 1); ++j) {
         const int p = occupied[i], q = occupied[j];
         const TargetTable table = targets[p * D::kBits + q];
-        const D spectators = ket ^ (D::bit(p) | D::bit(q));
+        const D left = ket ^ (D::bit(p) | D::bit(q));
         const size_t before = terms.size();
         terms.resize(before + table.count);
         Term<W>* next = terms.data() + before;
@@ -62,17 +80,18 @@ struct HeatBath {
         };
         if (p == q)
           for_each_target([&](int a, int) {
-            if (ket.has(a)) return;
-            const double value = flip_sign(single(p, a), excitation_parity(spectators, p, a));
-            *next = {spectators | D::bit(a), value};
+            if (moving.has(a)) return;
+            const D bra = left ^ D::bit(a);
+            const double value = flip_sign(single(p, a), excitation_parity(bra & ket, p, a));
+            *next = {bra, value};
             next += value != 0;
           });
         else
           for_each_target([&](int a, int b) {
             const double value = twofold(p, q, a, b);
-            *next = {spectators | D::bit(a) | D::bit(b),
-                     flip_sign(value, excitation_parity(spectators, p, q, a, b))};
-            next += !(ket.has(a) | ket.has(b)) & (value != 0);
+            const D bra = left ^ D::bit(a) ^ D::bit(b);
+            *next = {bra, flip_sign(value, excitation_parity(bra & ket, p, q, a, b))};
+            next += !(moving.has(a) | moving.has(b)) & (value != 0);
           });
         terms.resize(next - terms.data());
       }
@@ -92,12 +111,13 @@ struct HeatBath {
     } pending[kBatch];
     const HeatBath t = *this;
     const int count = attempts.count;
+    const D flipped = flip<W>();
 
     for (int k = 0; k < count; ++k) {
       uint64_t uniform = attempts.uniform[k];
-      const D& parent = attempts.determinant(attempts.parent[k]);
+      const D moving = attempts.determinant(attempts.parent[k]) ^ flipped;
       const Move& move = t.moves[take(uniform, t.move_count)];
-      const int p = parent.find(move.first), q = parent.find(move.second);
+      const int p = moving.find(move.first), q = moving.find(move.second);
       const TargetTable& table = t.targets[p * D::kBits + q];
       const AliasSlot* slot = t.slots + table.offset + take(uniform, table.count);
       __builtin_prefetch(slot);
@@ -114,14 +134,14 @@ struct HeatBath {
     uint8_t is_kept[kBatch];
     for (int k = 0; k < count; ++k) {
       Pending& x = pending[k];
-      const D& parent = attempts.determinant(x.parent);
+      const D moving = attempts.determinant(x.parent) ^ flipped;
       const int outcome = x.slot->choose(x.uniform);
       const unsigned label = x.slot->labels[outcome];
       const unsigned a = x.moved.a + (label & 255), b = x.moved.b + (label >> 8);
       x.uniform = x.slot->negative(outcome);
       x.moved.a = a;
       x.moved.b = b;
-      is_kept[k] = !(parent.has(a) | parent.has(b));
+      is_kept[k] = !(moving.has(a) | moving.has(b));
     }
     uint16_t open[kBatch];
     int found = 0;
@@ -151,13 +171,14 @@ struct HeatBath {
     int single_count = 0;
     for (int n = 0; n < found; ++n) {
       const Pending& x = pending[open[n]];
-      const D spectators = attempts.determinant(x.parent) ^ (D::bit(x.moved.p) | D::bit(x.moved.q));
+      const auto [p, q, a, b] = x.moved;
+      const D parent = attempts.determinant(x.parent);
+      const D child = parent ^ (D::bit(p) | D::bit(q) | D::bit(a) | D::bit(b));
       children.parent[n] = x.parent;
       children.moved[n] = x.moved;
-      children.determinant[n] = spectators | D::bit(x.moved.a) | D::bit(x.moved.b);
-      children.weight[n] = flip_sign(
-          x.weight,
-          x.uniform ^ excitation_parity(spectators, x.moved.p, x.moved.q, x.moved.a, x.moved.b));
+      children.determinant[n] = child;
+      children.weight[n] =
+          flip_sign(x.weight, x.uniform ^ excitation_parity(parent & child, p, q, a, b));
       singles[single_count] = n;
       single_count += x.moved.p == x.moved.q;
     }
@@ -169,8 +190,9 @@ struct HeatBath {
       const D& parent = attempts.determinant(x.parent);
       const auto [element, share] = single(parent, x.moved.p, x.moved.a);
       const double ratio = (children.single_element[singles[s]] = element) / share;
-      children.weight[singles[s]] = flip_sign(
-          x.weight * ratio, excitation_parity(parent ^ D::bit(x.moved.p), x.moved.p, x.moved.a));
+      const D spectators = parent & children.determinant[singles[s]];
+      children.weight[singles[s]] =
+          flip_sign(x.weight * ratio, excitation_parity(spectators, x.moved.p, x.moved.a));
     }
     if (t.levels)
       for (int n = 0; n < found; ++n)

@@ -43,6 +43,8 @@ class Molecule final : public Hamiltonian<W> {
     list(ket, terms, false);
   }
 
+  D movers(const D& ket) const override { return t_.heat_bath.movers(ket); }
+
   void draw(const Attempts<W>& attempts, Children<W>& children) const override {
     t_.heat_bath.draw(attempts, children, [&](const D& parent, int p, int a) {
       return std::pair(single(parent, p, a), t_.single_share[pair(a, p)]);

@@ -51,6 +51,8 @@ class SpinPenalty final : public Hamiltonian<W> {
     inner_.singles(ket, terms);
   }
 
+  D movers(const D& ket) const override { return inner_.movers(ket); }
+
   // The penalty has draws of its own, since the inner Hamiltonian may never swap these spins.
   void draw(const Attempts<W>& attempts, Children<W>& children) const override {
     Attempts<W> others = attempts, swaps = attempts;

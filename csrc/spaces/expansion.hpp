@@ -21,20 +21,21 @@ class SortedDoubles {
   // Appends the doubles of `ket` whose elements are at least `least` in size.
   void list(const D ket, double least, std::vector<Term<W>>& terms) {
     int occupied[D::kListRoom];
-    const int electrons = ket.list(occupied);
+    const D moving = determinants_.movers(ket);
+    const int electrons = moving.list(occupied);
     size_t found = 0;
     for (int i = 0; i < electrons; ++i)
       for (int j = i + 1; j < electrons; ++j) {
         const int p = occupied[i], q = occupied[j];
-        const D spectators = ket ^ D::bit(p) ^ D::bit(q);
+        const D left = ket ^ D::bit(p) ^ D::bit(q);
         const std::vector<Target>& sorted = targets(p, q, least);
         found_.reserve(found + sorted.size(), found);
         Term<W>* const out = found_.data();
         for (const auto [value, a, b] : sorted) {
           if (std::fabs(value) < least) break;
-          out[found] = {spectators | D::bit(a) | D::bit(b),
-                        flip_sign(value, excitation_parity(spectators, p, q, a, b))};
-          found += !(ket.has(a) | ket.has(b));
+          const D bra = left ^ D::bit(a) ^ D::bit(b);
+          out[found] = {bra, flip_sign(value, excitation_parity(bra & ket, p, q, a, b))};
+          found += !(moving.has(a) | moving.has(b));
         }
       }
     terms.insert(terms.end(), found_.data(), found_.data() + found);

@@ -3,6 +3,8 @@
 A spawn matters most if it lands on an occupied determinant. That is likelier for electrons whose
 orbitals the state often leaves empty, so those are drawn more often. Any weights are unbiased, so
 long as every pair of electrons can still be drawn.
+
+In nearly full orbitals, read holes for electrons.
 """
 
 from dataclasses import replace
@@ -25,7 +27,8 @@ def moves_for(hamiltonian: Hamiltonian, selection: Wavefunction) -> np.ndarray |
     if heat_bath is None or len(selection.outside) < _PARENTS or not system.is_hermitian:
         return None
     # Most walkers lie outside the selected space.
-    filled = bits.unpack(selection.outside, system.orbitals).reshape(len(selection.outside), -1)
+    filled = heat_bath.movers(bits.unpack(selection.outside, system.orbitals))
+    filled = filled.reshape(len(selection.outside), -1)
     shares = np.abs(selection.outside_amplitudes) / np.abs(selection.outside_amplitudes).sum()
     vacancies = shares @ ~filled
     parents = filled[np.searchsorted(shares.cumsum(), (np.arange(_PARENTS) + 0.5) / _PARENTS)]
@@ -35,7 +38,8 @@ def moves_for(hamiltonian: Hamiltonian, selection: Wavefunction) -> np.ndarray |
     totals = heat_bath.targets["total"][positions[p], positions[q]]
     chances = vacancies[p] * np.where(p == q, _OF_SINGLES, vacancies[q])
     weights = np.sqrt((totals**2 * chances).mean(axis=0))
-    return list_moves(system, heat_bath.targets, _MEAN_COPIES * weights / (weights.mean() or 1))
+    copies = _MEAN_COPIES * weights / (weights.mean() or 1)
+    return list_moves(heat_bath.movers(system.reference), heat_bath.targets, copies)
 
 
 def with_moves(hamiltonian: Hamiltonian, moves: np.ndarray) -> Hamiltonian:

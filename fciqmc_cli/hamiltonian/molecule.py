@@ -14,6 +14,7 @@ from fciqmc_cli.system.system import System
 
 # The spin orbitals in which a typical determinant differs from the reference.
 _CHANGED_ORBITALS = 8
+_FEW_HOLES = 0.6  # for each electron
 _BLOCK_ELEMENTS = 1 << 17
 _SINGLES_COPIES = 3  # of the singles' mean fields, held while the tables are built
 
@@ -51,7 +52,9 @@ def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) 
     single_rows = np.zeros((len(a), 64 * word_count(orbitals)))
     single_rows[:, bit_positions(orbitals)] = fields.reshape(len(a), -1)
 
-    builder = HeatBathBuilder(system, layout.most_excitations, preconditioned)
+    builder = HeatBathBuilder(
+        system, layout.most_excitations, preconditioned, _moves_holes(system, integrals)
+    )
     _add_singles(builder, integrals, np.where((one_body != 0) | (spread > 0), share, 0))
     _add_doubles(builder, integrals)
     pair_index = np.zeros((2, orbitals, 2, orbitals), np.int32)
@@ -67,6 +70,13 @@ def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) 
         single_share=share,
         heat_bath=builder.finish(),
     )
+
+
+def _moves_holes(system: System, integrals: Integrals) -> bool:
+    """Whether so many targets are occupied that most draws for electrons would be dropped."""
+    electrons = sum(system.electrons)
+    holes = 2 * system.orbitals - electrons
+    return not integrals.layout.fourfold and 2 < holes < _FEW_HOLES * electrons
 
 
 def _require_room(integrals: Integrals) -> None:

@@ -16,6 +16,7 @@ ENERGY = -0.3
     "name",
     [
         ("molecule",),
+        ("few holes",),
         ("unrestricted",),
         ("fourfold",),
         ("four words",),

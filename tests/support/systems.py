@@ -103,6 +103,8 @@ def gas(spin_orbitals, electrons, **keys):
 BUILDERS = {
     "molecule": molecule(6, (3, 3), irreps=2),
     "open shell": molecule(6, (3, 1), irreps=4),
+    "few holes": molecule(7, (5, 5), irreps=2),
+    "few holes, unrestricted": molecule(7, (6, 4), unrestricted=True),
     "one electron": molecule(4, (1, 0)),
     "unrestricted": molecule(5, (3, 2), unrestricted=True, irreps=2),
     "fourfold": molecule(6, (2, 2), lz=[0, 0, 1, -1, 1, -1], keys={"permutation_symmetry": 4}),
@@ -121,10 +123,11 @@ BUILDERS = {
     "polarised gas": gas(114, 3, ms2=3),
 }
 SPIN_SYMMETRIC = ("molecule", "fourfold", "two words", "eight words", "momentum", "sites", "gas")
-SPIN_SYMMETRIC += ("non-Hermitian",)
+SPIN_SYMMETRIC += ("non-Hermitian", "few holes")
 CASES = [(name, False) for name in BUILDERS]
 CASES += [(name, parity) for name in SPIN_SYMMETRIC for parity in ("even", "odd")]
 PENALISED = [(name, False, 1) for name in ("molecule", "fourfold", "momentum", "sites", "gas")]
+PENALISED += [("few holes", False, 1)]
 PENALISED += [("open shell", False, 3), ("two words", "even", 1), ("molecule", "odd", 3)]
 PENALISED += [("non-Hermitian", "even", 1)]
 
