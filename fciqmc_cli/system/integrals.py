@@ -130,6 +130,14 @@ class Integrals:
         two_body = self.layout.gathered(lambda x, y: self.between(turned[x], turned[y]))
         return replace(self, one_body=self.one_body.swapaxes(1, 2).copy(), two_body=two_body)
 
+    def without_symmetry(self) -> "Integrals":
+        """The same, with all orbitals in one irrep, so that any two may mix."""
+        old = self.layout
+        layout = PairLayout(0 * old.irreps, old.restricted, old.fourfold)
+        old_pair = old.index[layout.members]
+        two_body = layout.gathered(lambda x, y: self.between(old_pair[x], old_pair[y]))
+        return replace(self, layout=layout, two_body=two_body)
+
     def rotated(self, rotation: np.ndarray) -> "Integrals":
         """In the orbitals of `rotation`'s columns: real, restricted, and each of one irrep."""
         layout, count = self.layout, self.orbitals
