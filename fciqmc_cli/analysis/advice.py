@@ -31,13 +31,18 @@ def remarks_on(result: Result, limit: FullCI, doubts: list[str]) -> list[str]:
     if limit.obstacle:
         why = "The error bar is not reliable." if limit.obstacle in doubts else limit.obstacle
         return [f"The distance to the full-CI energy cannot be bounded. {with_cure(why, result)}"]
-    return _on_close_states(limit) + _on_the_goal(result, limit.attainable)
+    return _on_close_states(result, limit) + _on_the_goal(result, limit.attainable)
 
 
-def _on_close_states(limit: FullCI) -> list[str]:
+def _on_close_states(result: Result, limit: FullCI) -> list[str]:
     if limit.unparted < max((limit.uncertainty or 0) / 4, _HARMLESS):
         return []
     missed = ", so stop.accuracy is not reached" * (limit.reached is False)
+    if result.state and result.state.centres:
+        return [
+            "Other states of these centres lie too close to part. The interval covers them, which "
+            f"adds {limit.unparted:.1g}{missed}."
+        ]
     return [
         "Another state of the same spin and symmetry lies close, and the walkers may hold a "
         f"mixture. The interval covers both, which adds {limit.unparted:.1g}{missed}. To part "

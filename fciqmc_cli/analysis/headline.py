@@ -35,6 +35,8 @@ def full_ci_of(
     """The other arguments are the analysis of its last population."""
     limit = _limit_of_state(result, start, best, estimates, doubts, is_faulty, bias)
     unparted = _effect_of_close_states(result, start)
+    if (centres := result.state and result.state.centres) and centres.rivals_from is not None:
+        unparted = max(unparted, limit.value - centres.rivals_from - limit.systematic)
     return replace(limit, systematic=limit.systematic + unparted, unparted=unparted)
 
 

@@ -75,7 +75,12 @@ def _leading_lines(result: Result) -> list[str]:
         return []
     width = max(len(x["occupation"].rstrip("0")) for x in shown) + 1
     rest = "..." * (width < len(shown[0]["occupation"]))
-    kind = "natural " * result.in_natural_orbitals
+    is_cluster, given = (
+        result.state and result.state.centres,
+        result.settings.get("system", {}).get("orbitals"),
+    )
+    name = "local" if is_cluster else given if given in ("local", "optimised") else "natural"
+    kind = f"{name} " * result.in_natural_orbitals
     return [
         f"Leading determinants in the active {kind}orbitals, and their weights:",
         *(f"  {x['occupation'][:width]}{rest}  {x['weight']:.3f}" for x in shown),

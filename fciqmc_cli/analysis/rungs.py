@@ -60,7 +60,9 @@ def _with_initiator_samples(
     result: Result, walkers: float, value: float, error: float, first: int, last: int
 ) -> Rung:
     """A rung with the measures of initiator error that steps `first` to `last` sampled."""
-    correlation = max(abs(result.reference_energy - value), result.least_correlation)
+    # A cluster's leading part is all the determinants that couple its centres' spins.
+    share, leading_energy = result.leading_part or (1.0, result.reference_energy)
+    correlation = max(abs(leading_energy - value), result.least_correlation)
     rung = Rung(walkers, value, error, correlation, None, None)
     rung = replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
     rung = replace(rung, feedback=_feedback_bias(result, rung, first, last))
@@ -75,13 +77,13 @@ def _with_initiator_samples(
     pt2, norm, light, _ = samples[:, sampled].sum(axis=1)
     leading = (result.columns["projected_denominator"][first - 1 : last, 0][sampled] ** 2).sum()
     # In local orbitals the initiator rule holds the walkers near the reference, whose share then
-    # overstates its weight severalfold.
-    is_local = are_local(result.paired_open_shells, SURELY_LOCAL)
+    # overstates its weight severalfold. A cluster's core spans its spins, which frees them.
+    is_local = are_local(result.paired_open_shells, SURELY_LOCAL) and not result.leading_part
     return replace(
         rung,
         pt2=float(pt2 / norm),
         non_initiators=float(light / norm),
-        leading_weight=0.0 if is_local else float(leading / norm),
+        leading_weight=0.0 if is_local else min(float(leading / norm) / share, 1.0),
         unrounded=_unrounded_share(samples[:, sampled & np.isfinite(samples[-1])]),
     )
 

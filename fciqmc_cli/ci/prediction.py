@@ -4,13 +4,16 @@ A core or a trial function made of these is the same for every seed, and so is t
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from fciqmc_cli.ci import spaces, spin
+from fciqmc_cli.ci.configurations import WholeConfigurations, pure_part
 from fciqmc_cli.ci.eigensolver import nearest_state
 from fciqmc_cli.ci.other_states import lowest_of_its_spin
 from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
+from fciqmc_cli.ci.spin_coupling import recoupled
 from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
@@ -22,12 +25,15 @@ BOUNDS, STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 KEPT_PER_DIAGONALISED = 6
 FARTHER = 24  # further ones for each diagonalised, from which a ladder corrects its trial function
 DOMINANT = 0.8  # a determinant with this weight in one state cannot lead another
+_FEWEST_CONFIGURATIONS = 30  # as large as the reference's, in the first selected CI of a cluster
 
 
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> SparseVector | None:
     """The reference projected onto the state's spin; None if that is unknown or too long."""
     system, reference = hamiltonian.system, hamiltonian.reference
     value = system.state.spin_squared if system.state else None
+    if value is not None and (centres := system.centres):
+        return recoupled(system, centres, value) if centres.are_recoupled else None
     if value is None or spin.count_couplings(reference[None], system.ms2)[0] > MOST_COUPLINGS:
         return None
     return spin.projected(reference, system.ms2, value, system)
@@ -52,6 +58,11 @@ class Predictor:
         """
         self._seeks_lowest, self._is_whole = seeks_lowest, is_whole
         self.hamiltonian, self._in_stages, self._roots = hamiltonian, in_stages, roots
+        state = hamiltonian.system.state
+        self._centres = hamiltonian.system.centres
+        # The spin that is kept by taking whole configurations, since higher ones lie so near.
+        is_recoupled = self._centres and self._centres.are_recoupled and not is_whole
+        self._pure_spin = state.spin_squared if state and is_recoupled else None
         self._selections: dict[int, Wavefunction] = {}
 
     @property
@@ -63,12 +74,29 @@ class Predictor:
     def first_energy(self) -> float:
         return (self._roots[0] if self._roots else self.selection(0)).energy
 
+    @cached_property
+    def leading_part(self) -> tuple[float, float]:
+        """The reference's weight in its part with the state's spin, and that part's energy."""
+        start = self._from_reference(self._solver())
+        zero = self.hamiltonian.system.reference_energy
+        return float(start.vector[0] ** 2), zero + start.variational
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether each configuration has so many determinants that the first space holds few."""
+        return self._fewest > _FEWEST_CONFIGURATIONS
+
     def _solver(self) -> SelectedCI:
         zero = self.hamiltonian.system.reference_energy
         return SelectedCI(self.hamiltonian, zero, self._roots[1:], FARTHER * self._in_stages)
 
     def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """The state's left eigenvector, found again within these determinants."""
+        if self._pure_spin is not None:  # an eigenvector in so small a space would have a high spin
+            pure = pure_part(
+                SparseVector(determinants, guess), self.hamiltonian.system, self._pure_spin
+            )
+            return pure / (np.linalg.norm(pure) or 1)
         if self._roots:
             return self._solver().diagonalise(determinants, guess, False)[1]
         return nearest_state(self.hamiltonian.transposed, determinants, guess)
@@ -80,17 +108,31 @@ class Predictor:
     def selection(self, size: int) -> Wavefunction:
         path = [int(np.clip(size, *BOUNDS))]
         if self._in_stages:
-            path = list(STAGES[: np.searchsorted(STAGES, size / KEPT_PER_DIAGONALISED) + 1])
+            first, end = np.searchsorted(STAGES, (self._fewest, size / KEPT_PER_DIAGONALISED))
+            path = list(STAGES[min(first, len(STAGES) - 1) : max(first, end) + 1])
         if self._is_whole:
             path = path[:1]
         if path[-1] not in self._selections:
             solver = self._solver()
-            last = self._selections.get(path[0]) or self._first(solver, path[0])
+            last = self._selections.get(path[0]) or self._kept(self._first(solver, path[0]))
             self._selections[path[0]] = last
             for stage in path[1:]:
-                last = self._selections.get(stage) or solver.grow(last, stage)
+                last = self._selections.get(stage) or self._kept(solver.grow(last, stage))
                 self._selections[stage] = last
         return self._selections[path[-1]]
+
+    @property
+    def _fewest(self) -> float:
+        """Determinants that show the shape of the state."""
+        if self._pure_spin is None:
+            return 0
+        system, reference = self.hamiltonian.system, self.hamiltonian.reference[None]
+        return _FEWEST_CONFIGURATIONS * spin.count_couplings(reference, system.ms2)[0]
+
+    def _kept(self, state: Wavefunction) -> Wavefunction:
+        if self._pure_spin is None:
+            return state
+        return WholeConfigurations.of(state, self.hamiltonian.system, self._pure_spin)
 
     def _first(self, solver: SelectedCI, size: int) -> Wavefunction:
         if self._roots:
@@ -99,7 +141,7 @@ class Predictor:
         if self._is_whole:
             found = _in_whole_sector(solver, found)
         # The pilot has chosen the reference as the lowest state's leading determinant.
-        is_sure = found.vector[0] ** 2 > DOMINANT and not self._is_whole
+        is_sure = (self._centres or found.vector[0] ** 2 > DOMINANT) and not self._is_whole
         if is_sure or not self._seeks_lowest:
             return found
         return solver.grow(lowest_of_its_spin(solver, found, self._is_whole), size)

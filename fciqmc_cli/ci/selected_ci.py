@@ -14,6 +14,7 @@ from fciqmc_cli import budget
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.davidson import davidson
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
+from fciqmc_cli.ci.spin_coupling import recoupled_centres
 from fciqmc_cli.ci.wavefunction import TIE, Wavefunction, are_among_largest, ranked
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
@@ -129,7 +130,10 @@ class SelectedCI:
         ms2 = int(alpha - beta)
         leaders = bits.first_appearances(spin.configurations(determinants))
         costs = spin.count_couplings(determinants[leaders], ms2)
-        leaders, costs = leaders[costs <= MOST_COUPLINGS], costs[costs <= MOST_COUPLINGS]
+        most: float = MOST_COUPLINGS
+        if recoupled_centres(system):  # a double excitation may open four more shells
+            most = max(most, 16 * spin.count_couplings(self.hamiltonian.reference[None], ms2)[0])
+        leaders, costs = leaders[costs <= most], costs[costs <= most]
         if system.time_reversal:
             costs = np.ceil(costs / 2)
         count = _count_within(costs, amplitudes[leaders], room)

@@ -74,10 +74,14 @@ class Raising:
     It does without scipy.sparse, whose import would take a tenth of a short run.
     """
 
-    def __init__(self, determinants: np.ndarray, system: System) -> None:
+    def __init__(
+        self, determinants: np.ndarray, system: System, orbitals: np.ndarray | None = None
+    ) -> None:
+        """Of the electrons in `orbitals`, if those are given."""
         unpaired, sources, weights = without_time_reversal(determinants, system.time_reversal)
         alpha, beta = bits.unpack(unpaired, system.orbitals).transpose(1, 0, 2)
-        row, orbital = np.nonzero(beta & ~alpha)
+        is_counted = True if orbitals is None else np.isin(range(system.orbitals), orbitals)
+        row, orbital = np.nonzero(beta & ~alpha & is_counted)
         passed = np.logical_xor.accumulate(alpha ^ beta, axis=1)[row, orbital]
         raised = unpaired[row] ^ _spin_flips(system.orbitals)[orbital]
         distinct, self._targets = np.unique(bits.keys(raised), return_inverse=True)
@@ -116,6 +120,24 @@ def projected(determinant: np.ndarray, ms2: int, value: float, system: System) -
     wanted = vectors[:, np.abs(squares + ms2 * (ms2 + 2) / 4 - value) < 0.1]
     part = wanted @ wanted[0] if np.linalg.norm(wanted[0]) > 1e-6 else np.eye(len(determinants))[0]
     return SparseVector(determinants, part / np.linalg.norm(part))
+
+
+def part_with_spin(
+    system: System, determinants: np.ndarray, vector: np.ndarray, value: float
+) -> np.ndarray:
+    """Loewdin's projector onto S (S + 1) = value, for a vector over whole configurations."""
+    if not len(vector):
+        return vector
+    raising, ms2 = Raising(determinants, system), system.ms2
+    for twice in range(count_open_shells(determinants).max(), abs(ms2) - 1, -2):
+        other, is_present = (
+            twice * (twice + 2) / 4,
+            system.time_reversal in (0, (-1) ** (twice // 2)),
+        )
+        if is_present and abs(other - value) > 0.1:
+            squared = raising.square_times(vector) + ms2 * (ms2 + 2) / 4 * vector
+            vector = (squared - other * vector) / (value - other)
+    return vector
 
 
 def nearest_multiplicity(value: float, ms2: int, tolerance: float) -> int | None:

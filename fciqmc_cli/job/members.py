@@ -57,7 +57,7 @@ def members_of(
     close, roots = system.state.close if system.state else (), []
     if _is_solved_exactly(system, method):
         close = tuple(replace(each, effect=0.0) for each in close)
-    elif close and is_free and system.is_hermitian:
+    elif close and is_free and system.is_hermitian and not system.centres:
         roots = communicator.on_root(lambda: roots_of_its_spin(hamiltonian))
     if len(roots) > 1:
         starts_from_root = method.propagation.start in ("auto", "selected_ci")

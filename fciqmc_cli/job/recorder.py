@@ -159,6 +159,8 @@ class Recorder:
             group.attrs.update(
                 left_scale=asymmetry.left_scale, least_correlation=asymmetry.correlation
             )
+        if setup.system.centres:
+            group.attrs["leading_part"] = setup.predictor.leading_part
         if index:
             group.attrs["least_correlation"] = abs(self._setups[0].predictor.first_energy)
 

@@ -7,6 +7,8 @@ They set what a run costs. None enters the interval, whose constants are in `lim
 
 # Walkers on the leading determinant, were they all within the selected CI. Fewer give mostly noise.
 WALKERS_ON_REFERENCE = 150
+# A selected CI of coupled spins holds few configurations. The state's spread is so many times its.
+UNSEEN_SPREAD = 4
 # Under this, a step's time goes to Python and not to walkers.
 FEWEST_FIRST_WALKERS = 3000
 # Without initiators the first rung should be past the annihilation plateau of a small system.

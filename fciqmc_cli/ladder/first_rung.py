@@ -26,7 +26,8 @@ def core_factor(method: Method, predictor: Predictor, earlier: int | None, state
 def first_population(method: Method, predictor: Predictor, core_factor: int) -> float:
     if not method.initiator:
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
-    usual = max(constants.WALKERS_ON_REFERENCE * _spread(predictor), constants.FEWEST_FIRST_WALKERS)
+    spread = _spread(predictor) * (constants.UNSEEN_SPREAD if predictor.is_cut_short else 1)
+    usual = max(constants.WALKERS_ON_REFERENCE * spread, constants.FEWEST_FIRST_WALKERS)
     return float(f"{max(usual, _walkers_for_core(predictor, core_factor)):.1g}")
 
 
@@ -68,7 +69,7 @@ def with_ladder(method: Method, first: float, fitting: float) -> Method:
 def _spread(predictor: Predictor) -> float:
     """Walkers within the selected CI, for each one on its leading determinant."""
     sizes = np.abs(predictor.state(0)[1])
-    return float(sizes.sum() / sizes[0])
+    return float(sizes.sum() / sizes.max())
 
 
 def _walkers_for_core(predictor: Predictor, core_factor: int) -> float:

@@ -18,7 +18,8 @@ _SMALL_START = 100.0  # walkers
 def freedom_of(method: Method) -> Freedom:
     """Walkers from a file need the basis that they were made in."""
     is_fresh = not method.start_file
-    return Freedom(pair=is_fresh, economise=is_fresh and method.is_ladder, states=method.states)
+    economise = is_fresh and method.is_ladder
+    return Freedom(is_fresh, economise, method.states, method.stop.accuracy, bool(method.rdm))
 
 
 def with_basis(method: Method, system: System, states: int) -> Method:
@@ -30,7 +31,10 @@ def with_basis(method: Method, system: System, states: int) -> Method:
         why = "as for the walkers of propagation.start" if method.start_file else why
         method = method.picking("system.time_reversal", parity, why)
     if method.system.orbitals == "auto":
-        if system.rotation is not None:
+        if system.centres:
+            why = "the open shells form centres, and the state is most compact in local orbitals"
+            method = method.noting("system.orbitals", "optimised", why)
+        elif system.rotation is not None:
             why = "the state is more compact in them; the reference stays as it is"
             method = method.noting("system.orbitals", "natural", why)
         else:

@@ -18,13 +18,34 @@ def obstacle_to_rotation(system: System) -> str | None:
     return None
 
 
-def rotated(system: System, rotation: np.ndarray) -> System:
-    assert isinstance(system.model, Integrals)
-    note = "Natural orbitals of a selected CI. Density matrices are turned back to the input's"
+def rotated(system: System, rotation: np.ndarray, keeps_labels: bool = True) -> System:
+    """From its present orbitals. Those of different irreps may mix only without their labels."""
+    model = system.given_model or system.model
+    assert isinstance(model, Integrals) and (system.rotation is None or system.given_model)
+    if system.has_irreps and not keeps_labels:
+        model = model.without_symmetry()
+    rotation = rotation if system.rotation is None else system.rotation @ rotation
     return replace(
         system,
-        model=system.model.rotated(rotation),
+        model=model.rotated(rotation),
+        given_model=system.given_model and model,
         rotation=rotation,
         input_digest=system.identity["integrals"],
-        notes=(*system.notes, note),
     )
+
+
+def for_several_rotations(system: System) -> System:
+    """Each then starts from the given integrals, as a restart does, and so has the same digits."""
+    return replace(system, given_model=system.given_model or system.model)
+
+
+def mixes_irreps(system: System, rotation: np.ndarray) -> bool:
+    irreps = system.symmetry.codes(system.symmetry.charges[0])
+    return bool(rotation[irreps[:, None] != irreps].any())
+
+
+def with_note(system: System, orbitals: str) -> System:
+    """In place of any earlier note on its orbitals."""
+    ending = ". Density matrices are turned back to the input's"
+    others = (note for note in system.notes if not note.endswith(ending))
+    return replace(system, notes=(*others, orbitals + ending))

@@ -26,8 +26,8 @@ def with_spin_penalty(system: System, tables: Tables, count: int, lowest: float)
     higher_spin = _lowest_energy_of_spin(system, tables, round(2 * other))
 
     def clear_of(energy: float) -> System:
-        lift = _PER_DEPTH * (energy - higher_spin) + _CLEARANCE if higher_spin is not None else 0
-        return replace(system, spin_penalty=float(f"{max(lift, 0) / spacing:.2g}"))
+        penalty = 0.0 if higher_spin is None else penalty_against(system, energy - higher_spin)
+        return replace(system, spin_penalty=penalty)
 
     penalised = clear_of(lowest - system.reference_energy)
     for _ in range(_MOST_TRIES if count > 1 else 0):
@@ -45,6 +45,15 @@ def with_spin_penalty(system: System, tables: Tables, count: int, lowest: float)
             f"{system.multiplicity}. Lower it."
         )
     return penalised
+
+
+def penalty_against(system: System, depth: float) -> float:
+    """For higher spins, of which the lowest lies `depth` under the last state."""
+    assert system.multiplicity
+    own = (system.multiplicity - 1) / 2
+    other = own + (2 if system.time_reversal else 1)
+    spacing = other * (other + 1) - own * (own + 1)
+    return float(f"{max(_PER_DEPTH * depth + _CLEARANCE, 0) / spacing:.2g}")
 
 
 def _lowest_energy_of_spin(system: System, tables: Tables, ms2: int) -> float | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.orbitals.matching import OrbitalMatch
-from fciqmc_cli.orbitals.rotation import obstacle_to_rotation, rotated
+from fciqmc_cli.orbitals.rotation import mixes_irreps, obstacle_to_rotation, rotated, with_note
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals, System
@@ -37,6 +37,10 @@ class Precedent:
     def parity(self) -> int:
         return {"false": 0, "even": 1, "odd": -1}[self.identity["time_reversal"]]
 
+    @property
+    def has_dropped_labels(self) -> bool:
+        return bool(self.state and self.state.centres) or self.settings.get("orbitals") == "local"
+
     def is_asked_for(self, guess: System, settings: SystemSettings) -> bool:
         """Whether the input seeks the same state, in the same kind of basis."""
         now = settings.model_dump(mode="json")
@@ -46,7 +50,10 @@ class Precedent:
             or (self.parity != guess.time_reversal and not was_paired_unasked)
             or any(self.identity[x] != guess.sector[x] for x in ("orbitals", "electrons", "ms2"))
             or (self.parity and not guess.spins_alike)
-            or settings.orbitals == ("natural" if self.rotation is None else "given")
+            or (
+                settings.orbitals != "auto"
+                and (settings.orbitals == "given") != (self.rotation is None)
+            )
         )
 
     def followed_by(self, guess: System, match: OrbitalMatch | None = None) -> System | None:
@@ -59,9 +66,11 @@ class Precedent:
             reference = in_pair_order(reference) if self.parity else reference
             rotation = None if rotation is None else match.moved_matrix(rotation)
         if rotation is not None and not obstacle_to_rotation(guess):
-            kinds = guess.symmetry.codes(guess.symmetry.charges[0])
-            if not rotation[kinds[:, None] != kinds].any():
-                guess = rotated(guess, rotation)
+            if self.has_dropped_labels:
+                turned = replace(rotated(guess, rotation, False), irrep=self.identity["irrep"])
+                guess = with_note(turned, "The orbitals of the earlier run")
+            elif not mixes_irreps(guess, rotation):
+                guess = with_note(rotated(guess, rotation), "The orbitals of the earlier run")
         followed = replace(
             guess.with_reference(reference),
             time_reversal=self.parity,

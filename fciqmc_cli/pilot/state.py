@@ -7,9 +7,17 @@ import numpy as np
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
 from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.orbitals.matching import match_orbitals
-from fciqmc_cli.orbitals.rotation import obstacle_to_rotation
+from fciqmc_cli.orbitals.rotation import for_several_rotations, obstacle_to_rotation
 from fciqmc_cli.pilot.choice import Choice, choose_state
-from fciqmc_cli.pilot.orbitals import in_natural_orbitals
+from fciqmc_cli.pilot.cluster import Wishes, cluster_state
+from fciqmc_cli.pilot.local_start import LocalStart, is_worth_a_look
+from fciqmc_cli.pilot.orbitals import (
+    in_mean_field_orbitals,
+    in_natural_orbitals,
+    in_optimised_orbitals,
+    refuse_unfit_orbitals,
+    with_its_own_core,
+)
 from fciqmc_cli.pilot.penalty import with_spin_penalty
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.pilot.precedent import Precedent as Precedent
@@ -43,6 +51,8 @@ class Freedom:
     pair: bool = True  # switch on time reversal where the state needs it
     economise: bool = False  # also use time reversal and natural orbitals just to save work
     states: int = 1  # how many are run: the choices must suit them all
+    accuracy: float | None = None  # differences far under it need not be resolved
+    needs_pure_spin: bool = False  # as density matrices do
 
 
 def system_in_its_state(
@@ -53,6 +63,7 @@ def system_in_its_state(
 ) -> tuple[System, Tables]:
     freedom = replace(freedom, pair=freedom.pair and _may_pair(settings, freedom))
     guess = build_system(settings, precedent.orbitals if precedent else None)
+    refuse_unfit_orbitals(guess, settings)
     followed = None
     if precedent and precedent.is_asked_for(guess, settings):
         has_moved = precedent.identity["integrals"] != guess.identity["integrals"]
@@ -93,6 +104,8 @@ def _in_other_orbitals(
     """
     freedom = replace(freedom, pair=_may_pair(settings, freedom))
     own, tables = _chosen(guess, settings, freedom, preconditioned, True)
+    if precedent.has_dropped_labels or own.centres:
+        return replace(own, notes=(*own.notes, UNFIT)), tables  # local orbitals cannot be matched
     if own.molecular_orbitals is not guess.molecular_orbitals:
         guess = build_system(settings, own.molecular_orbitals)
     match = match_orbitals(precedent.orbitals, guess)
@@ -131,14 +144,26 @@ def _chosen(
 ) -> tuple[System, Tables]:
     is_pinned = settings.reference is not None
 
-    def choose(start: System) -> tuple[Choice, Tables]:
-        tables = build_tables(start, preconditioned)
+    def choose(start: System, tables: Tables | None = None) -> tuple[Choice, Tables]:
+        tables = tables or build_tables(start, preconditioned)
         choice = choose_state(start, tables, settings, is_pinned, freedom.pair)
         if (choice.system.reference != start.reference).any():
             tables = build_tables(choice.system, preconditioned)
         return choice, tables
 
-    choice, tables = choose(guess)
+    tables = build_tables(guess, preconditioned)
+    local = _local_start(Hamiltonian(guess, tables), settings, freedom)
+    is_better = local and (settings.orbitals == "local" or local.is_plainly_better())
+    if local and is_better and (cluster := _as_cluster(local, settings, freedom)):
+        return cluster, build_tables(cluster, preconditioned)
+    is_simple = local and (local.is_cluster or len(local.shells.sizes) < 2) and not guess.has_irreps
+    if local and (settings.orbitals == "local" or (is_better and is_simple)):
+        guess = in_mean_field_orbitals(local, settings.orbitals == "local")
+        tables, may_converge_again = build_tables(guess, preconditioned), False
+    choice, tables = choose(guess, tables)
+    may_win = local and not is_better and local.is_cluster and local.beats(choice.candidate)
+    if local and may_win and (cluster := _as_cluster(local, settings, freedom)):
+        return cluster, build_tables(cluster, preconditioned)
     keeps_orbitals = is_pinned or settings.active_space or settings.gas  # these keys number them
     if may_converge_again and not keeps_orbitals and (orbitals := _orbitals_of_its_own(choice)):
         other_guess = build_system(settings, orbitals)
@@ -167,12 +192,36 @@ def _chosen(
             again, tables = choose(replace(system, irrep_is_fixed=True))
             return replace(system, reference=again.system.reference), tables
         tables = build_tables(system, preconditioned)
+    elif settings.orbitals == "optimised":
+        system = for_several_rotations(system)
+        system = in_natural_orbitals(system, tables, choice.candidate, True, freedom.states)
+        system = in_optimised_orbitals(system)
+        tables = build_tables(system, preconditioned)
     elif settings.orbitals == "auto" and freedom.economise and _gains_by_rotation(system):
         system = in_natural_orbitals(system, tables, choice.candidate, True, freedom.states)
         tables = build_tables(system, preconditioned)
     if freedom.states > 1 and not system.multiplicity:
         return _led_by_lowest(system, tables, freedom.states, preconditioned)
     return system, tables
+
+
+def _local_start(
+    guess: Hamiltonian, settings: SystemSettings, freedom: Freedom
+) -> LocalStart | None:
+    may_look = settings.orbitals == "optimised" or (
+        settings.orbitals == "auto" and freedom.economise
+    )
+    is_wanted = may_look and settings.reference is None and is_worth_a_look(guess)
+    return LocalStart.of(guess.system) if is_wanted or settings.orbitals == "local" else None
+
+
+def _as_cluster(local: LocalStart, settings: SystemSettings, freedom: Freedom) -> System | None:
+    if freedom.states > 1 or not local.is_cluster:
+        return None
+    local, optimise = with_its_own_core(local, settings), settings.orbitals != "local"
+    return cluster_state(
+        local, Wishes(optimise, freedom.pair, freedom.accuracy, freedom.needs_pure_spin)
+    )
 
 
 def _led_by_lowest(

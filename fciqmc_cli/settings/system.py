@@ -51,9 +51,11 @@ def stored_source(system: Mapping[str, Any]) -> SourceSettings | None:
 
 
 class SystemSettings(SectorSettings, Sources):
-    orbitals: Annotated[Literal["auto", "given", "natural"], Lowercase] = "auto"
-    """`natural` runs in those of a selected CI. `auto` is `given`, but with `stop.accuracy` natural
-    ones that leave the reference as it is."""
+    orbitals: Annotated[Literal["auto", "given", "natural", "local", "optimised"], Lowercase] = (
+        "auto"
+    )
+    """Those of the run: natural ones of a selected CI, local ones of the mean field, or ones that
+    lower a selected CI's energy. `auto` is `given`, but with `stop.accuracy` the most compact."""
     permutation_symmetry: Annotated[Literal["auto", 4, 8], BeforeValidator(_permutations)] = "auto"
     """Of an FCIDUMP: 8 for real orbitals, 4 for real integrals over complex orbitals."""
     non_hermitian: Switch = False

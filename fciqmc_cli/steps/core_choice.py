@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fciqmc_cli.ci import spaces
+from fciqmc_cli.ci.spin_coupling import recoupled_centres
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector
@@ -28,7 +29,8 @@ def choose_core(
         heaviest = predicted(size).determinants
         if len(heaviest) < size:
             heaviest = bits.union(heaviest, walkers.most_populated(size).determinants)[:size]
-        chosen = _with_connections(heaviest, size, hamiltonian)
+        is_whole = recoupled_centres(hamiltonian.system)  # its configurations, for a pure spin
+        chosen = heaviest if is_whole else _with_connections(heaviest, size, hamiltonian)
     return bits.union(hamiltonian.reference[None], chosen)[:size]
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.spin_coupling import spin_correlations
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.pilot.naming import reference_in_words
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.system.state_name import StateName, spin_squared_of
@@ -93,7 +95,7 @@ class Rival:
 def rival_of_reference(walkers: Walkers) -> Rival | None:
     hamiltonian, system = walkers.hamiltonian, walkers.hamiltonian.system
     determinants, amplitudes = walkers.most_populated(1)
-    if not len(determinants):
+    if not len(determinants) or system.centres:  # a cluster has many determinants of like weight
         return None
     own = float(np.abs(walkers.reference_amplitudes()).mean())
     gap = hamiltonian.compiled.diagonal(determinants)[0] - hamiltonian.reference_diagonal
@@ -112,6 +114,13 @@ def state_of_walkers(walkers: Walkers) -> tuple[StateName | None, str | None]:
     determinants, amplitudes = walkers.most_populated(_SPIN_KETS)
     if not (state and system.spins_alike and len(determinants)):
         return state, None
+    if centres := state.centres:
+        if not centres.are_recoupled:
+            return state, None
+        if len(walkers.core):  # whose amplitudes are not rounded, and come in whole configurations
+            sample = SparseVector(walkers.core, walkers.amplitudes_of(walkers.core))
+            measured = replace(centres, correlations=spin_correlations(system, centres, sample))
+            state = replace(state, centres=measured)
     names = bits.keys(spin.configurations(determinants))
     bra = amplitudes * np.isin(names, names[:_SPIN_BRAS])
     value = spin.spin_squared(system, determinants, bra, amplitudes)

@@ -50,6 +50,8 @@ class Result:
     limited_by: str | None = None  # the key that ended its last job, or capped its ladder
     density_history: np.ndarray | None = None  # as in steps/density_history.py
     trace_defect: float = 0.0  # the largest error in a trace of the stored density matrices
+    # Of a cluster: the reference's weight in the state that couples the spins, and its energy.
+    leading_part: tuple[float, float] | None = None
     method: list[dict[str, Any]] = field(default_factory=list)  # the picks, with their reasons
 
     def __repr__(self) -> str:
@@ -101,6 +103,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         least_correlation=float(attributes.get("least_correlation", 0)),
         enlargement=float(attributes.get("enlargement", 1)),
         core_has_stalled=bool(attributes.get("core_has_stalled")),
+        leading_part=tuple(attributes.get("leading_part", ())) or None,
         method=json.loads(file.attrs.get("method", "[]")),
         limited_by=file.attrs.get("limited_by") or None,
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,

@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from fciqmc_cli.system.centres import Centres
+
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
@@ -30,6 +32,7 @@ class StateName:
     symmetry: str = ""  # in words: irrep, Lz or momentum
     lower: LowerState | None = None
     close: tuple[CloseState, ...] = ()
+    centres: Centres | None = None  # of a cluster
 
     @property
     def name(self) -> str:
@@ -43,14 +46,16 @@ class StateName:
 
     def lines(self, title: str = "State") -> list[str]:
         lower = self.lower
-        return [f"{title}: {self.name}"] + (
-            [f"Lower state: {lower.name}, at about {lower.energy:.7f}, with {lower.how}"]
-            if lower
-            else []
-        )
+        lines = [f"{title}: {self.name}", *(self.centres.lines() if self.centres else ())]
+        if lower:
+            lines.append(
+                f"Lower state: {lower.name}, at about {lower.energy:.7f}, with {lower.how}"
+            )
+        return lines
 
     def as_json(self) -> dict[str, Any]:
-        return asdict(self) | {"name": self.name, "close": [asdict(x) for x in self.close]}
+        close, centres = [asdict(x) for x in self.close], self.centres and self.centres.as_json()
+        return asdict(self) | {"name": self.name, "close": close, "centres": centres}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -58,7 +63,8 @@ class StateName:
         close = tuple(CloseState(**each) for each in stored.get("close", ()))
         named = (stored[key] for key in ("irrep", "ms2", "spin_squared", "symmetry"))
         irrep, ms2, spin_squared, symmetry = named
-        return cls(irrep, ms2, spin_squared, symmetry, lower, close)
+        centres = Centres.from_json(stored["centres"]) if stored.get("centres") else None
+        return cls(irrep, ms2, spin_squared, symmetry, lower, close, centres)
 
 
 def spin_squared_of(multiplicity: int | None) -> float | None:

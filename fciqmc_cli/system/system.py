@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fciqmc_cli.system.centres import Centres
 from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.symmetry import IrrepLabels, Symmetry
@@ -88,6 +89,7 @@ class System:
     state: StateName | None = None  # once pilot/ has chosen it
     state_warnings: tuple[str, ...] = ()
     rotation: np.ndarray | None = None  # [input's active orbital, the model's], if they differ
+    given_model: Model | None = None  # before that rotation, if more are to follow
     input_digest: str | None = None  # of the integrals before that rotation
     deleted: tuple[int, ...] = ()  # input orbitals, from 0, that stay empty
     gas: GeneralisedSpace | None = None
@@ -112,6 +114,10 @@ class System:
     @property
     def is_hermitian(self) -> bool:
         return self.asymmetry is None
+
+    @property
+    def centres(self) -> Centres | None:
+        return self.state.centres if self.state else None
 
     @property
     def has_irreps(self) -> bool:

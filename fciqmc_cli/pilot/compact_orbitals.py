@@ -1,0 +1,74 @@
+"""Improves orbitals for one determinant's state. A change is kept if it lowers the energy of a
+selected CI of the same size."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fciqmc_cli.ci.selected_ci import SelectedCI
+from fciqmc_cli.ci.wavefunction import Wavefunction
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
+from fciqmc_cli.hamiltonian.molecule import MoleculeTables
+from fciqmc_cli.hamiltonian.pair_energy import by_bit
+from fciqmc_cli.orbitals.dense import DenseIntegrals
+from fciqmc_cli.orbitals.natural import natural_rotation, one_body_density
+from fciqmc_cli.orbitals.optimised import best_rotation, density_matrices
+from fciqmc_cli.orbitals.rotation import rotated
+from fciqmc_cli.system.integrals import Integrals
+from fciqmc_cli.system.system import System
+
+SIZE, COMPARED_AT = 1000, 2000  # of the selected CI: to improve orbitals, and to compare states
+_HOLDING_FIELD = 0.005  # for each electron that enters or leaves an open shell, in hartree
+_MOST_ROUNDS = 10
+_WORTH_A_ROUND = 0.03  # the last one's gain, over the second-order energy that is left
+
+
+def state_of_reference(system: System, size: int = SIZE, is_held: bool = False) -> Wavefunction:
+    """Grown from the determinant as it is, with no projection onto a spin.
+
+    If it `is_held`, a weak field keeps the spin of each open shell from turning over, as it would
+    on the way to the lowest total spin. The field's own energy is taken out again.
+    """
+    opened = np.tile(system.reference[0] != system.reference[1], 2) & is_held
+    tables = build_tables(system)
+    assert isinstance(tables, MoleculeTables)
+    costs = tables.energy.fock + _HOLDING_FIELD * by_bit(opened, system.orbitals)
+    hamiltonian = Hamiltonian(system, replace(tables, energy=replace(tables.energy, fock=costs)))
+    solver = SelectedCI(hamiltonian, system.reference_energy)
+    state = solver.grow(solver.start(hamiltonian.reference[None], np.ones(1), False), size)
+    changed = bits.unpack(state.determinants ^ hamiltonian.reference, system.orbitals)
+    field = (
+        _HOLDING_FIELD * state.vector**2 @ changed.reshape(len(changed), -1)[:, opened].sum(axis=1)
+    )
+    return replace(state, variational=state.variational - field)
+
+
+def natural_where_better(system: System, kinds: np.ndarray) -> System:
+    """Only orbitals of one kind mix."""
+    state = state_of_reference(system, is_held=True)
+    density = one_body_density(system, *state.with_first_order)
+    turned = rotated(system, natural_rotation(density, kinds))
+    again = state_of_reference(turned, is_held=True)
+    return turned if _gain(system, state, turned, again) > 0 else system
+
+
+def optimised(system: System, is_held: bool) -> System:
+    """Each round selects determinants, and turns the orbitals to lower their energy."""
+    irreps = system.symmetry.codes(system.symmetry.charges[0])
+    may_mix, state = irreps[:, None] == irreps, state_of_reference(system, SIZE, is_held)
+    for _ in range(_MOST_ROUNDS):
+        assert isinstance(system.model, Integrals)
+        integrals, densities = DenseIntegrals.of(system.model), density_matrices(system, state)
+        turned = rotated(system, best_rotation(integrals, *densities, may_mix) * may_mix)
+        gain = _gain(system, state, turned, again := state_of_reference(turned, SIZE, is_held))
+        if gain > 0:
+            system, state = turned, again
+        if gain <= -_WORTH_A_ROUND * state.pt2:
+            break
+    return system
+
+
+def _gain(old: System, old_state: Wavefunction, new: System, new_state: Wavefunction) -> float:
+    before = old.reference_energy + old_state.variational
+    return before - new.reference_energy - new_state.variational
