@@ -10,14 +10,18 @@ from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.api import run_integrals
 from fciqmc_cli.ci import spin
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import leading
 from fciqmc_cli.parallel.serial import Communicator
+from fciqmc_cli.pilot.local_start import SMALL_SECTOR, LocalStart, is_worth_a_look
 from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
 from fciqmc_cli.storage.density import (
     DensityMatrices,
     read_density_matrices,
     read_transition_matrices,
 )
+from fciqmc_cli.system.from_arrays import checked_integrals
+from fciqmc_cli.system.system import System
 
 LEADING = 1000  # determinants that are kept of a state
 _TYPICAL_GAP = 0.5
@@ -44,6 +48,21 @@ class Problem:
         two = np.vdot(self.two_body, matrices.two) / 2
         return float(self.constant + np.vdot(self.one_body, matrices.one) + two)
 
+    def is_cluster(self) -> bool:
+        """Whether its open shells form centres, for which local orbitals are plainly better."""
+        integrals = checked_integrals(self.one_body, self.two_body, 0.0, None)
+        system = System(
+            integrals, np.arange(integrals.orbitals) < np.c_[list(self.sector.electrons)]
+        )
+        if (
+            self.sector.states > 1
+            or system.size <= SMALL_SECTOR
+            or not is_worth_a_look(Hamiltonian(system))
+        ):
+            return False
+        start = LocalStart.of(system)
+        return start.is_cluster and start.is_plainly_better()
+
     def relaxation_from(self, earlier: "Problem", one: np.ndarray) -> float:
         """Roughly what a state of `earlier`, with this one-body matrix, gains by adapting.
 
@@ -68,7 +87,7 @@ class SolvedState:
     matrices: DensityMatrices
     index: int  # among the states of its run
     transitions: np.ndarray | None  # [ket, spin, p, q] = <this|p+ q|ket>
-    occupied: np.ndarray  # of the leading determinants: [n, spin, orbital]
+    occupied: np.ndarray  # of the leading determinants, if any are known: [n, spin, orbital]
     amplitudes: np.ndarray
 
     def is_known_to(self, accuracy: float) -> bool:
@@ -94,6 +113,8 @@ def solved_states(analysis: Analysis) -> list[SolvedState]:
     path: Path = analysis.result.path
     saved, count = read_checkpoint(checkpoint_path(path)), len(analysis.states)
     transitions = read_transition_matrices(path) if count > 1 else [None]
+    # Determinants of other orbitals than the caller's would mislead it.
+    nothing = np.zeros((0, 2, saved.identity["orbitals"]), bool), np.zeros(0)
     return [
         SolvedState(
             each.best_value,
@@ -101,7 +122,7 @@ def solved_states(analysis: Analysis) -> list[SolvedState]:
             read_density_matrices(path, n),
             n,
             transitions[n],
-            *_leading(saved.states[each.result.index]),
+            *(_leading(saved.states[each.result.index]) if saved.rotation is None else nothing),
         )
         for n, each in enumerate(analysis.states)
     ]

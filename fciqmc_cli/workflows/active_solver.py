@@ -138,7 +138,8 @@ class ActiveSolver:
         self, problem: Problem, method: Method, slack: float, is_warm: bool
     ) -> dict[str, Any]:
         sector = problem.sector
-        system: dict[str, Any] = {"multiplicity": sector.multiplicity, "orbitals": "given"}
+        orbitals = "optimised" if method.is_ladder and problem.is_cluster() else "given"
+        system: dict[str, Any] = {"multiplicity": sector.multiplicity, "orbitals": orbitals}
         system["ms2"] = sector.electrons[0] - sector.electrons[1]
         system["irrep"] = None if sector.irrep is None else sector.irrep + 1
         ours: dict[str, Any] = {

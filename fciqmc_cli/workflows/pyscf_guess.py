@@ -47,14 +47,14 @@ def _resembles(guess: np.ndarray, state: SolvedState, sector: Sector) -> bool:
             vector[tuple(rows)],
             spin_op.spin_square0(vector, count, sector.electrons)[0],
         )
-    likeness = np.abs(sizes) @ np.abs(state.amplitudes) / (state.amplitudes @ state.amplitudes)
+    overlap, norm = np.abs(sizes) @ np.abs(state.amplitudes), state.amplitudes @ state.amplitudes
     found = state.analysis.estimates["spin_squared"].value
-    return likeness > _LEAST_LIKENESS and abs(square - found) < _SAME_SPIN
+    return overlap >= _LEAST_LIKENESS * norm and abs(square - found) < _SAME_SPIN
 
 
 def _of_ours(guess: SampledState, state: SolvedState) -> np.ndarray:
     """The guess on the state's leading determinants. One that kept no amplitudes always matches."""
-    if not guess.is_whole:
+    if not (guess.is_whole and len(guess.solved.amplitudes)):
         return state.amplitudes
     rows = (row.tobytes() for row in guess.solved.occupied)
     amplitudes = dict(zip(rows, guess.solved.amplitudes, strict=True))

@@ -85,7 +85,7 @@ def _symmetry_of(
     count = len(orbsym)
     if is_sampled(guess, count):
         state = as_state(guess)
-        if state.symmetry or not state.is_whole:
+        if state.symmetry or not (state.is_whole and len(state.solved.amplitudes)):
             return state.symmetry
         leading = state.solved.occupied[np.abs(state.solved.amplitudes).argmax()]
         return Symmetry(_product(int(orbsym[p]) for p in np.nonzero(leading)[1]), False)
