@@ -31,7 +31,7 @@ _MOST_RECOUPLED = 1000  # determinants in the leading configuration: twelve open
 _NEGLIGIBLE = 0.25  # of the accuracy: a spread of the spins that is not worth recoupling them for
 _HARMLESS = 1e-5  # states so close need not be told apart
 _SOME_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of an irrep in the state
-_MOSTLY = 0.5  # the weight of an input orbital within a centre, from which it is named
+_MOSTLY = 0.6  # the weight of an input orbital within a centre, from which it is named
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,11 @@ class _Coupling:
         if not guess.has_irreps:
             return guess.irrep
         if self._determinants > _MOST_RECOUPLED or not (guess.irrep_is_fixed or self._is_recoupled):
+            return None
+        # Without labels, nothing would keep the walkers from a level that proves to be lower.
+        if self._is_recoupled and any(
+            gap <= doubt for gap, doubt in map(self._above, self.allowed[1:])
+        ):
             return None
         system = self.start.oriented(self.model.best_orientation(guess.ms2))
         state = recoupled(system, self._centres(system), self._spin_squared)
@@ -169,9 +174,14 @@ class _Coupling:
     def _keys_for(self, level: SpinLevel) -> tuple[str, str]:
         """Its name, and how to reach it."""
         name = StateName(None, 0, spin_squared_of(level.multiplicity)).name
-        how, guess = f"system.multiplicity: {level.multiplicity}", self.start.guess
-        is_beyond = level.multiplicity <= abs(guess.ms2) and not guess.multiplicity
-        return name, how + f", system.ms2: {level.multiplicity - 1}" * is_beyond
+        guess, keys = self.start.guess, [f"system.multiplicity: {level.multiplicity}"]
+        if level.multiplicity <= abs(guess.ms2):
+            keys.append(f"system.ms2: {level.multiplicity - 1}")
+        if guess.has_irreps and guess.irrep_is_fixed:
+            keys.append("no fixed irrep")
+        if guess.time_reversal and not guess.multiplicity:
+            keys.append("system.time_reversal: auto")
+        return name, ", ".join(keys)
 
     def _lower(self) -> LowerState | None:
         lowest = self.model.levels[0]
@@ -180,6 +190,11 @@ class _Coupling:
         return LowerState(float(lowest.energy), how, name) if gap < -doubt - _HARMLESS else None
 
     def _warnings(self) -> tuple[str, ...]:
+        if self.wishes.needs_pure_spin and not self._is_recoupled:
+            return (
+                "So many open shells are not coupled to a pure spin. The density matrices are "
+                "those of centres that point up or down, and hold no right spin correlations.",
+            )
         if not (self._is_recoupled and (others := self._in_doubt())):
             return ()
         (name, how), width = self._keys_for(others[0]), sum(self._above(others[0]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.selected_ci import SelectedCI
 from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
@@ -42,6 +43,17 @@ def state_of_reference(system: System, size: int = SIZE, is_held: bool = False) 
         _HOLDING_FIELD * state.vector**2 @ changed.reshape(len(changed), -1)[:, opened].sum(axis=1)
     )
     return replace(state, variational=state.variational - field)
+
+
+def turned_over(state: Wavefunction) -> float:
+    """The weight of its first determinant's other spin arrangements, over that of the first."""
+    names = bits.keys(spin.configurations(state.determinants))
+    return float(np.sum(state.vector[1:][names[1:] == names[0]] ** 2) / state.vector[0] ** 2)
+
+
+def gain_of_turning(weight: float) -> float:
+    """At second order, twice the field's energy. Two spins that swap change four occupations."""
+    return 2 * 4 * _HOLDING_FIELD * weight
 
 
 def natural_where_better(system: System, kinds: np.ndarray) -> System:

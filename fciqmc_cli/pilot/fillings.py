@@ -12,13 +12,22 @@ from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.orbitals.unrestricted import MeanField, relaxed
 from fciqmc_cli.pilot.candidate import NEAR
-from fciqmc_cli.pilot.compact_orbitals import COMPARED_AT, natural_where_better, state_of_reference
+from fciqmc_cli.pilot.compact_orbitals import (
+    COMPARED_AT,
+    gain_of_turning,
+    natural_where_better,
+    state_of_reference,
+    turned_over,
+)
 from fciqmc_cli.pilot.local_start import LocalStart
 from fciqmc_cli.pilot.low_determinants import low_determinants
 from fciqmc_cli.pilot.spin_model import SpinLevel, SpinModel, is_tractable, orientations
 from fciqmc_cli.system.system import System
 
 _MOST_LEADS = 3
+# The most weight of spins that have turned over, and the most that this may lower an energy: a part
+# of the orientations' spread, or a harmless amount.
+_MOST_TURNED, _OF_SPREAD, _HARMLESS = 0.35, 0.25, 1e-5
 _LEAST_WEIGHT = 0.5  # of a rival's determinant, over the best's; less is no filling of its own
 _REACH = 0.3  # of the correlation energy: how much more of it a rival may have
 _OF_PT2 = 0.25  # by which the second-order energy may be wrong
@@ -62,7 +71,19 @@ class Filling:
     def is_usable(self) -> bool:
         """Whether it has an allowed level, and the state most like that kept its determinant."""
         nearest = self.states[self.most_like(self.allowed[0])] if self.allowed else None
-        return nearest is not None and not np.abs(nearest.vector).argmax()
+        return nearest is not None and not np.abs(nearest.vector).argmax() and self._are_spins_held
+
+    @property
+    def _are_spins_held(self) -> bool:
+        """Strongly coupled spins turn over in spite of the field, and the model is then wrong."""
+        turned = max(
+            turned_over(state) for state in self.states if not np.abs(state.vector).argmax()
+        )
+        energies = [
+            x.reference_energy + y.energy for x, y in zip(self.systems, self.states, strict=True)
+        ]
+        allowed = _OF_SPREAD * np.ptp(energies) + _HARMLESS
+        return bool(turned < _MOST_TURNED and gain_of_turning(turned) < allowed)
 
     @property
     def estimate(self) -> tuple[float, float]:

@@ -65,7 +65,7 @@ class LocalStart:
         integrals = dense.DenseIntegrals.of(guess.model)
         fields = aligned_fields(integrals, sum(guess.electrons))
         starts = [cls(guess, local_shells(integrals, each), integrals, each) for each in fields]
-        first = next((n for n, start in enumerate(starts) if start.is_cluster), 0)
+        first = next((n for n, start in enumerate(starts) if len(start.shells.sizes) > 1), 0)
         return replace(starts[first], other_fields=(*fields[:first], *fields[first + 1 :]))
 
     def with_field(self, aligned: MeanField) -> "LocalStart":

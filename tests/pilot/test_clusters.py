@@ -179,3 +179,19 @@ def test_orbitals_that_cannot_be_turned_are_refused():
     reference = {"alpha": [1, 2, 3, 4, 5], "beta": [1, 2, 3, 4, 5]}
     with pytest.raises(InputError, match=r"since system\.reference"):
         state_of({"fcidump": INPUTS / "ne.FCIDUMP", "orbitals": "local", "reference": reference})
+
+
+def test_strongly_coupled_spins_are_no_cluster():
+    """Their selected CIs do not stay up or down, so a model fitted to those would mislead."""
+    chain = {"atoms": "; ".join(f"H 0 0 {2.2 * n}" for n in range(5)), "basis": "sto-3g"}
+    system = {"molecule": chain, "multiplicity": 4, "orbitals": "local"}
+    assert state_of(system)["centres"] is None
+    with pytest.raises(InputError, match="irrep cannot be kept"):
+        state_of(system | {"irrep": 5})
+
+
+def test_density_matrices_of_too_many_open_shells_bring_a_warning():
+    system = written(model_cluster((5, 5, 4), 0, hopping=0.1, seed=3), multiplicity=1)
+    answer = check(settings_of(system, rdm=True))
+    assert not answer["state"]["centres"]["recoupled"]
+    assert any("not coupled to a pure spin" in text for text in answer["warnings"])
