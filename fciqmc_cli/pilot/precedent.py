@@ -66,7 +66,7 @@ class Precedent:
             reference = in_pair_order(reference) if self.parity else reference
             rotation = None if rotation is None else match.moved_matrix(rotation)
         if rotation is not None and not obstacle_to_rotation(guess):
-            if self.has_dropped_labels:
+            if self.has_dropped_labels or (guess.has_irreps and self.identity["irrep"] is None):
                 turned = replace(rotated(guess, rotation, False), irrep=self.identity["irrep"])
                 guess = with_note(turned, "The orbitals of the earlier run")
             elif not mixes_irreps(guess, rotation):
