@@ -30,6 +30,7 @@ class Ladder:
             [rung for each in self.rungs.values() for rung in each.full_ci.rungs], bias=last.bias
         )
         is_extrapolated = joint.value != last.value
+        joint = replace(joint, systematic=joint.systematic + last.unparted, unparted=last.unparted)
         return joint if is_extrapolated else replace(last, rungs=joint.rungs)
 
     @property
