@@ -138,7 +138,8 @@ class ActiveSolver:
         self, problem: Problem, method: Method, slack: float, is_warm: bool
     ) -> dict[str, Any]:
         sector = problem.sector
-        orbitals = "optimised" if method.is_ladder and problem.is_cluster() else "given"
+        is_free = method.is_ladder and not (method.settings.get("system") or {}).get("gas")
+        orbitals = "optimised" if is_free and problem.is_cluster() else "given"
         system: dict[str, Any] = {"multiplicity": sector.multiplicity, "orbitals": orbitals}
         system["ms2"] = sector.electrons[0] - sector.electrons[1]
         system["irrep"] = None if sector.irrep is None else sector.irrep + 1
