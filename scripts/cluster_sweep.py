@@ -27,7 +27,10 @@ def compared(cluster: Cluster, seed: int, accuracy: float) -> tuple[str, float, 
         + kind
         + f", {len(analysis.warnings)} warnings" * bool(analysis.warnings)
     )
-    return name, limit.value - cluster.lowest(cluster.electrons % 2)[0], limit.uncertainty
+    exact = cluster.lowest(cluster.electrons % 2)[0]
+    if lower := analysis.state.lower:  # a closed-shell singlet is kept, and names the ground state
+        return f"{name}, above a {lower.name}", lower.energy - exact, accuracy
+    return name, limit.value - exact, limit.uncertainty
 
 
 @click.command()
