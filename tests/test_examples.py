@@ -90,3 +90,14 @@ def test_08_pyscf_casscf():
     exact = mcscf.CASSCF(found["hartree_fock"], 6, 6).run().e_tot
     assert found["casscf"].converged
     assert found["casscf"].e_tot == pytest.approx(exact, abs=1e-4)
+
+
+def test_09_spin_ladder():
+    found = runpy.run_path(EXAMPLES / "09_spin_ladder.py")
+    for spin, ours in enumerate(found["ladder"]):
+        theirs = mcscf.CASCI(found["hartree_fock"], 10, (5 + spin, 5 - spin))
+        theirs.fcisolver.set(spin=2 * spin, max_cycle=500)
+        theirs.fix_spin_(ss=spin * (spin + 1)).run()
+        assert ours.ci.analysis.state.centres
+        assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-5)
+        assert ours.make_rdm1() == pytest.approx(theirs.make_rdm1(), abs=0.01)
