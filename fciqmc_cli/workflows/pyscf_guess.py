@@ -41,8 +41,9 @@ def _resembles(guess: np.ndarray, state: SolvedState, sector: Sector) -> bool:
 
         vector = whole_vector(guess, count, sector.electrons)
         vector = vector / np.linalg.norm(vector)
-        strings = state.occupied @ (1 << np.arange(count))
-        rows = (cistring.strs2addr(count, n, strings[:, s]) for s, n in enumerate(sector.electrons))
+        # PySCF misreads an array that is not contiguous.
+        strings = np.ascontiguousarray((state.occupied @ (1 << np.arange(count))).T)
+        rows = (cistring.strs2addr(count, n, strings[s]) for s, n in enumerate(sector.electrons))
         sizes, square = (
             vector[tuple(rows)],
             spin_op.spin_square0(vector, count, sector.electrons)[0],

@@ -71,6 +71,15 @@ def test_a_ci0_of_a_higher_state_without_labels_brings_a_warning():
         ours(field=theirs._scf).kernel(ci0=excited)
 
 
+@pytest.mark.filterwarnings("error:ci0 is unlike")
+def test_a_ci0_of_many_determinants_is_compared_in_all_of_them(monkeypatch):
+    monkeypatch.setattr("fciqmc_cli.workflows.pyscf_guess._LEAST_LIKENESS", 0.99)
+    field = hartree_fock("; ".join(f"H 0 0 {2.6 * x}" for x in range(6)), "sto-3g", symmetry=False)
+    theirs = mcscf.CASCI(field, 6, 6).fix_spin_(ss=0).run()
+    energy = ours(field=field, shape=(6, 6)).kernel(ci0=theirs.ci)[0]
+    assert energy == pytest.approx(theirs.e_tot, abs=1e-5)
+
+
 def test_density_matrices_in_either_order():
     field = hartree_fock("N 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6", spin=1)
     found = []
