@@ -5,7 +5,7 @@ import pytest
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input import quantities
-from fciqmc_cli.method.resolve import with_goal
+from fciqmc_cli.method.resolve import resolve
 from fciqmc_cli.settings.loader import load_settings, validate
 
 SYSTEM = "system:\n  fcidump: dump\n"
@@ -150,7 +150,7 @@ def test_paths_are_relative_to_the_input():
 def test_an_fcidump_alone_runs_on_defaults():
     Path("n2.FCIDUMP").write_text(" &FCI NORB=1 /")
     settings = load_settings(Path("n2.FCIDUMP"))
-    assert (settings.output.file, with_goal(settings).stop.error) == (Path("n2.h5"), 1e-4)
+    assert (settings.output.file, resolve(settings).stop.error) == (Path("n2.h5"), 1e-4)
 
 
 def test_integer_amplitudes_switch_off_the_core_and_read_back():
