@@ -94,13 +94,12 @@ def _processor_seconds(pid: int) -> float:
     return own + sum(_processor_seconds(int(x)) for x in children)
 
 
-def _ours(source: Path, name: str, seed: int, ranks: int, memory: float, limit: int) -> None:
+def _ours(source: Path, name: str, seed: int, ranks: int, keys: list[str]) -> None:
     """Reads the result as the run writes it. The time is summed over the ranks."""
     result, log = FOLDER / f"{name}.h5", FOLDER / f"{name}.log"
     result.unlink(missing_ok=True)
-    keys = [f"seed={seed}", f"memory={memory / ranks}GB", f"stop.wall_time={limit}"]
     command = [*fciqmc_command(ranks), "run", str(source), "--overwrite"]
-    command += [f"--set={x}" for x in (*keys, f"output.file={result.absolute()}")]
+    command += [f"--set={x}" for x in (*keys, f"seed={seed}", f"output.file={result.absolute()}")]
     with log.open("w") as output:
         process = subprocess.Popen(command, env=ONE_CORE, stdout=output, stderr=output)
     history: History = []
@@ -169,6 +168,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--limit", default=3600, help="Seconds for each run: wall time for ours.")
 @click.option("--seeds", default=1, type=click.IntRange(0), help="Of ours.")
 @click.option("--ranks", default=1, type=click.IntRange(1), help="Of ours.")
+@click.option("--accuracy", type=float, help="Of ours, in place of the default.")
 @click.option("--memory", default=8.0, help="GB for all our ranks together.")
 @click.option("--rotate", type=int, help="The seed of a rotation of our and block2's orbitals.")
 def main(
@@ -178,6 +178,7 @@ def main(
     limit: int,
     seeds: int,
     ranks: int,
+    accuracy: float | None,
     memory: float,
     rotate: int | None,
 ) -> None:
@@ -188,8 +189,10 @@ def main(
         shutil.copyfile(path, source)
     else:
         _write_in_orbitals(source, given, ortho_group.rvs(given["NORB"], random_state=rotate))
+    keys = [f"memory={memory / ranks}GB", f"stop.wall_time={limit}"]
+    keys += [f"stop.accuracy={accuracy}"] if accuracy else []
     for seed in range(1, seeds + 1):
-        _ours(source, f"{name}-seed-{seed}", seed, ranks, memory, limit)
+        _ours(source, f"{name}-seed-{seed}", seed, ranks, keys)
     if dice:
         _dice(dice.absolute(), given, limit)
     if block2:
