@@ -6,10 +6,10 @@ import pytest
 import fciqmc_cli
 from fciqmc_cli.analysis import summary
 from fciqmc_cli.analysis.parting import Parting
-from fciqmc_cli.pilot.spectrum import Spectrum
 from tests.job.test_states import LITHIUM_HYDRIDE, MOLECULES, RING, noisy
 from tests.pilot.test_hidden_states import at_the_crossing
 from tests.support import spectra
+from tests.support.mixed_start import mix_second_and_third
 from tests.support.program import run
 
 # Two distant molecules that differ a little. Their second and third singlets are 0.55 mEh apart.
@@ -41,15 +41,7 @@ def test_oscillator_strengths_are_those_of_pyscf():
 
 
 def test_the_properties_of_states_that_start_mixed_are_parted(monkeypatch):
-    found = Spectrum.of
-
-    def mixed(*arguments):
-        spectrum = found(*arguments)
-        second, third = (root.vector for root in spectrum.roots[1:3])
-        second[:], third[:] = 0.9 * second + 0.436 * third, 0.9 * third - 0.436 * second
-        return spectrum
-
-    monkeypatch.setattr(Spectrum, "of", mixed)
+    mix_second_and_third(monkeypatch)
     truth = spectra.of_molecule(PAIR, "6-31g", 7, irrep=None)
     singlets = np.flatnonzero(truth.spins < 0.1)[:3]
     wanted = true_strengths(truth, singlets[1:])

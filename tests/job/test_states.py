@@ -9,11 +9,11 @@ import pytest
 import fciqmc_cli
 from fciqmc_cli.analysis import summary
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.pilot.spectrum import Spectrum
 from fciqmc_cli.solvers.exact import exact
 from fciqmc_cli.steps import ensemble
 from scripts.state_cases import StateCase
 from tests.support import spectra
+from tests.support.mixed_start import mix_second_and_third
 from tests.support.program import agrees, assert_same_columns, fciqmc, run, settings_of
 
 MOLECULES = {"LiH": ("Li 0 0 0; H 0 0 1.6", "6-31g"), "BH": ("B 0 0 0; H 0 0 1.23", "6-31g")}
@@ -92,15 +92,7 @@ def test_close_states_that_start_mixed_are_parted(monkeypatch):
     atoms = "H 0 0 0; H 0 0 0.9; H 0 5 0; H 0.1 5 0.896"
     truth = spectra.of_molecule(atoms, "6-31g", 3, irrep=None)
     assert 2e-4 < truth.energies[2] - truth.energies[1] < 1e-3
-    found = Spectrum.of
-
-    def mixed(*arguments):
-        spectrum = found(*arguments)
-        second, third = (root.vector for root in spectrum.roots[1:3])
-        second[:], third[:] = 0.9 * second + 0.436 * third, 0.9 * third - 0.436 * second
-        return spectrum
-
-    monkeypatch.setattr(Spectrum, "of", mixed)
+    mix_second_and_third(monkeypatch)
     system = {"molecule": {"atoms": atoms, "basis": "6-31g", "symmetry": False}}
     assert_energies(run(system, states=3, **noisy(1e4, 200, 2000)), truth.energies, 1e-5)
     monkeypatch.setattr(summary, "unmixed", lambda results: results)
