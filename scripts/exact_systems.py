@@ -33,6 +33,7 @@ def _pyramid(centre: str, radius: float, height: float) -> str:
 _WATER = 1.84345 * _BOHR
 _SQUARE = [[4, 0], [0, 4]]
 _METHANE = "C 0 0 0; H 0.63 0.63 0.63; H -0.63 -0.63 0.63; H -0.63 0.63 -0.63; H 0.63 -0.63 -0.63"
+_HYDROGEN_CYANIDE = "H 0 0 -1.07; C 0 0 0; N 0 0 1.16"
 _BERYLLIUM = Molecule("Be 0 0 0", "sto-3g", 1)
 _BERYLLIUM_HYDRIDE = Molecule("Be 0 0 0; H 0 0 1.33; H 0 0 -1.33", "sto-3g", 1)
 _HYDROGEN = Molecule(_chain(2, 1.3), "sto-3g")
@@ -76,6 +77,10 @@ TUNED: dict[str, Known] = {
     "2 N2 spread": Copies(Molecule(_pair("N", "N", 1.1), "6-31g", 2, 12), 2, spread=True),
     "4 N2 spread": Copies(_NITROGEN, 4, spread=True),
     "8 N2": Copies(_NITROGEN, 8),
+    "4 H2O spread": Copies(Molecule(_bent("O", 1.0, 104.5), "sto-3g", 1), 4, spread=True),
+    "4 H2O 6-31G spread": Copies(Molecule(_bent("O", 0.96, 104.5), "6-31g", 1), 4, spread=True),
+    "16 H2 6-31G spread": Copies(Molecule(_chain(2, 0.74), "6-31g"), 16, spread=True),
+    "8 Be all spread": Copies(Molecule("Be 0 0 0", "sto-3g"), 8, spread=True),
 }
 # These were run before the last rules were fixed, and were in view when those were chosen.
 SEEN: dict[str, Known] = {
@@ -94,7 +99,7 @@ SEEN: dict[str, Known] = {
     "BN triplet": Molecule(_pair("B", "N", 1.33), "6-31g", 2, 13, ms2=2),
     "NO": Molecule(_pair("N", "O", 1.15), "6-31g", 2, 12, ms2=1),
     "CO stretched": Molecule(_pair("C", "O", 1.6), "6-31g", 2, 12),
-    "HCN": Molecule("H 0 0 -1.07; C 0 0 0; N 0 0 1.16", "6-31g", 2, 12),
+    "HCN": Molecule(_HYDROGEN_CYANIDE, "6-31g", 2, 12),
     "NH3 stretched": Molecule(_pyramid("N", 1.5, 0.6), "6-31g", 1, 12),
     "H12 at 1.3": Molecule(_chain(12, 1.3), "sto-3g"),
     "Hubbard 13, 10, k": Hubbard([[3, 2], [-2, 3]], 4, 10, "momentum"),
@@ -232,7 +237,21 @@ HELD_OUT: dict[str, Known] = {
     "Hubbard 3x4, 10, sites": Hubbard([[3, 0], [0, 4]], 8, 10, "site"),
     "Gas 8 at 4": Gas(4, 38, 8),
     "2 SiH2 spread": Copies(Molecule(_bent("Si", 1.52, 92), "6-31g", 5, 10), 2, spread=True),
-    "4 H2O spread": Copies(Molecule(_bent("O", 1.0, 104.5), "sto-3g", 1), 4, spread=True),
+    "2 CS spread": Copies(Molecule(_pair("C", "S", 1.54), "sto-3g", 6), 2, spread=True),
+    "2 HCN spread": Copies(Molecule(_HYDROGEN_CYANIDE, "sto-3g", 2), 2, spread=True),
+    "2 LiF spread": Copies(Molecule(_pair("Li", "F", 1.56), "6-31g", 1, 10), 2, spread=True),
+    "2 Ar": Copies(Molecule("Ar 0 0 0", "6-31g*", 1), 2),
+    "4 HCl spread": Copies(Molecule(_pair("Cl", "H", 1.5), "6-31g", 5), 4, spread=True),
+    "4 SiH2 spread": Copies(Molecule(_bent("Si", 1.52, 92), "sto-3g", 5), 4, spread=True),
+    "4 H6 at 1.0 spread": Copies(Molecule(_chain(6, 1.0), "sto-3g"), 4, spread=True),
+    "4 Ne spread": Copies(Molecule("Ne 0 0 0", "6-31g", 1), 4, spread=True),
+    "3 PH3": Copies(Molecule(_pyramid("P", 1.19, 0.77), "sto-3g", 5), 3),
+    "2 N2 at 1.35": Copies(Molecule(_pair("N", "N", 1.35), "6-31g", 2, 10), 2),
+    "5 H4 at 1.5": Copies(Molecule(_chain(4, 1.5), "sto-3g"), 5),
+    "Be2 at 2.8": Molecule(_pair("Be", "Be", 2.8), "cc-pvdz", 2),
+    "LiH2-": Molecule("Li 0 0 0; H 0 0 1.75; H 0 0 -1.75", "cc-pvdz", charge=-1),
+    "MgO": Molecule(_pair("Mg", "O", 1.75), "6-31g", 6, 13),
+    "NH stretched": Molecule(_pair("N", "H", 1.7), "cc-pvdz", 1, ms2=2),
 }
 SYSTEMS = TUNED | SEEN | HELD_OUT
 
