@@ -240,7 +240,7 @@ HELD_OUT: dict[str, Known] = {
     "2 CS spread": Copies(Molecule(_pair("C", "S", 1.54), "sto-3g", 6), 2, spread=True),
     "2 HCN spread": Copies(Molecule(_HYDROGEN_CYANIDE, "sto-3g", 2), 2, spread=True),
     "2 LiF spread": Copies(Molecule(_pair("Li", "F", 1.56), "6-31g", 1, 10), 2, spread=True),
-    "2 Ar": Copies(Molecule("Ar 0 0 0", "6-31g*", 1), 2),
+    "3 Ar": Copies(Molecule("Ar 0 0 0", "6-31g*", 5), 3),
     "4 HCl spread": Copies(Molecule(_pair("Cl", "H", 1.5), "6-31g", 5), 4, spread=True),
     "4 SiH2 spread": Copies(Molecule(_bent("Si", 1.52, 92), "sto-3g", 5), 4, spread=True),
     "4 H6 at 1.0 spread": Copies(Molecule(_chain(6, 1.0), "sto-3g"), 4, spread=True),
