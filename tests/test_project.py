@@ -15,7 +15,17 @@ from scripts.validation.runs import code_digest
 
 PROJECT = INPUTS.parent
 FLOW = ["input", "system", "hamiltonian", "models", "molecules", "settings", "ci", "orbitals"]
-FLOW += ["pilot", "method", "steps", "trial", "storage", "limit", "analysis", "ladder"]
+FLOW += [
+    "coupled_cluster",
+    "pilot",
+    "method",
+    "steps",
+    "trial",
+    "storage",
+    "limit",
+    "analysis",
+    "ladder",
+]
 FLOW += ["job", "solvers", "api", "workflows", "corrections", "commands"]
 KERNEL_FLOW = ["basis", "containers", "hamiltonians", "spaces", "propagation", "estimators", "rdm"]
 KERNEL_FLOW += ["bindings"]
