@@ -3,6 +3,7 @@
 
 #include <stdexcept>
 
+#include "spaces/coupled_cluster.hpp"
 #include "spaces/trial_on_demand.hpp"
 
 namespace fciqmc {
@@ -24,6 +25,10 @@ class PythonAmplitudes final : public Amplitudes {
   const Callback callback_;
   void* const owner_;
 };
+
+inline Amplitudes* new_coupled_cluster(int words, const ClusterTables& tables) {
+  return with_width(words, [&](auto w) -> Amplitudes* { return new CoupledCluster<w()>(tables); });
+}
 
 inline void amplitudes_at(const Amplitudes& function, const AnyHamiltonian& any,
                           const uint64_t* basis, size_t count, double* values) {

@@ -18,6 +18,21 @@ cdef class Amplitudes:
         result.pointer = new native.PythonAmplitudes(call_amplitudes, <void*>result)
         return result
 
+    @staticmethod
+    def of_clusters(tables, int largest_cluster, double terms):
+        cdef Amplitudes result = Amplitudes.__new__(Amplitudes)
+        cdef native.ClusterTables own
+        own.reference = <uint64_t*>address(tables.reference, np.uint64)
+        own.numbers = <uint32_t*>address(tables.numbers, np.uint32)
+        own.holes = <uint64_t*>address(tables.holes, np.uint64)
+        own.particles = <uint64_t*>address(tables.particles, np.uint64)
+        own.amplitudes = <float*>address(tables.amplitudes, np.float32)
+        own.filled, own.empty = tables.filled, tables.empty
+        own.largest_cluster, own.terms = min(largest_cluster, tables.largest_cluster), terms
+        result.borrowed, result.words = tables, len(tables.reference)
+        result.pointer = native.new_coupled_cluster(result.words, own)
+        return result
+
     cdef native.Amplitudes* for_use_with(self, Hamiltonian hamiltonian) except NULL:
         if self.words != hamiltonian.words:
             raise ValueError(f"expected amplitudes of determinants of {hamiltonian.words} words")

@@ -4,11 +4,12 @@
 
 #include <memory>
 #include <optional>
+#include <tuple>
 
+#include "estimators/cancelled_spawns.hpp"
 #include "estimators/measuring.hpp"
-#include "estimators/pt2_sampling.hpp"
+#include "estimators/non_initiators.hpp"
 #include "estimators/replica_sums.hpp"
-#include "estimators/unrounded_norm.hpp"
 #include "propagation/settling.hpp"
 #include "propagation/spawning.hpp"
 #include "rdm/density_core.hpp"
@@ -57,7 +58,7 @@ struct Parts final : AnyParts {
   std::optional<DensitySums<W>> density;
   std::optional<CorePairs<W>> core_pairs;
   std::optional<DensitySampler<W>> density_sampler;
-  std::optional<Pt2Sampler<W>> pt2_sampler;  // during its two passes
+  std::optional<CancelledSampler<W>> cancelled;  // while it samples
 };
 
 template <class SomeParts>
@@ -126,6 +127,7 @@ class Engine {
   void set_core(const uint64_t* core, size_t size, size_t first, size_t last) {
     flush_density();
     first_core_ = first;
+    core_snapshot_.clear();
     core_matrix_ = MatrixRows();  // or the old ones would stay beside the new lists
     left_matrix_.reset();
     with([&](auto& x) {
@@ -139,6 +141,12 @@ class Engine {
         left_matrix_.emplace().build(Subspace(x.walkers.adjoint, x.core.data(), size), first, last,
                                      false);
     });
+  }
+
+  void set_core_snapshot(const double* own, size_t count) {
+    if (count != with([](auto& x) { return x.walkers.core; }))
+      throw std::invalid_argument("one value for each of this rank's core determinants");
+    core_snapshot_.assign(own, own + count);
   }
 
   void begin_listed_trial(const uint64_t* determinants, const double* vector, size_t count) {
@@ -214,29 +222,22 @@ class Engine {
     with([&](auto& x) { x.density_sampler.value().begin(replica, rates); });
   }
 
-  void begin_pt2_spawning(const Pt2Pass& pass) {
-    with([&](auto& x) {
-      if (!pass.is_second) x.pt2_sampler.emplace(x.walkers);
-      x.pt2_sampler.value().begin(pass);
-    });
+  void begin_cancelled_spawning(const CancelledPass& pass) {
+    with([&](auto& x) { x.cancelled.emplace(x.walkers, pass); });
   }
 
-  double finish_pt2() {
+  CancelledSums finish_cancelled_spawning() {
     return with([](auto& x) {
-      const double sum = x.pt2_sampler.value().sum;
-      x.pt2_sampler.reset();
-      return sum;
+      const CancelledSums sums = x.cancelled.value().sums;
+      x.cancelled.reset();
+      return sums;
     });
-  }
-
-  double unrounded_norm(double time_step, double energy) const {
-    return with([&](auto& x) { return fciqmc::unrounded_norm(x.walkers, time_step, energy); });
   }
 
   bool spawn(const Partition& partition, const Mailbags& bags) {
     return with([&](auto& x) {
       Outbox<kWordsOf<decltype(x)>> outbox(partition, bags);
-      if (x.pt2_sampler) return x.pt2_sampler->resume(outbox);
+      if (x.cancelled) return x.cancelled->resume(outbox);
       if (sampling_density_) return x.density_sampler->resume(outbox);
       const bool done = x.spawner.resume(outbox);
       attempts_[spawning_replica_] = x.spawner.attempts_made;
@@ -247,7 +248,7 @@ class Engine {
   void receive(const uint64_t* records, size_t count, uint8_t* accepted) {
     with([&](auto& x) {
       const auto* spawns = reinterpret_cast<const Spawn<kWordsOf<decltype(x)>>*>(records);
-      if (x.pt2_sampler) return x.pt2_sampler->receive(spawns, count);
+      if (x.cancelled) return x.cancelled->receive(spawns, count);
       sampling_density_ ? x.density_sampler->receive(spawns, count)
                         : x.spawner.receive(spawns, count, accepted);
     });
@@ -267,6 +268,7 @@ class Engine {
 
   void project_core(const double* amplitudes, double time_step) {
     double* const spawned = reinterpret_cast<double*>(rows() + words_);
+    with([&](auto& x) { outside_ = energy_from_outside(x.walkers, core_snapshot_, time_step); });
     const auto multiply = [&](const MatrixRows& matrix, unsigned wanted) {
       core_energy_ =
           matrix.multiply(amplitudes, rules_.replicas, wanted, -time_step, spawned, stride());
@@ -317,6 +319,9 @@ class Engine {
         measure_replica(x.walkers, r, sums[r]);
         sums[r].attempts = attempts_[r];
       }
+      measure_non_initiators(x.walkers, time_step, energy, sums[0]);
+      std::tie(sums[0].outside_numerator, sums[0].outside_denominator) =
+          std::exchange(outside_, {});
       if (x.walkers.trial) measure_trial(x.walkers, *x.walkers.trial, time_step, 0, sums);
       if (rules_.replicas < 2) return;
       PairSums* const pair = reinterpret_cast<PairSums*>(sums + rules_.replicas);
@@ -352,7 +357,9 @@ class Engine {
   size_t first_core_ = 0;
   MatrixRows core_matrix_;
   std::optional<MatrixRows> left_matrix_;
-  double core_energy_ = 0;  // between the replicas, from the last projection
+  std::vector<double> core_snapshot_;
+  std::pair<double, double> outside_;  // from energy_from_outside, in the last projection
+  double core_energy_ = 0;             // between the replicas, from the last projection
 };
 
 }  // namespace fciqmc

@@ -45,6 +45,7 @@ cdef class Engine:
     cdef native.Engine* pointer
     cdef Hamiltonian hamiltonian, adjoint
     cdef Amplitudes trial_amplitudes  # which an on-demand trial function points to
+    cdef Amplitudes bra  # while cancelled spawns are sampled
     cdef object density_arrays, sums, occupied
     cdef double[::1] measured, gathered_core
     cdef readonly object streams, core_amplitudes
@@ -126,6 +127,9 @@ cdef class Engine:
         with nogil:  # long calls let the lock's heartbeat run
             self.pointer.set_core(words, size, first, last)
 
+    def set_core_snapshot(self, own):
+        self.pointer.set_core_snapshot(<double*>address(own, np.float64), len(own))
+
     def begin_listed_trial(self, determinants, amplitudes):
         self.pointer.begin_listed_trial(
             words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
@@ -200,14 +204,18 @@ cdef class Engine:
     def begin_density_spawning(self, int replica, native.Rates rates):
         self.pointer.begin_density_spawning(replica, rates)
 
-    def begin_pt2_spawning(self, native.Pt2Pass one_pass):
-        self.pointer.begin_pt2_spawning(one_pass)
+    def begin_cancelled_spawning(
+        self, Amplitudes bra not None, double attempts, double least_square, native.Random random
+    ):
+        cdef native.CancelledPass one_pass
+        one_pass.bra, self.bra = bra.for_use_with(self.hamiltonian), bra
+        one_pass.attempts, one_pass.least_square, one_pass.random = attempts, least_square, random
+        self.pointer.begin_cancelled_spawning(one_pass)
 
-    def finish_pt2(self):
-        return self.pointer.finish_pt2()
-
-    def unrounded_norm(self, double time_step, double energy):
-        return self.pointer.unrounded_norm(time_step, energy)
+    def finish_cancelled_spawning(self):
+        cdef native.CancelledSums sums = self.pointer.finish_cancelled_spawning()
+        self.bra = None
+        return sums.cancelled, sums.overlap, sums.unaccepted
 
     def spawn(self, Mail mail not None):
         cdef bint done

@@ -118,6 +118,19 @@ cdef extern from "bindings/amplitudes.hpp" namespace "fciqmc" nogil:
     cdef cppclass PythonAmplitudes(Amplitudes):
         PythonAmplitudes(AmplitudeCallback, void*) except +
 
+    cdef struct ClusterTables:
+        const uint64_t* reference
+        const uint32_t* numbers
+        const uint64_t* holes
+        const uint64_t* particles
+        const float* amplitudes
+        uint32_t filled
+        uint32_t empty
+        int largest_cluster
+        double terms
+
+    Amplitudes* new_coupled_cluster(int, const ClusterTables&) except +
+
     void amplitudes_at(
         const Amplitudes&, const AnyHamiltonian&, const uint64_t*, size_t, double*
     ) except +
@@ -155,12 +168,15 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         uint64_t c
         uint64_t counter
 
-    cdef struct Pt2Pass:
-        bool is_second
+    cdef struct CancelledSums:
+        double cancelled
+        double overlap
+        double unaccepted
+
+    cdef struct CancelledPass:
+        const Amplitudes* bra
         double attempts
-        double energy
-        uint16_t window_start
-        uint32_t window_size
+        double least_square
         Random random
 
     cdef struct Update:
@@ -215,6 +231,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void add(const uint64_t*, const double*, size_t) except +
         void find(const uint64_t*, size_t, int64_t*)
         void set_core(const uint64_t*, size_t, size_t, size_t) except +
+        void set_core_snapshot(const double*, size_t) except +
         void begin_listed_trial(const uint64_t*, const double*, size_t) except +
         void add_to_listed_trial(const uint64_t*, const double*, size_t, bool) except +
         double finish_listed_trial() except +
@@ -226,9 +243,8 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void mark_occupied(uint64_t*, uint32_t)
         void begin_spawning(int, const Rates&, double, double, uint64_t*, uint32_t)
         void begin_density_spawning(int, const Rates&) except +
-        void begin_pt2_spawning(const Pt2Pass&) except +
-        double finish_pt2() except +
-        double unrounded_norm(double, double)
+        void begin_cancelled_spawning(const CancelledPass&) except +
+        CancelledSums finish_cancelled_spawning() except +
         bool spawn(const Partition&, const Mailbags&) except +
         void receive(const uint64_t*, size_t, uint8_t*) except +
         void add_accepted(const AttemptWeight*, const uint8_t*, size_t)

@@ -8,7 +8,8 @@ namespace fciqmc {
 
 FCIQMC_SUMS(ReplicaSums, population, determinants, initiators, projected_numerator,
             projected_denominator, trial_numerator, trial_denominator, trial_unaccepted,
-            spawned_on_reference, attempts);
+            spawned_on_reference, attempts, squared_norm, non_initiator_norm, unrounded_norm,
+            non_initiator_energy, outside_numerator, outside_denominator);
 
 // Four lanes in every build, so that all builds add in the same order.
 using Lanes = double __attribute__((vector_size(32), aligned(8)));

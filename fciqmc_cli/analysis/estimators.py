@@ -6,7 +6,7 @@ Blocking that series keeps every covariance, and finds the block length for the 
 
 import numpy as np
 
-from fciqmc_cli.steps.columns import Columns
+from fciqmc_cli.steps.columns import CORRECTION_SAMPLES, Columns
 
 # Candidates for the best estimate, best first.
 PREFERENCE = ("trial", "projected")
@@ -68,6 +68,9 @@ def sampled_series(columns: Columns, reference_energy: float) -> dict[str, np.nd
     if "variance" in series:  # so far <(H - E_ref)^2>; Blunt, Thom and Scott, equation 27
         correlation = series["variational"] - reference_energy
         series["variance"] -= correlation.mean() * (2 * correlation - correlation.mean())
+    sums, overlaps = (columns.get(name, np.zeros(1)) for name in CORRECTION_SAMPLES)
+    if overlaps.all() and "trial" in series:
+        series["coupled_cluster"] = series["trial"] + ratio(sums, overlaps)
     if "shift" in columns:
         series["shift"] = columns["shift"].mean(axis=1)
     return {name: values for name, values in series.items() if len(values)}

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from fciqmc_cli.analysis.blocking import Estimate
-from fciqmc_cli.analysis.rungs import estimator_of, rung_of_estimate, short_rung
+from fciqmc_cli.analysis.rungs import estimator_of, rung_of_estimate, short_rung, with_correction
 from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.storage.result import Result
 
@@ -43,13 +43,13 @@ def full_ci_of(
 def _effect_of_close_states(result: Result, start: int) -> float:
     """The energy error from close states that were not run.
 
-    Higher ones decay as exp(-gap x imaginary time) until the averages `start`.
+    Higher ones decay as exp(-gap x imaginary time) until the averages `start`. One that held most
+    of the mixture hardly shrinks at first, so the first decay time does not count.
     """
     time = result.columns["time_step"][:start].sum()
     close = result.state.close if result.state else ()
-    return max(
-        (x.effect * math.exp(-max(x.gap - x.uncertainty, 0) * time) for x in close), default=0
-    )
+    decays = (max((x.gap - x.uncertainty) * time - 1, 0) for x in close)
+    return max((x.effect * math.exp(-y) for x, y in zip(close, decays, strict=True)), default=0)
 
 
 def _limit_of_state(
@@ -65,6 +65,8 @@ def _limit_of_state(
     walkers = result.rungs[-1][0] if result.rungs else _population(result)
     energy = estimates[estimator_of(result, best)]
     last = replace(rung_of_estimate(result, walkers, start, energy), fault=next(iter(doubts), None))
+    if corrected := estimates.get("coupled_cluster"):
+        last = with_correction(last, result, corrected.value, corrected.error)
     if not (result.rungs and result.settings["initiator"]):
         return limit_of([last], accuracy, bias)
     found = [short_rung(result, *marks) if marks[1] else None for marks in result.rungs]

@@ -107,6 +107,10 @@ def _answer_lines(analysis: Analysis, title: str) -> list[str]:
         lines.append(
             f"Correlation energy: {format_full_ci(correlation)} (from the reference determinant)"
         )
+    if energies := result.coupled_cluster:
+        lines.append(
+            f"Coupled cluster: CCSD {energies['ccsd']:.6f}, CCSD(T) {energies['ccsd_t']:.6f}"
+        )
     lines += _leading_lines(result) + _occupation_lines(result.natural_occupations)
     return lines + _dipole_lines(analysis.dipoles)
 

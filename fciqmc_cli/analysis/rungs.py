@@ -7,10 +7,10 @@ import numpy as np
 
 from fciqmc_cli.analysis.blocking import SMALLEST_ERROR, Estimate, estimate
 from fciqmc_cli.analysis.estimators import best_estimator, columns_between, sampled_series
+from fciqmc_cli.analysis.released_samples import with_released_samples
 from fciqmc_cli.analysis.trust import sign_problem
 from fciqmc_cli.kernel import native
-from fciqmc_cli.limit.rung import Rung
-from fciqmc_cli.orbitals.locality import SURELY_LOCAL, are_local
+from fciqmc_cli.limit.rung import Corrected, Rung
 from fciqmc_cli.steps.columns import INITIATOR_SAMPLES
 from fciqmc_cli.storage.result import Result
 
@@ -44,16 +44,29 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
         return None
     columns = columns_between(result.columns, first, last)
     name = estimator_of(result, best_estimator(columns))
-    series = sampled_series(columns, result.reference_energy)[name]
+    series = sampled_series(columns, result.reference_energy)
+    value, (error, drift) = float(series[name].mean()), _binned(series[name])
+    rung = _with_initiator_samples(result, walkers, value, error, first, last)
+    if rung.non_initiators is None:
+        rung = _with_initiator_samples(result, walkers, value, error, stationary_from, last)
+    if (corrected := series.get("coupled_cluster")) is not None:
+        rung = with_correction(rung, result, float(corrected.mean()), _binned(corrected)[0])
+    return replace(rung, drift=drift, fault=sign_problem(columns, name))
+
+
+def with_correction(rung: Rung, result: Result, value: float, error: float) -> Rung:
+    energies = result.coupled_cluster  # which a move of the reference discards
+    return replace(rung, corrected=Corrected(value, error, **energies)) if energies else rung
+
+
+def _binned(series: np.ndarray) -> tuple[float, float]:
+    """The error of the mean, and the drift if it stands out of the noise."""
     bins = np.array([part.mean() for part in np.array_split(series, _BINS)])
     change = float(bins[_BINS // 2 :].mean() - bins[: _BINS // 2].mean())
     noise = math.sqrt(np.mean(np.diff(bins) ** 2) / 2 / _BINS)  # which a trend hardly touches
     error = max(_WIDENING * bins.std(ddof=1) / math.sqrt(_BINS), abs(change) / 2, SMALLEST_ERROR)
     is_drifting = abs(change) > _DRIFT_IN_ERROR_BARS * 2 * noise + SMALLEST_ERROR
-    rung = _with_initiator_samples(
-        result, walkers, float(series.mean()), float(error), stationary_from, last
-    )
-    return replace(rung, drift=change * is_drifting, fault=sign_problem(columns, name))
+    return float(error), change * is_drifting
 
 
 def _with_initiator_samples(
@@ -61,30 +74,29 @@ def _with_initiator_samples(
 ) -> Rung:
     """A rung with the measures of initiator error that steps `first` to `last` sampled."""
     # A cluster's leading part is all the determinants that couple its centres' spins.
-    share, leading_energy = result.leading_part or (1.0, result.reference_energy)
+    _, leading_energy = result.leading_part or (1.0, result.reference_energy)
     correlation = max(abs(leading_energy - value), result.least_correlation)
-    rung = Rung(walkers, value, error, correlation, None, None)
-    rung = replace(rung, left_scale=result.left_scale, enlargement=result.enlargement)
+    rung = Rung(walkers, value, error, correlation, None, None, left_scale=result.left_scale)
     rung = replace(rung, feedback=_feedback_bias(result, rung, first, last))
     if not result.settings["initiator"]:
-        return replace(rung, pt2=0.0, non_initiators=0.0)
+        return replace(rung, pt2=0.0, non_initiators=0.0, gauge=0.0)
     missing = np.full(result.steps, np.nan)  # for columns that older files lack
     samples = np.array(
         [result.columns.get(name, missing)[first - 1 : last] for name in INITIATOR_SAMPLES]
     )
-    if not (sampled := samples[1] > 0).any():
-        return rung
-    pt2, norm, light, _ = samples[:, sampled].sum(axis=1)
-    leading = (result.columns["projected_denominator"][first - 1 : last, 0][sampled] ** 2).sum()
-    # In local orbitals the initiator rule holds the walkers near the reference, whose share then
-    # overstates its weight severalfold. A cluster's core spans its spins, which frees them.
-    is_local = are_local(result.paired_open_shells, SURELY_LOCAL) and not result.leading_part
+    if not (is_whole := np.isfinite(samples).all(axis=0)).any():
+        return with_released_samples(result, rung, samples[:4], first, last)
+    energy, norm, rounded, unrounded, from_outside, overlap = samples[:, is_whole].sum(axis=1)
+    unrounded = np.clip(unrounded, 0, rounded)
+    # Noise inflates the first of the two, and initiators outside the core the second.
+    on_light = abs(energy) / (norm - rounded + unrounded + 1e-300)
+    size = float(min(on_light, abs(from_outside / overlap) if overlap else math.inf))
     return replace(
         rung,
-        pt2=float(pt2 / norm),
-        non_initiators=float(light / norm),
-        leading_weight=0.0 if is_local else min(float(leading / norm) / share, 1.0),
-        unrounded=_unrounded_share(samples[:, sampled & np.isfinite(samples[-1])]),
+        pt2=-size,
+        non_initiators=float(rounded / (norm or 1)),
+        unrounded=float(size * unrounded / (abs(energy) or 1)),  # over their mean gap
+        gauge=size * max(result.left_scale or 1, 1),
     )
 
 
@@ -102,11 +114,3 @@ def _feedback_bias(result: Result, rung: Rung, first: int, last: int) -> float:
     error_of_used = rung.error if result.rungs else estimate(used).error
     gap = max(result.reference_energy - rung.value, native.SMALLEST_GAP)
     return float(np.nan_to_num(rung.error * error_of_used * time / gap))
-
-
-def _unrounded_share(samples: np.ndarray) -> float | None:
-    if not samples.size:
-        return None
-    _, norm, rounded, unrounded = samples.sum(axis=1)
-    unrounded = np.clip(unrounded, 0, rounded)
-    return float(unrounded / (norm - rounded + unrounded + 1e-300))

@@ -132,6 +132,7 @@ class Analysis:
             "energy": {"estimator": self.best} | estimates[self.best] | {"reliable": self.reliable},
             "estimates": estimates,
             "full_ci": self.full_ci.as_json(),
+            "coupled_cluster": self.result.coupled_cluster,
             "state": self.state and self.state.as_json(),
             "leading": self.leading,
         }
@@ -231,6 +232,10 @@ def _analyse_state(
     if is_brief and not fault and limit.uncertainty is not None and doubts:
         doubts, last = [], limit.rungs[-1]
         estimates[best] = replace(estimates[best], error=max(last.error, estimates[best].error))
+        if last.corrected and (corrected := estimates.get("coupled_cluster")):
+            estimates["coupled_cluster"] = replace(
+                corrected, error=max(last.corrected.error, corrected.error)
+            )
     if (
         limit.uncertainty is None
         and result.settings["initiator"]
@@ -242,6 +247,9 @@ def _analyse_state(
     remarks += [with_cure(flaw.text, result) for flaw in flaws]
     remarks = remarks_on(result, limit, doubts) + remarks
     doubts = [with_cure(text, result) for text in doubts]
+    is_asked_for = (result.settings.get("trial") or {}).get("kind") == "coupled_cluster"
+    if is_asked_for and best == "trial" and "coupled_cluster" in estimates:
+        best = "coupled_cluster"
     return Analysis(
         result,
         start,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from fciqmc_cli.input.quantities import MOST_WALKERS
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.method.correction import obstacle_to_correction
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.resources import format_bytes
 from fciqmc_cli.trial.registry import trial_class
@@ -45,7 +46,17 @@ def describe(setups: Sequence[Setup]) -> list[str]:
         f"Reference: alpha {reference['alpha']}, beta {reference['beta']}",
         f"Reference energy: {system.reference_energy:.10f}",
         f"Plan: {population}, time step {plan.time_step:g}, {attempts}, {core}, {trial}{extras}",
+        *_on_coupled_cluster(setup),
     ]
+
+
+def _on_coupled_cluster(setup: Setup) -> list[str]:
+    """Where the input asks for it, an obstacle is a warning instead."""
+    method = setup.method
+    if not method.wants_correction or method.asks_for_coupled_cluster or setup.plan.is_exact:
+        return []
+    why = obstacle_to_correction(method, setup.survey)
+    return [f"Coupled cluster will not correct the energy, since {why}."] if why else []
 
 
 def describe_first_rung(setup: Setup, communicator: Communicator) -> str:

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.coupled_cluster.cost import Cost
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.kernel import native
 from fciqmc_cli.ladder.constants import TRIAL_GROWTH
 from fciqmc_cli.method import footprint
 from fciqmc_cli.method.footprint import ELEMENT_BYTES, term_bytes
 from fciqmc_cli.method.method import Method
-from fciqmc_cli.method.plan import PT2_COST_IN_ATTEMPTS, Plan
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.method.sizes import DISTINCT_TERMS, core_row_length
 from fciqmc_cli.method.survey import Survey
 from fciqmc_cli.resources import release_free_memory, resident_memory
-from fciqmc_cli.steps import pt2
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE
 from fciqmc_cli.trial.selection import CORRECTED_PER_CORE_MEMBER
@@ -227,9 +227,8 @@ class _Parts:
         system, words = self.hamiltonian.system, self.survey.words
         lists = 8 * words + 20 + 12 * (max(system.electrons) + 2)  # csrc/spaces/neighbours.hpp
         moments: list[float] = [counts.core_size * lists * (1 + abs(system.time_reversal))]
-        if self.plan.pt2_every:
-            kept = min(pt2.most_kept(counts.population), counts.rows * PT2_COST_IN_ATTEMPTS)
-            moments.append(self._table(kept, 1) / self.ranks + min(counts.population, counts.rows))
+        if self._coupled_cluster:
+            moments.append(self._coupled_cluster.passing_bytes)
         if self.ranks > 1:
             moments.append(
                 _ROUTING_COPIES * min(counts.trial_terms, ROUTED_TERMS) * term_bytes(words)
@@ -242,6 +241,11 @@ class _Parts:
         return max(moments)
 
     @property
+    def _coupled_cluster(self) -> Cost | None:
+        cost = self.survey.coupled_cluster
+        return cost if self.plan.correction_attempts and isinstance(cost, Cost) else None
+
+    @property
     def _diagonalised(self) -> int:
         size = self.plan.prediction_for(max(self.plan.core_size, self.plan.trial_size))
         return footprint.diagonalised_for(size, self.plan.is_ladder)
@@ -249,15 +253,19 @@ class _Parts:
     def _on_every_rank(self, counts: Counts) -> float:
         survey, replicas = self.survey, self.method.replicas
         member = 16 * survey.words + 24 * replicas + _WAITING_BYTES * bool(self.method.rdm)
+        member += 16 * self.plan.is_ladder  # the core's snapshot
         if self.plan.predicts_correction:
             member += 2 * CORRECTED_PER_CORE_MEMBER * term_bytes(survey.words)
         sizes = (self._diagonalised, self.plan.is_ladder, survey.words, survey.space_size)
+        cost = self._coupled_cluster
         return (
             _ROUNDING_BYTES
             + counts.core_size * member
             + footprint.kept_selection_bytes(*sizes)
             + self._table(survey.connections, 1)
             + survey.footprint.density_bytes
+            + (cost.lasting_bytes if cost else 0)
+            + (cost.triples_bytes if cost and self.plan.has_triples else 0)
         )
 
     def _table(self, rows: float, channels: int) -> float:

@@ -9,7 +9,6 @@ from fciqmc_cli.job.memory import Counts, step_bytes
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.ladder.ceiling import Ceiling, ceiling_above, planned_memory
 from fciqmc_cli.ladder.policy import Climb
-from fciqmc_cli.method.plan import PT2_COST_IN_ATTEMPTS
 from fciqmc_cli.resources import format_bytes, resident_memory
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.ensemble import Ensemble
@@ -41,9 +40,8 @@ class Outlook:
 
     def obstacle_to_steps(self, burst: int, last: int, saved_bytes: float) -> Interruption | None:
         """For this rank. `last` is the step of the next analysis."""
-        # A step takes longer if it samples PT2, or visits the core's pairs for the density.
-        extra = PT2_COST_IN_ATTEMPTS / (self._plan.attempts + 1) * bool(self._plan.pt2_every)
-        seconds = self._step_seconds * (burst + extra)
+        seconds = self._step_seconds * burst
+        # A step takes longer if it visits the core's pairs for the density matrices.
         seconds += self._limits.budget.longest_work * bool(self._method.rdm)
         cause = self._limits.cause(seconds, saved_bytes, self._state.grown_at is None)
         return cause or (self._obstacle_to_analysis(last) if self._communicator.is_root else None)

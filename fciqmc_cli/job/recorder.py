@@ -135,17 +135,13 @@ class Recorder:
 
     def _describe_state(self, group: h5py.Group, index: int) -> None:
         setup, found = self._setups[index], self._findings[index]
-        simulation, plan = self._ensemble.simulations[index], setup.plan
+        simulation = self._ensemble.simulations[index]
         state = simulation.state
-        # A core chosen from the walkers falls short of its size if too few determinants are
-        # occupied.
-        is_short = plan.enlargement > 1 and len(simulation.walkers.core) < plan.core_size
         present = [(state.population, state.stationary_from or 0, state.step)]
         passing = filter(None, (self.passing_warning, found.warning))
         group.attrs.update(
             rungs=json.dumps(state.rungs + present if state.population else []),
-            enlargement=1.0 if is_short else plan.enlargement,
-            core_has_stalled=is_short or plan.core_has_stalled,
+            coupled_cluster=json.dumps(state.coupled_cluster),
             system=json.dumps(setup.system.identity),
             reference_energy=setup.system.reference_energy,
             stationary_from=state.stationary_from or 0,

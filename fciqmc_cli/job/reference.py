@@ -34,6 +34,7 @@ def with_moved_reference(saved: Checkpoint, setup: Setup, reference: np.ndarray)
         density_from=None,
         recent_numerator=0.0,
         recent_denominator=0.0,
+        coupled_cluster={},
         moves=saved.state.moves + 1,
     )
     identity = saved.identity | {"reference": system.orbital_lists(reference)}

@@ -158,7 +158,7 @@ def _complete(
     if method.is_ladder:
         factor = first_rung.core_factor(method, lowest, earlier_factor, len(members))
         method = method.replaced({"core_factor": factor})
-        rung = max(first_rung.first_population(method, x.predictor, factor) for x in members)
+        rung = max(first_rung.first_population(method, x.predictor, surveys[0]) for x in members)
     drafts = [
         Setup(method, x.hamiltonian, found, replace(make_plan(method, found, rung), level=level), x)
         for (x, level), found in zip(members, surveys, strict=True)
@@ -170,6 +170,7 @@ def _complete(
     plans = [_listed_plan(replace(draft, method=shared), rung) for draft in drafts]
     method = system_picks.with_start(method, plans[0].population, lowest.has_roots)
     method = system_picks.with_plan(method, plans[0], time_step)
+    method = system_picks.with_trial_kind(method, surveys[0])
     if method.seed is None:
         method = method.replaced({"seed": secrets.randbits(32)})
     return method, plans
@@ -188,10 +189,7 @@ def _within_memory(
 
     factor = method.core_factor
     if factor > 1 and not keeps_factor:
-        factor = first_rung.affordable_core_factor(
-            method, draft.predictor, lambda *candidate: forecast(*candidate) <= planned
-        )
-        rung = first_rung.first_population(method, draft.predictor, factor)
+        factor = first_rung.affordable_core_factor(method, rung, lambda *x: forecast(*x) <= planned)
     fitting = surely_fitting(lambda x: forecast(factor, x), planned, method.most_walkers)
     rung = first_rung.with_room_to_climb(min(rung, fitting), method.most_walkers)
     return first_rung.with_ladder(method.replaced({"core_factor": factor}), rung, fitting), rung

@@ -12,14 +12,12 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.first_walkers import place_first_walkers, place_predicted_walkers
 from fciqmc_cli.job.setup import Setup
-from fciqmc_cli.ladder.constants import RISE
-from fciqmc_cli.ladder.policy import share_after_loss
+from fciqmc_cli.ladder.constants import RISE, SHARE_AFTER_LOSS
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.settings.loader import schema_keys
 from fciqmc_cli.steps.simulation import Simulation
 from fciqmc_cli.steps.state import ControlState, State
-from fciqmc_cli.steps.trial_function import TrialFunction
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.storage.checkpoint import Checkpoint
 from fciqmc_cli.trial.registry import trial_class
@@ -66,7 +64,7 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
     if lost:
         state.lost_rungs += lost
         walkers.scale(0)
-        place_predicted_walkers(setup, walkers, share_after_loss(state.lost_rungs))
+        place_predicted_walkers(setup, walkers, SHARE_AFTER_LOSS)
     else:
         factor = RISE * setup.plan.population / state.population
         walkers.scale(round(factor) if setup.method.is_integer else factor)
@@ -77,7 +75,7 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
     if simulation.schedule.density:
         simulation.schedule.density.assign(None)
     state.density_from = None
-    simulation = _simulation(setup, walkers, state, display, simulation.trial)
+    simulation = _simulation(setup, walkers, state, display, simulation)
     simulation.schedule.begin_rung()
     return simulation
 
@@ -87,11 +85,13 @@ def _simulation(
     walkers: Walkers,
     state: State,
     display: Display,
-    kept: TrialFunction | None = None,
+    below: Simulation | None = None,
 ) -> Simulation:
-    method = setup.method
-    trial = kept or trial_class(method)(walkers.hamiltonian)
-    return Simulation(method, setup.plan, walkers, state, display.say, setup.predictor, trial)
+    """A ladder keeps what it can of the rung `below`."""
+    method, plan, say = setup.method, setup.plan, display.say
+    trial = below.trial if below else trial_class(method)(walkers.hamiltonian)
+    correction = below.correction if below else None
+    return Simulation(method, plan, walkers, state, say, setup.predictor, trial, correction)
 
 
 def _unsettled(method: Method, state: State) -> list[ControlState]:
@@ -136,6 +136,7 @@ def resume(
     has_its_size = state.core_factor == method.core_factor
     if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
         walkers.set_core(saved.core)
+        walkers.set_core_snapshot(saved.core_snapshot)
 
     say = display.say if setup.plan.level.index == 0 else Display().say
     say(f"Continuing from step {state.step} of {saved.path}.")
@@ -147,7 +148,7 @@ def resume(
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
         state.refreshes, state.rungs, state.core_factor = 0, [], method.core_factor
         state.population = setup.plan.population if setup.plan.is_ladder else None
-        state.most_rows = 0
+        state.most_rows, state.coupled_cluster = 0, {}
         state.rung_from = state.step if setup.plan.is_ladder else 0
         for control in state.controls:
             control.returns = 0

@@ -93,6 +93,10 @@ class Amplitudes:
         What it raises passes to the engine's caller. Within a step, that spoils the walkers.
         """
 
+    @staticmethod
+    def of_clusters(tables: Any, largest_cluster: int, terms: float) -> Amplitudes:
+        """Coupled cluster, from the fields of ClusterTables in csrc/spaces/coupled_cluster.hpp."""
+
     def at(self, hamiltonian: Hamiltonian, determinants: np.ndarray) -> np.ndarray:
         """In that Hamiltonian's basis: under time reversal, projected onto the pairs."""
 
@@ -141,6 +145,9 @@ class Engine:
 
     def set_core(self, core: np.ndarray, first: int, last: int) -> None:
         """Takes on `core[first:last]`, reference first."""
+
+    def set_core_snapshot(self, own: np.ndarray) -> None:
+        """The vector V of csrc/estimators/non_initiators.hpp, until the next `set_core`."""
 
     def begin_listed_trial(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
         """Starts a trial function T whose elements <T|H|D> are stored. Takes this rank's part."""
@@ -192,14 +199,13 @@ class Engine:
         """
 
     def begin_density_spawning(self, replica: int, rates: dict[str, Any]) -> None: ...
-    def begin_pt2_spawning(self, one_pass: dict[str, Any]) -> None:
-        """Takes the fields of Pt2Pass in csrc/estimators/pt2_sampling.hpp."""
+    def begin_cancelled_spawning(
+        self, bra: Amplitudes, attempts: float, least_square: float, random: dict[str, int]
+    ) -> None:
+        """Takes the fields of CancelledPass in csrc/estimators/cancelled_spawns.hpp."""
 
-    def finish_pt2(self) -> float:
-        """This rank's sum, after both passes."""
-
-    def unrounded_norm(self, time_step: float, energy: float) -> float:
-        """This rank's part of csrc/estimators/unrounded_norm.hpp, before the step settles."""
+    def finish_cancelled_spawning(self) -> tuple[float, float, float]:
+        """This rank's CancelledSums."""
 
     def spawn(self, mail: Mail) -> bool:
         """Spawns until done (true) or until the mail is full (false)."""

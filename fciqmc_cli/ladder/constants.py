@@ -9,18 +9,21 @@ They set what a run costs. None enters the interval, whose constants are in `lim
 WALKERS_ON_REFERENCE = 150
 # A selected CI of coupled spins holds few configurations. The state's spread is so many times its.
 UNSEEN_SPREAD = 4
+# Rounding spreads the walkers further. The reference keeps about a tenth of the squared norm with
+# so many walkers times spread^2 x (a large spawn).
+WALKERS_OVER_NOISE = 0.04
 # Under this, a step's time goes to Python and not to walkers.
 FEWEST_FIRST_WALKERS = 3000
 # Without initiators the first rung should be past the annihilation plateau of a small system.
 FIRST_WALKERS_WITHOUT_INITIATORS = 3e4
-# An extrapolation needs three rungs, so the first leaves this factor to the largest population.
+# An extrapolation wants three rungs, so the first leaves this factor to the largest population.
 SPAN_OF_THREE_RUNGS = 9
 # No limit on walkers or memory lowers the first rung under this.
 FEWEST_WALKERS = 300.0
 
 # From rung to rung.
 
-# The ratio of populations until three rungs forecast the goal, and its bounds after that.
+# The ratio of populations: its upper bound until three rungs forecast the goal, and its bounds.
 FIRST_RATIO, LEAST_RATIO, MOST_RATIO = 3.0, 2.0, 4.0
 # A last rung under a limit is worth climbing only if it is this much larger.
 LEAST_LAST_RATIO = 1.3
@@ -33,7 +36,8 @@ RISE = 0.85
 
 # The fewest steps: preconditioned, at its largest time step; plain; and plain, in imaginary time.
 RUNG_STEPS, PLAIN_RUNG_STEPS, PLAIN_RUNG_TIME = 30, 600, 8.0
-PT2_SAMPLES_IN_A_RUNG = 4  # at least
+# Of the core. Each is used in the second half of its time, once its noise has left the walkers.
+SNAPSHOTS_IN_A_RUNG = 3
 # The most, in multiples of the fewest: to lower the noise, which more walkers do as cheaply; to
 # outlast a drift; to outlast one on the last rung; and where only more steps can help.
 LONGEST_FOR_NOISE, LONGEST_FOR_DRIFT, LONGEST, LONGEST_WITHOUT_CLIMB = 4, 8, 40, 300
@@ -44,22 +48,20 @@ GOAL_PER_DRIFT, BIAS_PER_DRIFT = 10, 50
 
 # It has this share of so many walkers, and grows as this power of the population.
 CORE_SHARE, CORE_SCALE, CORE_POWER = 0.3, 2e4, 0.75
+# Members spawn whatever their weight, so their noise feeds itself. It stays under their signal
+# while members x (a large spawn) is under walkers x this.
+BEARABLE_SPAWN = 60
 # A sector up to this size is taken whole, into the core and the trial function.
 WHOLE_SECTOR = 20_000
 # The most determinants that the selected CI can name.
 LARGEST_PREDICTED = 400_000
 # The core may pass the largest of a fixed population's while this share of the memory holds it.
-# At that size, a row has so many elements times the square root of the size.
-CORE_MEMORY, CORE_ROW_SCALE = 0.25, 4
+CORE_MEMORY = 0.25
 
-# A larger core, for a compact state whose goal is far. Initiator error falls about as it grows.
+# A larger core, for one state of a Hermitian Hamiltonian. It halves the error and the noise.
 
-# The factor is at most (COMPACT_SPREAD / spread)^2, since the walkers must sample the core's
-# spawns; at most |PT2| / (NEAR_GOAL x accuracy), since building it takes time; and at most this.
-COMPACT_SPREAD, NEAR_GOAL, LARGEST_CORE_FACTOR = 36, 8, 8
-# Noise rises with the factor and with the spread squared. The first rung has so many walkers times
-# their product.
-WALKERS_FOR_ENLARGED = 6.5
+# It is so many times the usual one, beyond which its product takes most of a step.
+CORE_FACTOR = 5
 # Attempts in a step for each member, at least. Fewer would save little beside the core's product.
 ATTEMPTS_PER_CORE_ROW = 8
 # Of the core's size, for the selected CI. A compact state is ranked well by a smaller one.
@@ -73,19 +75,16 @@ TRIAL_TERMS_PER_WALKER, TRIAL_TERMS = 30, (3e6, 2e7)
 BRIEF_RUNG = 5000
 # Beside an enlarged core the terms are summed on demand, so a larger one slows every step. It has
 # this share of the core, within bounds.
-TRIAL_SHARE_OF_ENLARGED, TRIAL_SIZES_OF_ENLARGED = 0.15, (100, 8000)
+TRIAL_SHARE_OF_ENLARGED, TRIAL_SIZES_OF_ENLARGED = 0.25, (100, 16_000)
 # It is built again once it would be this much larger.
 TRIAL_GROWTH = 1.9
 
 # A rung that is mostly noise is lost: its walkers are dropped. The noise is spawned by the core.
 
-# For each lost rung, the core is sized as for a population smaller by this factor, and is cut from
-# a selected CI that is larger by the other, for up to so many rungs.
-CORE_SETBACK, PREDICTED_PER_LOST_RUNG, MOST_LOST_FOR_PREDICTION = 2, 3, 3
-# With this share of the norm on non-initiators, a rung counts as so many lost ones.
-SWAMPED, LOST_IF_SWAMPED = 0.9, 4
-# From then on a rung starts with this share of its walkers, since one step multiplies them.
-SHARE_AFTER_SWAMPING = 0.05
+# For each lost rung, the core's share of the population falls by this factor.
+CORE_SETBACK = 2
+# The next rung starts with this share of its walkers, since one step multiplies them.
+SHARE_AFTER_LOSS = 0.05
 
 # Giving up.
 

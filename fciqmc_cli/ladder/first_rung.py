@@ -8,6 +8,7 @@ from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.ladder import constants
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.sizes import LARGEST_CORE
+from fciqmc_cli.method.survey import Survey
 
 
 def core_factor(method: Method, predictor: Predictor, earlier: int | None, states: int) -> int:
@@ -16,41 +17,29 @@ def core_factor(method: Method, predictor: Predictor, earlier: int | None, state
     is_usual = method.may_enlarge_core and states == 1 and system.is_hermitian
     if not (accuracy and is_usual and system.size > LARGEST_CORE):
         return 1
-    if earlier:
-        return earlier
-    bearable = (constants.COMPACT_SPREAD / _spread(predictor)) ** 2
-    useful = -predictor.selection(0).pt2 / (constants.NEAR_GOAL * accuracy)
-    return int(np.clip(min(bearable, useful), 1, constants.LARGEST_CORE_FACTOR))
+    return earlier or constants.CORE_FACTOR
 
 
-def first_population(method: Method, predictor: Predictor, core_factor: int) -> float:
+def first_population(method: Method, predictor: Predictor, survey: Survey) -> float:
     if not method.initiator:
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
-    spread = _spread(predictor) * (constants.UNSEEN_SPREAD if predictor.is_cut_short else 1)
-    usual = max(constants.WALKERS_ON_REFERENCE * spread, constants.FEWEST_FIRST_WALKERS)
-    return float(f"{max(usual, _walkers_for_core(predictor, core_factor)):.1g}")
+    spread = _spread(predictor)
+    usual = constants.WALKERS_ON_REFERENCE * spread
+    usual *= constants.UNSEEN_SPREAD if predictor.is_cut_short else 1
+    over_noise = constants.WALKERS_OVER_NOISE * spread**2 * survey.large_preconditioned_weight
+    return float(f"{max(usual, over_noise, constants.FEWEST_FIRST_WALKERS):.1g}")
 
 
-def affordable_core_factor(
-    method: Method, predictor: Predictor, fits: Callable[[int, float], bool]
-) -> int:
-    """The largest that leaves room for three rungs. `fits` is given a factor and a population.
-
-    With fewer walkers an enlarged core gives mostly noise, and a tighter goal a worse answer.
-    """
-    for factor in range(method.core_factor, 1, -1):
-        first = first_population(method, predictor, factor)
-        top = min(constants.SPAN_OF_THREE_RUNGS * first, method.most_walkers)
-        least = min(first, _walkers_for_core(predictor, factor))
-        if top >= constants.SPAN_OF_THREE_RUNGS * least and fits(factor, top):
-            return factor
-    return 1
+def affordable_core_factor(method: Method, first: float, fits: Callable[[int, float], bool]) -> int:
+    """The largest that leaves room for three rungs. `fits` is given a factor and a population."""
+    top = min(constants.SPAN_OF_THREE_RUNGS * first, method.most_walkers)
+    return next((factor for factor in range(method.core_factor, 1, -1) if fits(factor, top)), 1)
 
 
 def with_room_to_climb(first: float, most_walkers: float) -> float:
     """The first population, lowered so that three rungs stay within the input's limit."""
     lowest = min(most_walkers, constants.FEWEST_WALKERS)
-    return min(first, max(round(most_walkers / constants.SPAN_OF_THREE_RUNGS), lowest))
+    return min(first, max(round(most_walkers / constants.SPAN_OF_THREE_RUNGS, 0), lowest))
 
 
 def with_ladder(method: Method, first: float, fitting: float) -> Method:
@@ -58,7 +47,7 @@ def with_ladder(method: Method, first: float, fitting: float) -> Method:
     why = "the fewest walkers that sample a state of this spread, or that leave room to climb"
     method = method.noting("first rung", first, why)
     if method.core_factor > 1:
-        why = "the state is compact and the goal far, so a larger core pays"
+        why = "a larger core lowers both error and noise, as far as the walkers can bear it"
         method = method.noting("factor on the core", method.core_factor, why)
     if fitting == method.most_walkers:
         return method.replaced({"walkers.target": fitting})
@@ -70,9 +59,3 @@ def _spread(predictor: Predictor) -> float:
     """Walkers within the selected CI, for each one on its leading determinant."""
     sizes = np.abs(predictor.state(0)[1])
     return float(sizes.sum() / sizes.max())
-
-
-def _walkers_for_core(predictor: Predictor, core_factor: int) -> float:
-    if core_factor == 1:
-        return 0
-    return constants.WALKERS_FOR_ENLARGED * core_factor * _spread(predictor) ** 2

@@ -27,19 +27,9 @@ class Climb:
 
 
 def losses(analysis: Analysis) -> dict[int, int]:
-    """The states whose last rung was mostly noise, and for how many lost rungs that counts."""
-
-    def count(limit: FullCI) -> int:
-        is_swamped = (limit.rungs[-1].non_initiators or 0) > constants.SWAMPED
-        return constants.LOST_IF_SWAMPED if is_swamped else 1
-
+    """A count of one for each state whose last rung was mostly noise."""
     limits = {each.result.index: each.full_ci for each in analysis.states}
-    return {index: count(x) for index, x in limits.items() if x.rungs and x.uncertainty is None}
-
-
-def share_after_loss(lost_rungs: int) -> float:
-    """Of the population, with which a rung starts again from the selected CI."""
-    return constants.SHARE_AFTER_SWAMPING if lost_rungs >= constants.LOST_IF_SWAMPED else 1
+    return {index: 1 for index, x in limits.items() if x.rungs and x.uncertainty is None}
 
 
 @dataclass(frozen=True)
@@ -152,9 +142,9 @@ def _ratio(limit: FullCI) -> float:
     """Even steps to the population that should reach the goal."""
     if limit.walkers_needed is None:
         return constants.MOST_RATIO
-    if len(limit.rungs) < 3:
-        return constants.FIRST_RATIO
     factor = constants.MARGIN_ON_FORECAST * limit.walkers_needed / limit.rungs[-1].walkers
+    if len(limit.rungs) < 3:
+        return min(max(factor, constants.LEAST_RATIO), constants.FIRST_RATIO)
     climbs = math.ceil(math.log(factor, constants.MOST_RATIO))
     return max(factor ** (1 / climbs), constants.LEAST_RATIO)
 

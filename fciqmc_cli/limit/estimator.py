@@ -10,7 +10,7 @@ from fciqmc_cli.limit.rung import Rung
 @dataclass(frozen=True)
 class Evidence:
     rungs: Sequence[Rung]  # by rising population. The last has no obstacle.
-    # Whether the core grew with the population by one smooth rule, as the errors then do too.
+    # For released.py: whether the core grew with the population by one smooth rule.
     is_regular: bool = False
 
 

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fciqmc_cli.limit import released
+from fciqmc_cli.limit.constants import DRIFT_LEFT, POWER_OF_PARTS
+from fciqmc_cli.limit.corrected import CorrectedRung
 from fciqmc_cli.limit.estimator import Estimator, Evidence
 from fciqmc_cli.limit.last_rung import LastRung
 from fciqmc_cli.limit.line import Line
 from fciqmc_cli.limit.rung import Rung
 
-ESTIMATORS: list[Estimator] = [
-    LastRung(),
-    Line(),
-]
+ESTIMATORS: list[Estimator] = [LastRung(), Line(), CorrectedRung()]
 _SIGMAS = 2.0
-_DRIFT_LEFT = 4  # a rung that drifts may have so many times as far still to go
 _MOST_UNPARTED = 0.7  # of the goal: a close state that takes more leaves too little for the rest
+_FALLS = (0.3, 1.0)  # bounds on the power of the population by which the uncertainty falls
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class FullCI:
     def uncertainty(self) -> float | None:
         if self.obstacle:
             return None
-        # Between the sum, which holds for a sure bias, and that of squares, for a random one.
-        return (self.statistical**1.5 + self.systematic**1.5) ** (1 / 1.5)
+        parts = self.statistical**POWER_OF_PARTS + self.systematic**POWER_OF_PARTS
+        return float(parts ** (1 / POWER_OF_PARTS))
 
     @property
     def reached(self) -> bool | None:
@@ -53,10 +53,15 @@ class FullCI:
 
     @property
     def walkers_needed(self) -> float | None:
-        """Roughly: the uncertainty falls as about the first power of the population."""
+        """Roughly: the uncertainty falls as the gauge has done since the first sound rung."""
         if self.uncertainty is None or self.accuracy is None:
             return None
-        return self.rungs[-1].walkers * max(self.uncertainty / self.accuracy, 1)
+        last = self.rungs[-1]
+        first, power = next(x for x in self.rungs if not x.obstacle), _FALLS[1]
+        if first.gauge and last.gauge and first.walkers < last.walkers:
+            power = math.log(first.gauge / last.gauge, last.walkers / first.walkers)
+        power = min(max(power, _FALLS[0]), _FALLS[1])
+        return float(last.walkers * max(self.uncertainty / self.accuracy, 1) ** (1 / power))
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -73,14 +78,15 @@ def limit_of(
 ) -> FullCI:
     """Rungs in order of rising population. `bias` is that of population control in the last.
 
-    `by_rule` says that the core grew with the population by the ladder's own rule.
+    `by_rule` tells released.py that the core grew with the population by the ladder's own rule.
     """
     last = rungs[-1]
     bias = max(abs(bias), last.feedback)
     unbounded = FullCI(last.value, tuple(rungs), 0, 0, last.obstacle, accuracy, bias)
     if last.obstacle:
         return unbounded
-    unsettled = _DRIFT_LEFT * abs(last.drift) + bias
+    is_released = last.gauge is None
+    unsettled = (released.DRIFT_LEFT if is_released else DRIFT_LEFT) * abs(last.drift) + bias
     candidates = [
         replace(
             unbounded,
@@ -89,7 +95,16 @@ def limit_of(
             systematic=limit.doubt + unsettled,
             method=estimator.name,
         )
-        for estimator in ESTIMATORS
+        for estimator in (released.ESTIMATORS if is_released else ESTIMATORS)
         if (limit := estimator.estimate(Evidence(rungs, by_rule)))
     ]
-    return min(candidates, key=lambda each: each.uncertainty or 0)
+    best = min(candidates, key=lambda each: each.uncertainty or 0)
+    return best if is_released else _reaching(best, candidates)
+
+
+def _reaching(best: FullCI, others: Sequence[FullCI]) -> FullCI:
+    """Widened to hold any value whose interval misses its own, since either may be wrong."""
+    width = best.uncertainty or 0
+    gaps = [(abs(best.value - x.value), x.uncertainty or 0) for x in others]
+    missed = [gap for gap, own in gaps if gap > width + own]
+    return replace(best, systematic=max(missed)) if missed else best

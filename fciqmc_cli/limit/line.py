@@ -1,77 +1,35 @@
-"""Extrapolates the energy along a line in the non-initiators' share of the squared norm, to 0."""
+"""Extrapolates the energy to where the non-initiators carry none of it."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import numpy as np
 
+from fciqmc_cli.limit.constants import MOST_ERROR, OF_EXTRAPOLATION, POWER, UNSEEN
 from fciqmc_cli.limit.estimator import Evidence, Limit
-from fciqmc_cli.limit.last_rung import LastRung
-from fciqmc_cli.limit.rung import Rung
+
+_FITTED = 3  # rungs. Two give the line, and a third tests it.
 
 
-@dataclass(frozen=True)
 class Line:
-    """Two rungs give the line, and a third tests it."""
+    """A weighted fit of E = E_0 + slope x G^POWER."""
 
-    name: str = "extrapolation"
-    least_span: float = 1.3  # the ratio of two rungs' shares, under which they give no slope
-    of_correction: float = 0.8  # the part of the line's own correction that may be wrong
-    # The rungs converge if the energy's last change is under this part of the one before.
-    # Otherwise the line may be wrong by so many times that change, less its noise.
-    converging: float = 0.7
-    of_change: float = 2.0
-    # A line shows no error where the energy passes the limit and turns back. So a part of the last
-    # rung's own bound is added: where the core grew regularly; where it did, but a rung was mostly
-    # noise, which makes such a turn likely; and otherwise.
-    of_bound_if_regular: float = 0.02
-    of_bound_after_noise: float = 0.05
-    of_bound: float = 0.15
-    # What is added is at least this part of the non-initiators' correlation energy.
-    of_non_initiators: float = 0.8
+    name = "extrapolation"
 
     def estimate(self, evidence: Evidence) -> Limit | None:
-        points = self._points(evidence.rungs)
-        if len(points) < 3:
+        rungs = [x for x in evidence.rungs if x.gauge is not None and not x.obstacle][-_FITTED:]
+        last = rungs[-1]
+        gauges, values, errors = np.array(
+            [(x.gauge, x.value - last.value, x.error) for x in rungs]
+        ).T
+        if len(rungs) < 2 or not gauges[-1] < gauges[:-1].min() or not last.correlation:
             return None
-        _, lower, last = points
-        reach = last.share / (lower.share - last.share)
-        correction = reach * (last.value - lower.value)
-        unseen = max(
-            self._part_of_bound(evidence) * LastRung().bound(last),
-            self.of_non_initiators * last.correlation_of_non_initiators,
-        )
-        error = math.hypot((1 + reach) * last.error, reach * lower.error)
-        return Limit(last.value + correction, error, self._doubt(correction, *points) + unseen)
-
-    def _part_of_bound(self, evidence: Evidence) -> float:
-        if not evidence.is_regular:
-            return self.of_bound
-        has_noise = any(rung.obstacle for rung in evidence.rungs)
-        return self.of_bound_after_noise if has_noise else self.of_bound_if_regular
-
-    def _doubt(self, correction: float, lowest: Rung, lower: Rung, last: Rung) -> float:
-        """Compares with the line through the two rungs before, and with one in unrounded shares."""
-        change, before = last.value - lower.value, lower.value - lowest.value
-        others = [last.share * before / (lowest.share - lower.share)]
-        if last.unrounded is not None and lower.unrounded is not None:
-            others.append(last.unrounded * change / (lower.unrounded - last.unrounded))
-        doubts = [self.of_correction * abs(correction), *(abs(correction - x) for x in others)]
-        if abs(change) > self.converging * abs(before):
-            doubts.append(self.of_change * (abs(change) - 2 * math.hypot(last.error, lower.error)))
-        return max(doubts)
-
-    def _points(self, rungs: Sequence[Rung]) -> list[Rung]:
-        """The last rung, and up to two before it that are sound and far enough apart."""
-        points = [rungs[-1]]
-        for rung in reversed(rungs[:-1]):
-            if len(points) == 3 or rung.obstacle or rung.share <= self.least_span * points[0].share:
-                continue
-            if len(points) == 2 or not self._is_plateau(rung, points[0]):
-                points.insert(0, rung)
-        return points
-
-    def _is_plateau(self, lower: Rung, higher: Rung) -> bool:
-        """Whether the added walkers have lowered the noise of rounding alone."""
-        if lower.unrounded is None or higher.unrounded is None:
-            return False
-        return lower.unrounded <= self.least_span * higher.unrounded
+        x, weights = (gauges / gauges[0]) ** POWER, np.maximum(errors, 1e-100) ** -2.0
+        weights /= weights.sum()
+        spread = x - weights @ x
+        to_slope = weights * spread / (weights @ spread**2)
+        to_limit = weights - (weights @ x) * to_slope
+        limit, slope = to_limit @ values, to_slope @ values
+        misfit = np.linalg.norm((values - limit - slope * x) / np.maximum(errors, 1e-100))
+        error = np.linalg.norm(to_limit * errors) * max(float(misfit), 1)
+        # A line cannot see the next order, which is large on a plateau of many electrons.
+        unseen = gauges[-1] * (UNSEEN + MOST_ERROR * gauges[-1] / last.correlation)
+        doubt = (OF_EXTRAPOLATION * abs(slope) * x[-1] + unseen) * _FITTED / len(rungs)
+        return Limit(last.value + float(limit), float(error), float(doubt))

@@ -2,10 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-# With more of the squared norm on non-initiators, the energy is no longer linear in that share.
-MOST_NON_INITIATORS = 0.45
+from fciqmc_cli.limit.constants import MOST_NON_INITIATORS
+
+_MOST_WITHOUT_GAUGE = 0.45  # in its place, for released.py
+
+
+class Corrected(NamedTuple):
+    """An energy with the coupled-cluster correction, and those of coupled cluster alone."""
+
+    value: float
+    error: float
+    ccsd: float
+    ccsd_t: float
 
 
 @dataclass(frozen=True)
@@ -14,16 +24,18 @@ class Rung:
     value: float
     error: float
     correlation: float  # how far the value lies under the reference energy
-    pt2: float | None  # of the spawns that the initiator rule cancels; None if never sampled
+    pt2: float | None  # the non-initiators' second-order energy; None if never sampled
     non_initiators: float | None  # their share of the squared norm
-    leading_weight: float = 1.0  # the reference's share of it; 0 where that is no guide
+    leading_weight: float = 1.0  # for released.py: the reference's share; 0 where that is no guide
     drift: float = 0.0  # from the first half to the second, if it stands out of the noise
     fault: str | None = None
     # The left vector's correlation over the right one's, for a non-Hermitian Hamiltonian.
     left_scale: float | None = None
-    enlargement: float = 1.0  # its core, over the usual size for its population
+    enlargement: float = 1.0  # for released.py: its core, over the usual size
     unrounded: float | None = None  # `non_initiators`, without the noise of rounding
     feedback: float = 0.0  # a bound on the preconditioned step's population-control bias
+    gauge: float | None = None  # G of docs/accuracy.md, the size of `pt2`. Older results have none.
+    corrected: Corrected | None = None
 
     @property
     def obstacle(self) -> str | None:
@@ -32,7 +44,9 @@ class Rung:
             return self.fault
         if self.non_initiators is None:
             return "No averaged step has sampled the non-initiators. Run longer, with --restart."
-        if self.non_initiators > MOST_NON_INITIATORS:
+        if self.non_initiators > (
+            _MOST_WITHOUT_GAUGE if self.gauge is None else MOST_NON_INITIATORS
+        ):
             return (
                 f"Non-initiators hold {self.non_initiators:.0%} of the wave function, so the "
                 "population is far too small. Raise walkers.target, or use stop.accuracy."

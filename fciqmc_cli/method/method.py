@@ -89,8 +89,18 @@ class Method(Settings):
     @property
     def has_automatic_spaces(self) -> bool:
         """Whether a ladder is free to choose both the core and the trial function."""
-        trial = self.trial and (self.trial.named_kind, self.trial.size) == ("determinants", "auto")
+        trial = self.trial and self.trial.is_expansion and self.trial.size == "auto"
         return self.is_ladder and self.semistochastic == CoreSettings() and bool(trial)
+
+    @property
+    def asks_for_coupled_cluster(self) -> bool:
+        return bool(self.trial and self.trial.kind == "coupled_cluster")
+
+    @property
+    def wants_correction(self) -> bool:
+        """By coupled cluster. It needs the trial function's determinants to lie within the core."""
+        is_free = self.has_automatic_spaces and self.trial and self.trial.kind == "auto"
+        return self.asks_for_coupled_cluster or bool(is_free and self.initiator)
 
     @property
     def may_enlarge_core(self) -> bool:

@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.kernel import native
 from fciqmc_cli.method import sizes
+from fciqmc_cli.method.correction import correction_attempts, has_triples, obstacle_to_correction
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.sizes import Spaces
 from fciqmc_cli.method.survey import Survey
 
 PRECONDITIONED_STEP = 0.4
-# A sample of PT2 takes as long as a step of so many attempts per walker.
-PT2_COST_IN_ATTEMPTS = 10
-_PT2_SHARE = 0.04  # of the time
 _LARGEST_SPAWN = 1.0  # in walkers
 _ATTEMPTS_OUTSIDE_CORE = 2.0
+_SURELY_IN_CORE = 0.8  # of its size: the reference's connections may displace the lighter ones
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
 
@@ -46,14 +45,15 @@ class Plan:
     warnings: tuple[str, ...]
     predicted_size: int  # determinants asked of the selected CI, for the core and trial function
     most_predicted: float  # the limit that memory sets on that
-    pt2_every: int  # 0: never
     is_exact: bool  # whether the core is the whole sector
     level: Level = Level()
+    correction_attempts: float = 0.0  # per walker, for the coupled-cluster correction; 0: none
+    has_triples: bool = False  # in that correction's wave function
     # The rest is for a rung of a ladder.
     rung_length: int = 0  # the fewest steps
     trial_growth: float = 1.0  # the trial function is rebuilt once it could be this much larger
-    enlargement: float = 1.0  # the core's size over the usual one for this population
-    core_has_stalled: bool = False  # whether a limit stops the core growing with the population
+    is_enlarged: bool = False  # whether the core is as large as the walkers can bear
+    snapshot_every: int = 0  # steps between snapshots of the core's amplitudes; 0: never
 
     @property
     def is_ladder(self) -> bool:
@@ -63,17 +63,19 @@ class Plan:
     def predicts_correction(self) -> bool:
         """Whether the selected CI gives the trial function's correction. The first-order one would
         lie within an enlarged core, where nothing is rounded."""
-        return self.enlargement > 1
+        return self.is_enlarged
 
     def prediction_for(self, size: int) -> int:
         """Determinants to ask of the selected CI, for a core or trial function of this size."""
-        wanted = self.predicted_size if self.enlargement > 1 else max(size, self.predicted_size)
+        wanted = self.predicted_size if self.is_enlarged else max(size, self.predicted_size)
         return int(min(wanted, self.most_predicted))
 
 
 def fixed_plan(method: Method, survey: Survey) -> Plan:
     spaces = sizes.spaces_for(method, survey, method.population)
-    return plan_with(method, survey, method.population, spaces)
+    plan = plan_with(method, survey, method.population, spaces)
+    attempts = correction_attempts(method, survey, plan.attempts, math.inf)
+    return replace(plan, correction_attempts=attempts)
 
 
 def plan_with(
@@ -90,6 +92,11 @@ def plan_with(
     trial_size = spaces.trial
     if method.shift.adaptive and spaces.core and method.trial and method.trial.size == "auto":
         trial_size = min(trial_size, spaces.core)  # outside it, T would miss the adaptive shift
+    if method.asks_for_coupled_cluster and spaces.core < survey.space_size:
+        # Outside the core, T would count a part of the correction twice.
+        core = method.semistochastic
+        is_alike = core and (core.space, core.start) == ("populated", "auto")
+        trial_size = min(trial_size, int(_SURELY_IN_CORE * spaces.core) + 1 if is_alike else 1)
     every = method.rdm.every if method.rdm else "auto"
     delay = max(_DENSITY_DELAY / time_step, 20 if preconditioned else 200)
     return Plan(
@@ -106,8 +113,8 @@ def plan_with(
         warnings=warnings,
         predicted_size=max(trial_size, spaces.predicted),
         most_predicted=sizes.most_predicted(method, survey, False),
-        pt2_every=_pt2_interval(population, attempts) if method.initiator else 0,
         is_exact=spaces.core == survey.space_size,
+        has_triples=has_triples(method, survey),
     )
 
 
@@ -117,18 +124,14 @@ def _warnings(method: Method, survey: Survey, largest_spawn: float) -> Iterator[
             f"Single spawns reach {largest_spawn:.3g} walkers, enough to make initiators by "
             "chance. Lower propagation.time_step or raise walkers.attempts."
         )
+    if method.asks_for_coupled_cluster and (why := obstacle_to_correction(method, survey)):
+        yield f"There is no coupled-cluster trial function, since {why}. Determinants serve."
     given, most = method.trial.size if method.trial else 0, sizes.largest_trial(survey)
     if not isinstance(given, str) and min(given, survey.space_size) > most:
         yield (
             f"trial.size is cut from {given} to {most}, so that its connected space fits in a "
             "third of the free memory."
         )
-
-
-def _pt2_interval(population: float, attempts: float) -> int:
-    """Steps between samples of PT2. Costs are in spawning attempts, plus Python's overhead."""
-    sample, step = PT2_COST_IN_ATTEMPTS * population + 4000, (attempts + 1) * population + 200
-    return math.ceil(sample / (_PT2_SHARE * step))
 
 
 def _time_step(method: Method, survey: Survey, bloom: float) -> float:

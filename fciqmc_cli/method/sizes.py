@@ -33,7 +33,8 @@ def spaces_for(method: Method, survey: Survey, population: float) -> Spaces:
     core = given_core_size(method)
     if core is None:
         wanted = share_of(population, _CORE_SHARE, (SMALLEST_CORE, LARGEST_CORE))
-        core = _fitted_core(min(wanted, survey.space_size), survey)
+        room = _CORE_MEMORY * survey.footprint.room
+        core = fitted_core(min(wanted, survey.space_size), survey, room)
     core = min(core, survey.space_size)
     predicted = min(core, LARGEST_CORE) if core < survey.space_size else 0
     return Spaces(core, trial_size(method, survey, population), predicted)
@@ -53,8 +54,8 @@ def core_row_length(size: float, survey: Survey) -> float:
     return min(survey.footprint.rows.length_at(size), size, max(survey.most_connections, 1))
 
 
-def _fitted_core(size: int, survey: Survey) -> int:
-    room = _CORE_MEMORY * survey.footprint.room
+def fitted_core(size: int, survey: Survey, room: float) -> int:
+    """That size, lowered until its matrix fits in `room`."""
     while size > SMALLEST_CORE and size * core_row_length(size, survey) * ELEMENT_BYTES / 2 > room:
         size = int(0.9 * size)
     return size

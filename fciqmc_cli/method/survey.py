@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fciqmc_cli.ci.spaces import first_order
+from fciqmc_cli.coupled_cluster.cost import Cost, cost_of
+from fciqmc_cli.coupled_cluster.solution import obstacle_to_coupled_cluster
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.method.footprint import Footprint
@@ -26,6 +28,7 @@ class Survey:
     most_connections: int  # of the determinants that are sampled
     space_size: int
     words: int  # in a determinant
+    coupled_cluster: Cost | str = "it was not surveyed"  # or why it does not apply
     footprint: Footprint = field(default_factory=Footprint)
 
     @property
@@ -36,7 +39,7 @@ class Survey:
 
 def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
     """The top of the spectrum does not limit a preconditioned step, and is then not sought."""
-    compiled, reference = hamiltonian.compiled, hamiltonian.reference
+    compiled, reference, system = hamiltonian.compiled, hamiltonian.reference, hamiltonian.system
     highest = reference if preconditioned else _highest_determinant(hamiltonian)
     bottom, top = compiled.diagonal(np.array([reference, highest]))
 
@@ -67,8 +70,9 @@ def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
         large_preconditioned_weight=float(np.quantile(np.concatenate(over_gaps), _RARE)),
         connections=len(elements),
         most_connections=most_connections,
-        space_size=hamiltonian.system.size,
+        space_size=system.size,
         words=compiled.words,
+        coupled_cluster=obstacle_to_coupled_cluster(system) or cost_of(system),
     )
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
 from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.method.correction import obstacle_to_correction
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import PRECONDITIONED_STEP, Level, Plan
+from fciqmc_cli.method.survey import Survey
 from fciqmc_cli.pilot.state import Freedom
 from fciqmc_cli.system.system import System
 
@@ -92,6 +94,15 @@ def with_start(method: Method, population: float, has_close_states: bool) -> Met
     if method.is_ladder and method.initial_population == population:
         return method.picking("propagation.start", "selected_ci", "it has little left to relax")
     return method.picking("propagation.start", "reference", "the population grows from there")
+
+
+def with_trial_kind(method: Method, survey: Survey) -> Method:
+    if not method.wants_correction or method.asks_for_coupled_cluster:
+        return method
+    if why := obstacle_to_correction(method, survey):
+        return method.noting("trial.kind", "determinants", f"no coupled cluster, since {why}")
+    why = "coupled cluster corrects them, once it costs little beside a rung"
+    return method.noting("trial.kind", "determinants", why)
 
 
 def with_plan(method: Method, plan: Plan, time_step: float) -> Method:

@@ -176,13 +176,18 @@ class CoreSettings(Section):
 
 class TrialSettings(Section):
     kind: TrialKind = "auto"
-    """`determinants`, which `auto` picks, is a short expansion in the leading determinants."""
+    """`determinants` is a short expansion in the leading ones. `coupled_cluster` corrects that with
+    PySCF's amplitudes. `auto` does so once they cost little beside a ladder's rung."""
     size: CountOrAuto = "auto"
     """The most populated determinants that it is made of. `auto` follows the population."""
 
     @property
     def named_kind(self) -> str:
         return "determinants" if self.kind == "auto" else self.kind
+
+    @property
+    def is_expansion(self) -> bool:
+        return self.named_kind in ("determinants", "coupled_cluster")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,4 +5,6 @@ The classes are named, not imported, so that a run loads only the libraries that
 
 TRIAL_KINDS = {
     "determinants": "fciqmc_cli.trial.determinants:DeterminantExpansion",
+    # The expansion serves here too. steps/correction.py samples the difference between the two.
+    "coupled_cluster": "fciqmc_cli.trial.determinants:DeterminantExpansion",
 }

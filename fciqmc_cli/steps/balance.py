@@ -90,6 +90,8 @@ def _move(walkers: Walkers, trial: TrialFunction, owners: np.ndarray) -> None:
     for determinants, states in list(walkers.to_owners(leaving(), engine.state_columns)):
         walkers.add(determinants, states)
     if len(walkers.core):
+        snapshot = walkers.core_snapshot
         walkers.set_core(walkers.core)
+        walkers.set_core_snapshot(snapshot)
     if trial.is_installed:
         trial.redistribute(walkers)

@@ -8,9 +8,19 @@ from fciqmc_cli.system.state_name import spin_squared_of
 from fciqmc_cli.system.system import System
 
 REPLICA_SUMS, PAIR_SUMS, DENSITY_SUMS = native.REPLICA_SUMS, native.PAIR_SUMS, native.DENSITY_SUMS
-# Measures of the initiator error: the PT2 sum of the cancelled spawns, the squared norm, the
-# non-initiators' part of that norm, and the same part without the noise of stochastic rounding.
-INITIATOR_SAMPLES = ("pt2_sum", "squared_norm", "non_initiator_norm", "unrounded_norm")
+# Columns that measure the first replica's initiator error, and the kernel's name for each
+# (csrc/estimators/non_initiators.hpp).
+INITIATOR_SAMPLES = {
+    "pt2_sum": "non_initiator_energy",
+    "squared_norm": "squared_norm",
+    "non_initiator_norm": "non_initiator_norm",
+    "unrounded_norm": "unrounded_norm",
+    "outside_energy": "outside_numerator",
+    "outside_overlap": "outside_denominator",
+}
+# Their ratio is the coupled-cluster correction to the energy. Both are zero in a step that has
+# none.
+CORRECTION_SAMPLES = ("correction_sum", "correction_overlap")
 
 Columns = dict[str, np.ndarray]
 
@@ -21,14 +31,14 @@ def mixed_trial(other: int) -> str:
 
 
 def columns_from_rows(rows: list[list[float]], method: Method, system: System) -> Columns:
-    """A row is step, time step, seconds, INITIATOR_SAMPLES, the shifts, then the engine's sums.
+    """A row is step, time step, seconds, CORRECTION_SAMPLES, the shifts, then the engine's sums.
 
     Rows are relative to the reference energy; columns hold total energies.
     """
     replicas, reference_energy = method.replicas, system.reference_energy
     head, shifts, singly, jointly = np.split(
         np.array(rows),
-        np.cumsum([3 + len(INITIATOR_SAMPLES), replicas, replicas * len(REPLICA_SUMS)]),
+        np.cumsum([3 + len(CORRECTION_SAMPLES), replicas, replicas * len(REPLICA_SUMS)]),
         axis=1,
     )
     sums = dict(
@@ -45,7 +55,9 @@ def columns_from_rows(rows: list[list[float]], method: Method, system: System) -
         name: sums[name].astype(np.int64) for name in ("determinants", "initiators", "attempts")
     }
     if method.initiator:
-        columns |= dict(zip(INITIATOR_SAMPLES, head[:, 3:].T, strict=True))
+        columns |= {name: sums[own][:, 0] for name, own in INITIATOR_SAMPLES.items()}
+    if method.is_ladder or method.wants_correction:
+        columns |= dict(zip(CORRECTION_SAMPLES, head[:, 3:].T, strict=True))
 
     def add(name: str, numerator: np.ndarray, denominator: np.ndarray, zero: float) -> None:
         columns[f"{name}_numerator"] = numerator + zero * denominator

@@ -1,47 +1,39 @@
-"""Samples the second-order energy of the spawns that the initiator rule cancels.
-
-It has random numbers of its own, so a run's walkers are the same with it and without.
-"""
+"""The PT2 energy of one replica's cancelled spawns, for scripts. No run needs it."""
 
 import numpy as np
 
-from fciqmc_cli.steps.walkers import CHUNK, Walkers, side_stream
+from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated
+from fciqmc_cli.kernel import native
+from fciqmc_cli.steps.walkers import ROUTED_TERMS, Walkers
 
-_ATTEMPTS = 10.0  # per walker, in each of two passes
-_WINDOWS = 1 << 16
-# To bound memory, only spawns into a random window of the hash are kept. It holds about so many
-# determinants: at least, and per walker.
-_LEAST_KEPT, _KEPT_PER_WALKER = 3e5, 0.02
-
-
-def most_kept(population: float) -> float:
-    return max(_LEAST_KEPT, _KEPT_PER_WALKER * population)
+_MOST_KEPT = 3e6  # terms. Beyond that, a random window of the hash stands for all.
 
 
 def sample_pt2(
     walkers: Walkers, seed: int, step: int, population: float, energy: float
 ) -> tuple[float, float, float]:
     """Of the first replica: the sum, the squared norm, and the non-initiators' part of that."""
-    communicator, engine = walkers.communicator, walkers.engine
-    kept = most_kept(population)
-    size = min(int(_WINDOWS * kept / (_ATTEMPTS * population)), _WINDOWS)
-    start = int(np.random.SeedSequence(seed, spawn_key=(step,)).generate_state(1)[0]) % _WINDOWS
-    for second in (0, 1):
-        engine.begin_pt2_spawning(
-            {
-                "is_second": bool(second),
-                "attempts": _ATTEMPTS,
-                "energy": energy,
-                "window_start": start,
-                "window_size": size,
-                "random": side_stream(seed, step, communicator.rank, second, 0),
-            }
-        )
-        walkers.deliver_spawns()
-    sums, pinned = np.zeros(3), max(walkers.own_core_size, walkers.holds_reference)
-    sums[0], amplitudes = engine.finish_pt2() * _WINDOWS / size, engine.state(0)
-    for first in range(0, len(amplitudes), CHUNK):
-        squares = amplitudes[first : first + CHUNK] ** 2
-        rest = squares[max(pinned - first, 0) :]
-        sums[1:] += squares.sum(), rest[rest <= walkers.initiator_threshold**2].sum()
-    return tuple(communicator.sum(sums).tolist())
+    engine, compiled = walkers.engine, walkers.hamiltonian.compiled
+    amplitudes, pinned = engine.state(0), max(walkers.own_core_size, walkers.holds_reference)
+    is_kept = (amplitudes != 0) | (np.arange(len(amplitudes)) < pinned)
+    light = pinned + np.flatnonzero(np.abs(amplitudes[pinned:]) <= walkers.initiator_threshold)
+    connections = len(walkers.hamiltonian.reference_column[1]) + 1
+    windows = int(population * connections / _MOST_KEPT) + 1
+    window = np.random.default_rng([seed, step]).integers(windows)
+
+    def spawns(parents: np.ndarray) -> SparseVector:
+        reached, values = compiled.apply(engine.determinants()[parents], amplitudes[parents])
+        is_inside = native.blocks(reached) % windows == window
+        return SparseVector(reached[is_inside], values[is_inside, None])
+
+    batches = np.array_split(light, len(light) * connections // ROUTED_TERMS + 1)
+    reached, terms = concatenated(*walkers.to_owners(map(spawns, batches), 1))
+    _, firsts, alike = np.unique(bits.keys(reached), return_index=True, return_inverse=True)
+    reached, couplings = reached[firsts], np.bincount(alike, terms[:, 0])
+    positions = engine.find(reached)
+    is_cancelled = (positions < 0) | ~np.append(is_kept, False)[positions]
+    gaps = np.maximum(compiled.diagonal(reached) - energy, native.SMALLEST_GAP)
+    pt2 = -windows * (couplings**2 / gaps)[is_cancelled].sum()
+    sums = np.array([pt2, amplitudes @ amplitudes, amplitudes[light] @ amplitudes[light]])
+    return tuple(walkers.communicator.sum(sums).tolist())

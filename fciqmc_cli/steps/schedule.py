@@ -17,6 +17,7 @@ from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.resources import release_free_memory
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
+from fciqmc_cli.steps.correction import Correction
 from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
@@ -47,9 +48,11 @@ class Schedule:
         log: Callable[[str], None],
         predictor: Predictor,
         trial: TrialFunction,
+        correction: Correction,
     ) -> None:
         self._method, self._plan, self._walkers, self._state = method, plan, walkers, state
         self._log, self._predictor, self._trial = log, predictor, trial
+        self._correction = correction
         self.density = DensitySampler(walkers, plan, method.offset) if method.rdm else None
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
         self._awaits_trial = plan.trial_size > 0 and not trial.is_installed
@@ -73,6 +76,11 @@ class Schedule:
             self._build_core()
         if self._awaits_trial and self._has_equilibrated():
             self._build_trial()
+        if self._plan.correction_attempts:
+            self._correction.prepare(self._walkers, state, self._say)
+        is_due = self._plan.snapshot_every and state.step > state.rung_from
+        if is_due and not self._snapshot_age and len(self._walkers.core):
+            self._walkers.take_core_snapshot()
         if state.step == self._balance_at:
             self._balance_at = next_milestone(state.step, self._plan.first_milestone // 5)
             self._rebalance()
@@ -93,6 +101,15 @@ class Schedule:
             self._trial.keep_for_rung(self._trial_context())
         elif plan.trial_size:
             self._build_trial()
+
+    @property
+    def snapshot_is_stale(self) -> bool:
+        """Whether the core's snapshot is so old that its noise is independent of this step's."""
+        return 2 * self._snapshot_age >= self._plan.snapshot_every
+
+    @property
+    def _snapshot_age(self) -> int:
+        return (self._state.step - self._state.rung_from) % (self._plan.snapshot_every or 1)
 
     def restore_trial(self, stored: Arrays) -> None:
         self._trial.restore(stored, self._trial_context())

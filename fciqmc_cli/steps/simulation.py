@@ -7,9 +7,9 @@ from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.columns import REPLICA_SUMS, Columns, columns_from_rows
+from fciqmc_cli.steps.correction import Correction
 from fciqmc_cli.steps.diagnostics import Watchdog
 from fciqmc_cli.steps.normalisation import GentleNormalisation, Normalisation
-from fciqmc_cli.steps.pt2 import sample_pt2
 from fciqmc_cli.steps.schedule import Schedule
 from fciqmc_cli.steps.shift import ShiftControl
 from fciqmc_cli.steps.state import State
@@ -28,7 +28,9 @@ _POPULATION, _NUMERATOR, _DENOMINATOR, _SPAWNED, _TRIAL, _OVERLAP, _UNACCEPTED =
         "trial_unaccepted",
     )
 )
-_DETERMINANTS = REPLICA_SUMS.index("determinants")
+_DETERMINANTS, _FROM_OUTSIDE, _SNAPSHOT_OVERLAP = map(
+    REPLICA_SUMS.index, ("determinants", "outside_numerator", "outside_denominator")
+)
 
 
 class Simulation:
@@ -41,10 +43,16 @@ class Simulation:
         log: Callable[[str], None],
         predictor: Predictor,
         trial: TrialFunction,
+        correction: Correction | None = None,
     ) -> None:
         self.method, self.plan, self.walkers, self.state = method, plan, walkers, state
-        self.trial = trial
-        self.schedule = Schedule(method, plan, walkers, state, log, predictor, trial)
+        self.trial, self.correction = (
+            trial,
+            correction or Correction(plan.has_triples),
+        )
+        self.schedule = Schedule(
+            method, plan, walkers, state, log, predictor, trial, self.correction
+        )
         self._shift = ShiftControl(
             method.shift, plan.population, plan.time_step, plan.level.ceiling
         )
@@ -81,16 +89,16 @@ class Simulation:
     def step(self, after_spawning: Callable[[], None] | None = None) -> None:
         walkers, plan, state = self.walkers, self.plan, self.state
         started, energy = perf_counter(), self.energy
-        is_sampled = plan.pt2_every and not state.step % plan.pt2_every and state.stationary_from
-        pt2 = self._sample_initiator_error(energy) if is_sampled else (0.0, 0.0, 0.0)
+        correction = self._sample_correction()
         most = plan.population + plan.core_size
         occupied = walkers.occupied_filter(most, plan.attempts) if plan.is_ladder else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
-        unrounded = walkers.unrounded_norm(plan.time_step, energy) if is_sampled else 0.0
         if density := self.schedule.density_due():
             density.sample(energy)
         sums = walkers.measure(plan.time_step, energy)
+        if not self.schedule.snapshot_is_stale:
+            sums[_FROM_OUTSIDE] = sums[_SNAPSHOT_OVERLAP] = 0.0
         if after_spawning:
             after_spawning()
         state.step, self.determinants = state.step + 1, sums[_DETERMINANTS]
@@ -98,13 +106,18 @@ class Simulation:
         walkers.engine.settle(plan.time_step, updates)
         shifts = [shift for shift, _, _ in updates]
         seconds = perf_counter() - started
-        self._rows.append([state.step, plan.time_step, seconds, *pt2, unrounded, *shifts, *sums])
+        self._rows.append([state.step, plan.time_step, seconds, *correction, *shifts, *sums])
 
-    def _sample_initiator_error(self, energy: float) -> tuple[float, ...]:
-        """The PT2 sum of cancelled spawns, the squared norm, and its non-initiator part."""
-        plan, state = self.plan, self.state
-        assert self.method.seed is not None
-        return sample_pt2(self.walkers, self.method.seed, state.step, plan.population, energy)
+    def _sample_correction(self) -> tuple[float, float]:
+        """Its numerator and denominator. The adaptive shift has made up for a part of the error."""
+        plan, state, seed = self.plan, self.state, self.method.seed
+        if not plan.correction_attempts:
+            return 0.0, 0.0
+        assert seed is not None
+        cancelled, overlap, unaccepted = self.correction.sample(
+            self.walkers, plan.correction_attempts, seed, state.step
+        )
+        return cancelled + (self._offset - state.controls[0].adapted) * unaccepted, overlap
 
     def _control_populations(self, sums: list[float]) -> list[tuple[float, float, float]]:
         """Each replica's shift, offset and scale."""

@@ -40,6 +40,7 @@ class State:
     core_factor: int = 1  # the core's size, as a multiple of the usual one
     most_rows: int = 0  # this rung's longest walker list on any rank, times the number of ranks
     rungs: list[tuple[float, int, int]] = field(default_factory=list)
+    coupled_cluster: dict[str, float] = field(default_factory=dict)  # energies, once it has run
     # Running means for the projected energy, or for the trial energy if the preconditioner uses it.
     recent_numerator: float = 0.0
     recent_denominator: float = 0.0

@@ -96,6 +96,7 @@ class Walkers:
         capacity = max(mail_bytes // (8 * (words + 1) * ranks), _SMALLEST_MAILBAG)
         self._mail = native.Mail(block_owners, communicator.rank, ranks, capacity, words)
         self.core = hamiltonian.reference[None][:0]
+        self.core_snapshot = SparseVector(self.core, np.zeros(0))
         self._core_covers_reference = False
         self._await_core: Callable[[], None] | None = None
         connections = len(hamiltonian.reference_column[1])
@@ -211,11 +212,28 @@ class Walkers:
         first = last - counts[self.communicator.rank]
         self.communicator.on_each(lambda: self.engine.set_core(self.core, first, last))
         self._core_counts = counts * self.replicas
+        self.core_snapshot = SparseVector(self.core[:0], np.zeros(0))
         connections, _ = self.hamiltonian.reference_column
         if self.replicas == 2:
             connections = bits.union(connections, self.hamiltonian.transposed.reference_column[0])
         is_covered = np.isin(bits.keys(connections), bits.keys(core), assume_unique=True)
         self._core_covers_reference = bool(is_covered.all())
+
+    def set_core_snapshot(self, snapshot: SparseVector) -> None:
+        """Earlier amplitudes, for `energy_from_outside` in csrc/estimators/non_initiators.hpp."""
+        determinants, values = snapshot
+        if not len(values):
+            return
+        if determinants is not self.core:
+            determinants, values = self.core, bits.values_at(self.core, determinants, values)
+        self.core_snapshot = SparseVector(determinants, values)
+        first = self._core_counts[: self.communicator.rank].sum() // self.replicas
+        self.engine.set_core_snapshot(values[first : first + self.own_core_size])
+
+    def take_core_snapshot(self) -> None:
+        """Of the first replica."""
+        amplitudes = self.gather_core().reshape(len(self.core), -1)[:, 0].copy()
+        self.set_core_snapshot(SparseVector(self.core, amplitudes))
 
     def drop_core(self) -> None:
         """Frees its matrix, until another is set. The walkers stay as they are."""
@@ -285,11 +303,6 @@ class Walkers:
             (self._await_core or self.gather_core)()
             self._await_core = None
             self.engine.project_core(time_step)
-
-    def unrounded_norm(self, time_step: float, energy: float) -> float:
-        """The non-initiators' part of the squared norm, once the step's spawns have landed."""
-        own = self.engine.unrounded_norm(time_step, energy)
-        return float(self.communicator.sum(np.array([own]))[0])
 
     def measure(self, time_step: float, energy: float) -> list[float]:
         return self.communicator.sum(self.engine.measure(time_step, energy)).tolist()

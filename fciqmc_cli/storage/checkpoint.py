@@ -76,10 +76,16 @@ class Checkpoint:
     index: int = 0
     higher: tuple["Checkpoint", ...] = ()  # the other states; set on the lowest alone
     transitions: np.ndarray | None = None
+    snapshot: np.ndarray | None = None  # of the core's amplitudes, some steps ago
 
     @property
     def states(self) -> tuple["Checkpoint", ...]:
         return (self, *self.higher)
+
+    @property
+    def core_snapshot(self) -> SparseVector:
+        values = np.zeros(0) if self.snapshot is None else self.snapshot
+        return SparseVector(self.core[: len(values)], values)
 
     @property
     def time_reversal(self) -> int:
@@ -146,6 +152,7 @@ def _read_state(path: Path, index: int, group: h5py.Group) -> Checkpoint:
         rotation=None,
         picked=frozenset(pick["key"] for pick in header.get("method", ())),
         index=index,
+        snapshot=group["core_snapshot"][()] if "core_snapshot" in group else None,
     )
 
 
@@ -234,6 +241,7 @@ class _StateWriter:
         _store(group, "streams", self._streams)
         _store(group, "block_owners", walkers.block_owners)
         _store(group, "core", walkers.core)
+        _store(group, "core_snapshot", walkers.core_snapshot.values)
         for name, values in simulation.trial.stored().items():
             _store(group, _TRIAL_PREFIX + name, values)
         _store(group, "pieces", np.array(self._pieces, np.int64))

@@ -21,6 +21,9 @@ _SHORTEST_PAUSE_SECONDS = 2.0
 _PAUSE_PER_WRITING_TIME = 100
 _MOST_PENDING_ROWS = 500_000
 
+# Attributes that only earlier releases write. The limit of their rungs needs them.
+_RETIRED = ("enlargement", "core_has_stalled")
+
 
 @dataclass(frozen=True)
 class Result:
@@ -53,6 +56,7 @@ class Result:
     # Of a cluster: the reference's weight in the state that couples the spins, and its energy.
     leading_part: tuple[float, float] | None = None
     method: list[dict[str, Any]] = field(default_factory=list)  # the picks, with their reasons
+    coupled_cluster: dict[str, float] = field(default_factory=dict)  # the energy of each level
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -105,6 +109,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         core_has_stalled=bool(attributes.get("core_has_stalled")),
         leading_part=tuple(attributes.get("leading_part", ())) or None,
         method=json.loads(file.attrs.get("method", "[]")),
+        coupled_cluster=json.loads(attributes.get("coupled_cluster", "{}")),
         limited_by=file.attrs.get("limited_by") or None,
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
     )
@@ -145,7 +150,8 @@ class ResultWriter:
             if self._written and not extends:  # the last job's density matrices stay behind
                 with reading(self.path, "result") as earlier:
                     for index, group in enumerate(state_groups(earlier)):
-                        group.copy("steps", state_group(file, index))
+                        group.copy("steps", own := state_group(file, index))
+                        own.attrs.update({x: group.attrs[x] for x in _RETIRED if x in group.attrs})
             add_the_rest(file)
             for index in range(self._states):
                 steps = state_group(file, index).require_group("steps")

@@ -37,6 +37,7 @@ _STATE = {
     "rungs": "rungs",
     "core_factor": "core_factor",
     "most_rows": "most_rows",
+    "coupled_cluster": "coupled_cluster",
 }
 _DENSITY = {
     "norm": "norm",

@@ -12,6 +12,8 @@ from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 # An eigenvector of the small space is taken for the walkers' state if it overlaps that so much. A
 # non-Hermitian Hamiltonian's left vector differs from the right one, which the walkers sample.
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_LEFT = 0.8, 0.2
+# Walkers are compared with it where they stand clear of noise, which a climb has multiplied.
+_CLEAR_AFTER_CLIMB, _FEWEST_COMPARED = 3 * CLEAR_POPULATION, 10
 _WORTH_A_PLACE = 0.1  # the fewest walkers that first order must predict for a determinant
 CORRECTED_PER_CORE_MEMBER = 3  # the length of a correction from selected CI, over the core's
 
@@ -52,7 +54,8 @@ def _from_prediction(
     vector = vector if abs(vector @ guess) > _least_overlap(walkers) else guess
     amplitudes = walkers.amplitudes_of(determinants)
     overlap = (vector if walkers.hamiltonian.system.is_hermitian else guess) @ amplitudes
-    best = np.linalg.norm(walkers.most_populated(len(determinants)).values)
+    sizes = np.abs(walkers.most_populated(len(determinants)).values)
+    best = np.linalg.norm(sizes[: max((sizes > _CLEAR_AFTER_CLIMB).sum(), _FEWEST_COMPARED)])
     return SparseVector(determinants, overlap * vector) if abs(overlap) > best / 2 else None
 
 

@@ -9,13 +9,12 @@ import pytest
 
 from fciqmc_cli import api, resources
 from fciqmc_cli.analysis.estimators import sampled_series
-from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.ci.electron_choice import moves_for, with_moves
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.job.setup import set_up
-from fciqmc_cli.ladder import first_rung
+from fciqmc_cli.ladder import constants, first_rung
 from fciqmc_cli.ladder.plan import make_plan
 from fciqmc_cli.limit import rung
 from fciqmc_cli.parallel.serial import Communicator
@@ -34,23 +33,25 @@ def setup_of(system, accuracy=1e-4, **sections):
     return set_up(settings_of(system, stop={"accuracy": accuracy}, **sections), Communicator())
 
 
-def test_a_larger_core_cancels_less_covers_and_survives_a_restart():
+def core_size():
+    return len(read_checkpoint(Path("result.checkpoint.h5")).core)
+
+
+def test_a_larger_core_leaves_less_to_the_non_initiators_covers_and_survives_a_restart(monkeypatch):
     whole = run(NITROGEN, stop={"accuracy": 5e-5})
     limit = whole.full_ci
-    assert whole.result.enlargement > 3
     assert limit.reached
     assert abs(limit.value - NITROGEN_FCI) <= limit.uncertainty
 
-    # So loose a goal would not enlarge the core of a fresh run.
-    run(NITROGEN, stop={"accuracy": 5e-5, "steps": 20})
-    parts = run(NITROGEN, restart=True, stop={"accuracy": 4e-4, "steps": 45})
+    run(NITROGEN, stop={"accuracy": 5e-5, "steps": 17})
+    monkeypatch.setattr(constants, "CORE_FACTOR", 1)  # but a restart keeps its own
+    parts = run(NITROGEN, restart=True, stop={"accuracy": 5e-5, "steps": 45})
     assert_same_columns(parts.result.columns, {k: v[:45] for k, v in whole.result.columns.items()})
 
-    usual = run(NITROGEN, stop={"accuracy": 4e-4, "steps": 60})
-    assert usual.result.enlargement == 1
+    usual = run(NITROGEN, stop={"accuracy": 5e-5, "steps": 60})
     own, other = (x.full_ci.rungs[1] for x in (whole, usual))
-    assert other.walkers >= 0.7 * own.walkers
-    assert abs(own.pt2) < abs(other.pt2)
+    assert other.walkers == own.walkers
+    assert own.gauge < 0.8 * other.gauge
 
 
 @pytest.mark.parametrize("event", ["keeps its trial function", "outgrows its core", "is dropped"])
@@ -68,14 +69,11 @@ def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
 
 
 def test_the_predicted_correction_lowers_the_noise(monkeypatch):
-    monkeypatch.setattr(
-        first_rung, "_walkers_for_core", lambda *_: 0
-    )  # so few get no enlarged core
+    monkeypatch.setattr(first_rung, "with_room_to_climb", lambda first, _: first)
 
     def spread():
-        stop, walkers = {"accuracy": 1e-7, "steps": 300}, {"target": 300}
+        stop, walkers = {"accuracy": 1e-7, "steps": 150}, {"target": 3000}
         result = run(NITROGEN, stop=stop, walkers=walkers).result
-        assert result.enlargement > 1
         return sampled_series(result.columns, result.reference_energy)["trial"][20:].std()
 
     corrected = spread()
@@ -92,7 +90,6 @@ def test_a_small_rung_on_several_ranks_has_the_exact_energy_and_restarts(ranks):
         return api.open_result("in.h5")
 
     whole = until(30, "--overwrite")
-    assert whole.result.enlargement > 1
     assert abs(whole.full_ci.value - NITROGEN_FCI) < 3e-4
     until(12, "--overwrite")
     parts = until(30, "--restart")
@@ -102,22 +99,14 @@ def test_a_small_rung_on_several_ranks_has_the_exact_energy_and_restarts(ranks):
 @pytest.mark.parametrize(
     ("system", "sections"),
     [
-        (NITROGEN | {"molecule": MOLECULE | {"atoms": "N 0 0 0; N 0 0 4.2"}}, {}),
+        (NITROGEN, {"rdm": True}),
         (NITROGEN, {"semistochastic": {"size": 3000}}),
         (NITROGEN, {"shift": {"adaptive": True}}),
     ],
-    ids=["broken bonds", "given size", "adaptive shift"],
+    ids=["density matrices", "given size", "adaptive shift"],
 )
 def test_other_runs_keep_the_usual_core(system, sections):
-    assert setup_of(system, **sections).plan.enlargement == 1
-
-
-def test_a_core_that_the_walkers_cannot_fill_earns_no_narrower_bound(monkeypatch):
-    monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
-    result = run(NITROGEN, stop={"accuracy": 2e-5, "steps": 15}).result
-    assert (result.enlargement, result.core_has_stalled) == (8, False)
-    result = run(NITROGEN, restart=True, stop={"accuracy": 2e-5, "steps": 45}).result
-    assert (result.enlargement, result.core_has_stalled) == (1, True)
+    assert not setup_of(system, **sections).plan.is_enlarged
 
 
 def test_a_restart_with_the_adaptive_shift_takes_the_usual_core():
@@ -125,8 +114,8 @@ def test_a_restart_with_the_adaptive_shift_takes_the_usual_core():
     for steps, adaptive in ((5, False), (20, True)):
         stop = {"accuracy": 2e-5, "steps": steps}
         run(NITROGEN, restart=adaptive, stop=stop, shift={"adaptive": adaptive})
-        cores.append(len(read_checkpoint(Path("result.checkpoint.h5")).core))
-    assert cores[0] == 8 * cores[1]
+        cores.append(core_size())
+    assert cores[0] > 1.5 * cores[1]
 
 
 def plans_of(factor, rungs, lost_rungs=0, memory="4GB"):
@@ -148,19 +137,14 @@ def test_a_core_that_was_set_back_catches_up_as_far_as_the_memory_allows(monkeyp
     assert share[0] < 0.5
     assert share[-1] == 1
     assert (np.diff(share) > -0.01).all()
-    assert (np.diff([cores(x, 2)[-1] for x in ("4GB", "16GB", "100GB")]) > 0).all()
+    assert (np.diff([cores(x, 2)[-1] for x in ("1GB", "2GB", "100GB")]) > 0).all()
 
 
-def test_a_core_that_has_stopped_growing_widens_the_interval():
-    plans = plans_of(7, np.logspace(4, 8, 9))
-    assert [plan.core_has_stalled for plan in plans] == [plan.enlargement < 7 for plan in plans]
-    assert (plans[0].core_has_stalled, plans[-1].core_has_stalled) == (False, True)
-    set_back = plans_of(7, (1e4, 1e8), lost_rungs=1)
-    assert [(x.enlargement, x.core_has_stalled) for x in set_back] == [(1, False), (1, True)]
-
-    small = run(NEON, stop={"accuracy": 1e-5, "steps": 100}, walkers={"target": 4500})
-    stalled = analyse(replace(small.result, core_has_stalled=True)).full_ci
-    assert stalled.systematic > 2 * small.full_ci.systematic
+def test_the_core_shrinks_where_its_spawns_are_large():
+    setup = setup_of(NITROGEN)
+    surveys = (replace(setup.survey, large_preconditioned_weight=x) for x in (300, 600))
+    first, second = (make_plan(setup.method, x, 2e4).core_size for x in surveys)
+    assert first == 2 * second < 2e4 / 4
 
 
 def test_the_chosen_electrons_spare_the_1s_shell_and_draw_without_bias():

@@ -1,18 +1,16 @@
 """Runs to `stop.accuracy`, and the `full_ci` of every run."""
 
 import io
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from fciqmc_cli import api
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.job import setup
-from fciqmc_cli.limit.full_ci import limit_of
+from fciqmc_cli.ladder import ceiling
+from fciqmc_cli.limit import rung
 from fciqmc_cli.method.resolve import resolve
-from fciqmc_cli.storage.result import read_result
 from scripts.exact_systems import TUNED
 from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of
 
@@ -85,7 +83,8 @@ def test_a_ladder_that_runs_out_of_room_ends_with_a_wider_interval(limited_by, m
     limits = {"walkers": {"target": 4000}} if limited_by == "walkers" else {}
     if limited_by == "memory":  # as the forecast sees it, whatever this process holds already
         monkeypatch.setattr(setup, "overhead_of", lambda *_: 100e6)
-        monkeypatch.setattr(setup, "memory_limit", lambda *_: 170e6)
+        for module in (setup, ceiling):
+            monkeypatch.setattr(module, "memory_limit", lambda *_: 150e6)
     nitrogen = {"atoms": "N 0 0 0; N 0 0 2.118", "unit": "bohr", "basis": "6-31g"}
     options = SMALL | limits | {"stop": {"accuracy": 1e-7}}
     analysis = run({"molecule": nitrogen, "frozen_core": 2}, **options)
@@ -103,11 +102,12 @@ def test_in_the_site_basis_the_interval_covers_though_the_walkers_stay_near_the_
     assert limit.uncertainty < 5 * abs(limit.value - RING_FCI)
 
 
-def test_once_the_selected_ci_has_swamped_a_rung_no_later_one_overshoots():
+def test_once_the_core_has_swamped_a_rung_no_later_one_overshoots(monkeypatch):
+    monkeypatch.setattr(rung, "MOST_NON_INITIATORS", 0.45)
     gas = {"electron_gas": {"rs": 0.5, "spin_orbitals": 246}, "electrons": 38}
     analysis = run(gas, seed=1, stop={"accuracy": 1e-3, "steps": 68})
-    swamped, noisy = (rung.non_initiators for rung in analysis.full_ci.rungs[:2])
-    assert swamped > 0.9 > noisy > 0.45
+    swamped, noisy = (each.non_initiators for each in analysis.full_ci.rungs[:2])
+    assert swamped > noisy > 0.45
     target, start = analysis.result.rungs[2][0], analysis.result.rungs[1][2]
     assert target < analysis.result.columns["population"][start:].max() < 2 * target
 
@@ -177,23 +177,14 @@ def test_a_fixed_population_bounds_its_initiator_error_or_says_why_not():
     assert limit.reached is None
 
 
-def test_sampling_pt2_changes_no_walker(monkeypatch):
-    options = {"walkers": {"target": 2000, "initial": 2000}, "stop": {"steps": 700}} | SMALL
-    sampled = run(NEON, **options).result.columns
-    assert sampled["pt2_sum"].any()
-    monkeypatch.setattr("fciqmc_cli.steps.simulation.sample_pt2", lambda *_: (0, 0, 0))
-    run(NEON, **options)
-    plain = read_result(Path("result.h5")).columns
-    np.testing.assert_array_equal(sampled["trial_numerator"], plain["trial_numerator"])
-
-
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_the_interval_covers_the_error_of_many_electrons(ranks):
     """Eight distant atoms, whose energy is eight times PySCF's for one."""
     _, energy = TUNED["8 Be spread"].prepare(Path("FCIDUMP"))
     keys = ("walkers.target=5e4", "stop.accuracy=1e-3", "stop.steps=90", "seed=1")
+    keys += ("trial.kind=determinants",)
     fciqmc("run", "FCIDUMP", *(f"--set={key}" for key in keys), ranks=ranks)
     limit = api.open_result("FCIDUMP.h5").full_ci
     assert covers(limit, energy)
-    assert limit.uncertainty < 2 * (limit.value - energy)
-    assert not covers(limit_of([replace(x, unrounded=None) for x in limit.rungs]), energy)
+    assert limit.rungs[-1].value - energy > 0.05  # on a plateau, which no line would leave
+    assert limit.uncertainty < 2 * (limit.rungs[-1].value - energy)

@@ -95,9 +95,14 @@ def test_a_ladder_in_natural_orbitals_opens_and_climbs_on():
     assert [x.value for x in limit.rungs] == pytest.approx(
         [x["value"] for x in then["full_ci"]["rungs"]], abs=1e-11
     )
+    assert limit.value == pytest.approx(then["full_ci"]["value"], abs=1e-11)
+    assert limit.uncertainty == pytest.approx(then["full_ci"]["uncertainty"], rel=0.05)
+    with h5py.File("water.h5", "r+") as file:
+        file.attrs["core_has_stalled"] = True
     settings = yaml.safe_load(Path("water.yaml").read_text()) | {"output": {"file": "water.h5"}}
     more = fciqmc_cli.run(settings | {"stop": {"accuracy": 1e-4}}, restart=True).full_ci
     assert more.rungs[0] == limit.rungs[0]
+    assert fciqmc_cli.open_result("water.h5").result.core_has_stalled
     assert abs(more.value + 76.1208743459) < more.uncertainty <= 1e-4  # PySCF's FCI
 
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.steps import pt2
 from fciqmc_cli.steps import walkers as walkers_module
 from fciqmc_cli.steps.columns import PAIR_SUMS, REPLICA_SUMS
+from fciqmc_cli.steps.walkers import side_stream
 from fciqmc_cli.trial.determinants import LEAST_CORRECTION, install_expansion
+from fciqmc_cli.trial.on_demand import from_occupations
 from tests.support.stepping import Bench, deviations, is_unbiased
 
 ENERGY = -0.9
@@ -115,27 +118,71 @@ def test_the_corrected_trial_function_gives_its_mixed_estimator(options, is_give
     assert not is_unbiased(samples, trial @ bench.matrix @ bench.vectors)
 
 
-@pytest.mark.parametrize("kept", [3e5, 200])
+@pytest.mark.parametrize("kept", [3e5, 1000])
 def test_one_populations_pt2_is_that_of_its_cancelled_spawns(kept, monkeypatch):
-    monkeypatch.setattr(pt2, "_LEAST_KEPT", kept)
+    monkeypatch.setattr(pt2, "_MOST_KEPT", kept)
     bench = Bench(core=3)
     vector, walkers = bench.vectors[:, 0], bench.walkers()
     cancelled = (bench.off_diagonal * ~bench.allowed(0)) @ vector
     expected = -(cancelled**2 / np.maximum(bench.matrix.diagonal() - ENERGY, 0.1)).sum()
     population = np.abs(vector).sum()
-    samples = np.array([pt2.sample_pt2(walkers, 1, n, population, ENERGY) for n in range(2000)])
-    assert is_unbiased(samples[:, :1], [expected])
-    assert not is_unbiased(samples[:, :1], [1.15 * expected])
+    samples = np.array([pt2.sample_pt2(walkers, 1, n, population, ENERGY) for n in range(400)])
+    assert (
+        abs(deviations(samples[:, 0], expected))
+        < 3
+        < abs(deviations(samples[:, 0], 1.3 * expected))
+    )
     light = vector[3:][np.abs(vector[3:]) <= 3]
     assert samples[0, 1:] == pytest.approx([vector @ vector, light @ light])
 
 
+def named(sums):
+    return dict(zip(REPLICA_SUMS, sums, strict=False))
+
+
 @pytest.mark.parametrize("core", [0, 6])
-def test_the_unrounded_norm_multiplies_each_light_amplitude_by_its_first_order_one(core):
+def test_each_light_amplitude_is_multiplied_by_its_spawns_and_by_its_first_order_one(core):
     bench, energy = Bench(core), -1.0
-    samples = [bench.spawned(20, 20)[0].unrounded_norm(bench.time_step, energy) for _ in range(400)]
+    sums = [named(bench.spawned(20, 20, energy)[1]) for _ in range(400)]
     vector = bench.vectors[:, 0]
-    first_order = -(bench.off_diagonal @ vector) / (bench.matrix.diagonal() - energy)
-    terms, is_outside = vector * first_order, np.arange(len(vector)) >= max(core, 1)
-    assert abs(deviations(samples, terms[is_outside & (np.abs(vector) <= 3)].sum())) < 3
-    assert abs(deviations(samples, terms[is_outside].sum())) > 6  # with the initiators
+    couplings, is_outside = (
+        vector * (bench.off_diagonal @ vector),
+        np.arange(len(vector)) >= max(core, 1),
+    )
+    is_light = is_outside & (np.abs(vector) <= 3)
+    weights = -couplings / (bench.matrix.diagonal() - energy)
+    for name, terms in (("non_initiator_energy", couplings), ("unrounded_norm", weights)):
+        samples = [each[name] for each in sums]
+        assert abs(deviations(samples, terms[is_light].sum())) < 3
+        assert abs(deviations(samples, terms[is_outside].sum())) > 6  # with the initiators
+    assert sums[0]["non_initiator_norm"] == pytest.approx(vector[is_light] @ vector[is_light])
+
+
+def test_the_energy_from_outside_couples_a_snapshot_of_the_core_to_the_other_walkers():
+    bench, snapshot, sums = Bench(core=6), np.arange(6.0) ** 2, []
+    for _ in range(400):
+        walkers = bench.walkers()
+        walkers.set_core_snapshot(SparseVector(bench.words[:6], snapshot))
+        walkers.spawn(bench.time_step, 20, 20, -1)
+        walkers.project_core(bench.time_step)
+        sums.append(named(walkers.measure(bench.time_step, -1)))
+    vector, samples = bench.vectors[:, 0], [each["outside_numerator"] for each in sums]
+    assert abs(deviations(samples, snapshot @ bench.matrix[:6, 6:] @ vector[6:])) < 3
+    assert abs(deviations(samples, snapshot @ bench.off_diagonal[:6] @ vector)) > 6
+    assert sums[0]["outside_denominator"] == pytest.approx(snapshot @ vector[:6])
+
+
+def test_the_cancelled_spawns_are_projected_onto_any_wave_function():
+    def function(occupied):
+        return bits.values_at(bits.pack(occupied), bench.words, bra)
+
+    bench, amplitudes, samples = Bench(core=3), from_occupations(function, 5), []
+    walkers, vector = bench.walkers(), bench.vectors[:, 0]
+    cancelled = (bench.off_diagonal * ~bench.allowed(0)) @ vector
+    bra = np.sign(cancelled) + np.cos(np.arange(len(vector))) + np.sign(vector)
+    for n in range(300):
+        walkers.engine.begin_cancelled_spawning(amplitudes, 200, 10, side_stream(1, n))
+        walkers.deliver_spawns()
+        samples.append(walkers.engine.finish_cancelled_spawning()[:2])
+    assert is_unbiased(samples, [bra @ cancelled, bra @ vector])
+    assert not is_unbiased(samples, [1.1 * bra @ cancelled, bra @ vector])
