@@ -10,6 +10,7 @@ from fciqmc_cli.method.correction import obstacle_to_correction
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import PRECONDITIONED_STEP, Level, Plan
 from fciqmc_cli.method.survey import Survey
+from fciqmc_cli.pilot.orbitals import OPTIMISED
 from fciqmc_cli.pilot.state import Freedom
 from fciqmc_cli.system.system import System
 
@@ -38,7 +39,10 @@ def with_basis(method: Method, system: System, states: int) -> Method:
             method = method.noting("system.orbitals", "optimised", why)
         elif system.rotation is not None:
             why = "the state is more compact in them; the reference stays as it is"
-            method = method.noting("system.orbitals", "natural", why)
+            is_optimised = any(note.startswith(OPTIMISED) for note in system.notes)
+            method = method.noting(
+                "system.orbitals", "optimised" if is_optimised else "natural", why
+            )
         else:
             why = "only a ladder turns them, in a large sector of real, delocalised orbitals"
             method = method.noting("system.orbitals", "given", why)

@@ -65,10 +65,12 @@ def natural_where_better(system: System, kinds: np.ndarray) -> System:
     return turned if _gain(system, state, turned, again) > 0 else system
 
 
-def optimised(system: System, is_held: bool) -> System:
+def optimised(system: System, is_held: bool, keep_reference: bool = False) -> System:
     """Each round selects determinants, and turns the orbitals to lower their energy."""
-    irreps = system.symmetry.codes(system.symmetry.charges[0])
-    may_mix, state = irreps[:, None] == irreps, state_of_reference(system, SIZE, is_held)
+    kinds = system.symmetry.codes(system.symmetry.charges[0])
+    if keep_reference:
+        kinds = 4 * kinds + [1, 2] @ system.reference
+    may_mix, state = kinds[:, None] == kinds, state_of_reference(system, SIZE, is_held)
     for _ in range(_MOST_ROUNDS):
         assert isinstance(system.model, Integrals)
         integrals, densities = DenseIntegrals.of(system.model), density_matrices(system, state)

@@ -11,7 +11,7 @@ from fciqmc_cli.orbitals.local import localised
 from fciqmc_cli.orbitals.natural import natural_rotation, one_body_density
 from fciqmc_cli.orbitals.rotation import obstacle_to_rotation, rotated, with_note
 from fciqmc_cli.pilot.candidate import Candidate
-from fciqmc_cli.pilot.compact_orbitals import optimised
+from fciqmc_cli.pilot.compact_orbitals import optimised, state_of_reference
 from fciqmc_cli.pilot.local_start import LocalStart, obstacle_to_local_orbitals
 from fciqmc_cli.pilot.spectrum import rough_roots
 from fciqmc_cli.pilot.starts import with_ms2
@@ -22,6 +22,10 @@ from fciqmc_cli.system.time_reversal import with_time_reversal
 
 # A state whose leading determinant has less than this weight is first grown to this size.
 _SINGLE_REFERENCE, _FOR_MANY_REFERENCES = 0.85, 2000
+# Optimised orbitals halve the noise of a state that a small selected CI leaves far from its end: in
+# hartree, and in multiples of the goal. A sector of fewer determinants is never so far.
+_FAR_FROM_COMPACT, _FAR_FROM_GOAL, _WORTH_A_LOOK = 0.07, 20, 1e10
+OPTIMISED = "Optimised orbitals"
 
 
 def in_natural_orbitals(
@@ -108,9 +112,17 @@ def with_its_own_core(start: LocalStart, settings: SystemSettings) -> LocalStart
     return other if is_lower and other.is_cluster else start
 
 
-def in_optimised_orbitals(system: System) -> System:
-    turned = optimised(replace(system, spin_penalty=0.0), is_held=False)
-    return with_note(replace(turned, spin_penalty=system.spin_penalty), "Optimised orbitals")
+def in_optimised_orbitals(system: System, keep_reference: bool = False) -> System:
+    turned = optimised(replace(system, spin_penalty=0.0), False, keep_reference)
+    return with_note(replace(turned, spin_penalty=system.spin_penalty), OPTIMISED)
+
+
+def gains_by_optimising(system: System, accuracy: float | None) -> bool:
+    """Whether a ladder will be long enough to repay the seconds that it takes."""
+    if obstacle_to_local_orbitals(system) or system.size <= _WORTH_A_LOOK or not accuracy:
+        return False
+    left = -state_of_reference(replace(system, spin_penalty=0.0)).pt2
+    return left > max(_FAR_FROM_COMPACT, _FAR_FROM_GOAL * accuracy)
 
 
 def _density_of(chosen: Candidate) -> np.ndarray:

@@ -12,6 +12,7 @@ from fciqmc_cli.pilot.choice import Choice, choose_state
 from fciqmc_cli.pilot.cluster import Wishes, cluster_state
 from fciqmc_cli.pilot.local_start import LocalStart, is_worth_a_look
 from fciqmc_cli.pilot.orbitals import (
+    gains_by_optimising,
     in_mean_field_orbitals,
     in_natural_orbitals,
     in_optimised_orbitals,
@@ -198,7 +199,11 @@ def _chosen(
         system = in_optimised_orbitals(system)
         tables = build_tables(system, preconditioned)
     elif settings.orbitals == "auto" and freedom.economise and _gains_by_rotation(system):
+        system = for_several_rotations(system)
         system = in_natural_orbitals(system, tables, choice.candidate, True, freedom.states)
+        if freedom.states == 1 and gains_by_optimising(system, freedom.accuracy):
+            system = in_optimised_orbitals(system, keep_reference=True)
+        system = replace(system, given_model=None)  # which frees the integrals before the turn
         tables = build_tables(system, preconditioned)
     if freedom.states > 1 and not system.multiplicity:
         return _led_by_lowest(system, tables, freedom.states, preconditioned)

@@ -6,6 +6,8 @@ from pyscf import fci
 
 from fciqmc_cli import read_density_matrices
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.job.setup import set_up
+from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.state import Freedom, system_in_its_state
 from tests.support.integrals import random_problem, write_fcidump
 from tests.support.program import exact, run, settings_of
@@ -39,3 +41,14 @@ def test_they_are_the_states_and_the_matrices_come_back_in_the_inputs_orbitals(e
 def test_a_model_has_none():
     with pytest.raises(InputError, match="a model keeps its own orbitals"):
         exact(hubbard={"lattice": [[4]], "u": 1}, orbitals="natural")
+
+
+def test_a_ladder_optimises_the_orbitals_of_a_diffuse_state_and_keeps_its_reference():
+    ozone = {"atoms": "O 0 0 0; O 0 1.0885 0.6672; O 0 -1.0885 0.6672", "basis": "6-31g"}
+    settings = (
+        settings_of({"molecule": ozone, "frozen_core": 3}, stop={"accuracy": x})
+        for x in (1e-3, 0.1)
+    )
+    far, near = (set_up(each, Communicator()) for each in settings)
+    assert far.system.reference_energy == pytest.approx(near.system.reference_energy, abs=1e-9)
+    assert far.predictor.selection(0).variational < near.predictor.selection(0).variational - 2e-3
