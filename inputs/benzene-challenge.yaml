@@ -2,5 +2,4 @@
 system:
   molecule: {atoms: benzene-challenge.xyz, basis: cc-pvdz}
   frozen_core: 6
-shift: {adaptive: true, offset: 0}  # without it, the initiator error here is some 100 mEh
-stop: {accuracy: 5e-3}
+stop: {accuracy: 1e-2}

@@ -81,11 +81,6 @@ class Predictor:
         zero = self.hamiltonian.system.reference_energy
         return float(start.vector[0] ** 2), zero + start.variational
 
-    @property
-    def is_cut_short(self) -> bool:
-        """Whether each configuration has so many determinants that the first space holds few."""
-        return self._fewest > _FEWEST_CONFIGURATIONS
-
     def _solver(self) -> SelectedCI:
         zero = self.hamiltonian.system.reference_energy
         return SelectedCI(self.hamiltonian, zero, self._roots[1:], FARTHER * self._in_stages)

@@ -7,8 +7,6 @@ They set what a run costs. None enters the interval, whose constants are in `lim
 
 # Walkers on the leading determinant, were they all within the selected CI. Fewer give mostly noise.
 WALKERS_ON_REFERENCE = 150
-# A selected CI of coupled spins holds few configurations. The state's spread is so many times its.
-UNSEEN_SPREAD = 4
 # Rounding spreads the walkers further. The reference keeps about a tenth of the squared norm with
 # so many walkers times spread^2 x (a large spawn).
 WALKERS_OVER_NOISE = 0.04

@@ -25,7 +25,6 @@ def first_population(method: Method, predictor: Predictor, survey: Survey) -> fl
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
     spread = _spread(predictor)
     usual = constants.WALKERS_ON_REFERENCE * spread
-    usual *= constants.UNSEEN_SPREAD if predictor.is_cut_short else 1
     over_noise = constants.WALKERS_OVER_NOISE * spread**2 * survey.large_preconditioned_weight
     return float(f"{max(usual, over_noise, constants.FEWEST_FIRST_WALKERS):.1g}")
 

@@ -50,12 +50,10 @@ def _core_size(method: Method, survey: Survey, population: float, lost_rungs: in
     usual = constants.CORE_SHARE * scale * (population / scale) ** constants.CORE_POWER
     if survey.space_size <= max(min(2 * usual, LARGEST_CORE), constants.WHOLE_SECTOR):
         return survey.space_size
-    # After a lost rung the core grows in proportion to the walkers, until it meets the rule again.
     bearable = population * constants.BEARABLE_SPAWN / max(survey.large_preconditioned_weight, 1)
-    if lost_rungs:
-        bearable = (
-            min(bearable, constants.CORE_SHARE * population) / constants.CORE_SETBACK**lost_rungs
-        )
+    if lost_rungs:  # it then grows in proportion to the walkers, until it meets the rule again
+        share = constants.CORE_SHARE / constants.CORE_SETBACK**lost_rungs
+        bearable = min(bearable, share * population)
     wanted = min(bearable, method.core_factor * usual)
     return share_of(wanted, 1, (SMALLEST_CORE, min(most, survey.space_size // 2)))
 

@@ -16,6 +16,6 @@ OF_PRODUCT = 3
 # A rung that drifts may have so many times as far still to go.
 DRIFT_LEFT = 2
 # With more of the squared norm on non-initiators, a rung is noise.
-MOST_NON_INITIATORS = 0.97
+MOST_NON_INITIATORS = 0.99
 # Parts add at this power: between the sum, for a sure bias, and that of squares, for a random one.
 POWER_OF_PARTS = 1.5

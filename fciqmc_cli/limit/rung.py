@@ -48,8 +48,8 @@ class Rung:
             _MOST_WITHOUT_GAUGE if self.gauge is None else MOST_NON_INITIATORS
         ):
             return (
-                f"Non-initiators hold {self.non_initiators:.0%} of the wave function, so the "
-                "population is far too small. Raise walkers.target, or use stop.accuracy."
+                f"Non-initiators hold {100 * self.non_initiators:.3g}% of the wave function, so "
+                "the population is far too small. Raise walkers.target, or use stop.accuracy."
             )
         return None if math.isfinite(self.value + self.error) else "The energy has no error bar."
 

@@ -47,10 +47,10 @@ def test_noise_is_covered_as_often_as_promised_and_not_always():
 
 
 def test_a_rung_that_is_mostly_noise_gives_no_bound_and_is_not_fitted():
-    noisy = Rung(3e3, -1.1, 1e-5, 0.3, -0.1, 0.99, gauge=0.1)
+    noisy = Rung(3e3, -1.1, 1e-5, 0.3, -0.1, 0.996, gauge=0.1)
     limit = limit_of([noisy], accuracy=1)
     assert (limit.uncertainty, limit.reached) == (None, False)
-    assert "99%" in limit.obstacle
+    assert "99.6%" in limit.obstacle
     sound = ladder(0.1 * GAUGES[:2])
     assert limit_of([noisy, *sound]).value == limit_of(sound).value
 
