@@ -18,7 +18,7 @@ import numpy as np
 import fciqmc_cli
 from fciqmc_cli.limit.full_ci import limit_of
 from scripts.cases import fciqmc_command
-from scripts.exact_systems import CHROMIUM, TUNED
+from scripts.exact_systems import CARBON_MONOXIDE, CHROMIUM, OZONE, TUNED
 from scripts.known_energies import Molecule
 from scripts.rivals import (
     DiceSettings,
@@ -37,8 +37,11 @@ CASES = {
     "N2": (1e-4, DiceSettings(1e-3, 2e-5)),
     "H2O doubled": (1e-4, DiceSettings(2e-4, 1e-5)),
     "N2 stretched": (1e-3, DiceSettings(5e-4, 1e-7, 5e-5, 500)),
+    "CO": (1e-4, DiceSettings(5e-4, 1e-5)),
+    "Ozone": (1e-3, DiceSettings(5e-4, 1e-7, 3e-5, 500)),
     "Cr2": (1e-3, DiceSettings(1e-3, 1e-7, 3e-5, 500)),
 }
+_SYSTEMS = TUNED | {"CO": CARBON_MONOXIDE, "Ozone": OZONE, "Cr2": CHROMIUM}
 _FOR_DMRG = ("N2 stretched", "Cr2")
 _STAGES = [(200, 1e-3), (200, 1e-4), (300, 1e-4), (500, 1e-5), (1000, 1e-5), (2000, 0)]
 _DMRG = DmrgSettings(
@@ -60,7 +63,7 @@ def _ours(folder: Path, exact: float, goal: float, limit: int, seed: int) -> dic
     last_steps = {walkers: last for walkers, _, last in analysis.result.rungs}
     close = None  # the last step of the rung from which the estimate stays within the goal
     for count, rung in enumerate(final.rungs, 1):
-        is_close = abs(limit_of(final.rungs[:count], by_rule=True).value - exact) <= goal
+        is_close = abs(limit_of(final.rungs[:count]).value - exact) <= goal
         close = (close or last_steps[rung.walkers]) if is_close else None
     timings = {"close": run(f"stop.steps={close}")} if close else {}
     timings |= {"known": done} if final.reached else {}
@@ -107,7 +110,7 @@ def main(
 ) -> None:
     click.echo(f"Python {sys.version}")  # whose build matters in the shortest runs
     for name in names or CASES:
-        molecule, folder = TUNED.get(name, CHROMIUM), FOLDER / name.replace(" ", "-")
+        molecule, folder = _SYSTEMS[name], FOLDER / name.replace(" ", "-")
         assert isinstance(molecule, Molecule)
         theirs = folder / "rivals"
         theirs.mkdir(parents=True, exist_ok=True)

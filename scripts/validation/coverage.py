@@ -5,8 +5,10 @@ This prints the rows of one set, and keeps their runs for the `coverage` case:
 python -m scripts.validation.coverage held-out
 """
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -21,7 +23,7 @@ from scripts.validation.runs import EXACT_FOLDER, FOLDER
 
 SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
 _MOST_WALKERS, _MOST_STEPS = 2e5, 250
-_SKEW = 0.1
+_SKEW, _MANY = 0.1, 20
 _HEADINGS = (
     *("Loose error (mEh)", "Loose uncertainty (mEh)", "Loose goal"),
     *("Tight error (mEh)", "Tight uncertainty (mEh)", "Tight goal", "Tight walkers"),
@@ -47,6 +49,7 @@ class Outcome:
     seconds: float
     is_swallowed: bool  # by the core, so that it does not count
     walkers: float
+    electrons: int
 
     @property
     def score(self) -> float | None:
@@ -61,6 +64,12 @@ class Outcome:
             return "", "", "whole core" if self.is_swallowed else "no bound"
         error, width = (f"{1e3 * x:.3f}" for x in (self.error, self.limit.uncertainty or 0))
         return error, width, "reached" if self.limit.reached else "not reached"
+
+
+def _electrons(system: dict[str, Any]) -> int:
+    if "electrons" in system:
+        return int(system["electrons"])
+    return int(re.findall(r"NELEC= *(\d+)", Path(system["fcidump"]).read_text()[:200])[0])
 
 
 def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
@@ -86,18 +95,22 @@ def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
         limit, seconds = analysis.full_ci, float(analysis.result.columns["seconds"].sum())
         is_swallowed = bool(limit.rungs) and not limit.rungs[-1].non_initiators
         walkers = limit.rungs[-1].walkers if limit.rungs else analysis.result.rungs[-1][0]
-        found.append(Outcome(limit, limit.value - exact, seconds, is_swallowed, walkers))
+        electrons = _electrons(system)
+        found.append(Outcome(limit, limit.value - exact, seconds, is_swallowed, walkers, electrons))
     return found
 
 
 @case
 def coverage() -> Findings:
-    scored = ("Runs", "Within", "Worst error / uncertainty", "Median", "Not reached")
-    found = Findings("Set", "Systems", *scored, "Others, with no bound")
-    for group, systems in SETS.items():
-        counted = [[x for x in outcomes(name) if x.score is not None] for name in systems]
+    """Of the held-out systems: all of them, and those with many electrons."""
+    scored = ("Runs", "Within", "Worst error / uncertainty", "Median", "Goal reached")
+    found = Findings("Electrons", "Systems", *scored, "Others, with no bound")
+    for group, fewest in (("Any number", 0), (f"{_MANY} or more", _MANY)):
+        systems = [x for x in map(outcomes, HELD_OUT) if x[0].electrons >= fewest]
+        counted = [[x for x in each if x.score is not None] for each in systems]
         runs = [outcome for each in counted for outcome in each]
         scores = np.array([outcome.score for outcome in runs])
+        reached = np.array([outcome.limit.reached for outcome in runs])
         found.row(
             group,
             sum(map(bool, counted)),
@@ -105,19 +118,18 @@ def coverage() -> Findings:
             f"{(scores <= 1).sum()} ({(scores <= 1).mean():.0%})",
             f"{scores.max():.2f}",
             f"{np.median(scores):.2f}",
-            sum(not outcome.limit.reached for outcome in runs),
-            sum(x.limit.uncertainty is None for name in systems for x in outcomes(name)),
+            f"{reached.sum()} ({reached.mean():.0%})",
+            sum(x.limit.uncertainty is None for each in systems for x in each),
         )
     return found
 
 
 @case
 def coverage_by_system() -> Findings:
-    found = Findings("System", "Set", *_HEADINGS)
-    for group, systems in SETS.items():
-        for name in systems:
-            loose, tight = outcomes(name)
-            found.row(name, group, *loose.cells, *tight.cells, f"{tight.walkers:.0f}")
+    found = Findings("System", "Electrons", *_HEADINGS)
+    for name in HELD_OUT:
+        loose, tight = outcomes(name)
+        found.row(name, tight.electrons, *loose.cells, *tight.cells, f"{tight.walkers:.0f}")
     return found
 
 
