@@ -19,7 +19,12 @@ class Line:
         gauges, values, errors = np.array(
             [(x.gauge, x.value - last.value, x.error) for x in rungs]
         ).T
-        if len(rungs) < 2 or not gauges[-1] < gauges[:-1].min() or not last.correlation:
+        if len(rungs) < 2 or not last.correlation:
+            return None
+        # A line cannot see the next order, which is large on a plateau of many electrons. There the
+        # gauge falls by less than that, and only as its noise does.
+        unseen = gauges[-1] * (UNSEEN + MOST_ERROR * gauges[-1] / last.correlation)
+        if not gauges[-1] + unseen < gauges[:-1].min():
             return None
         x, weights = (gauges / gauges[0]) ** POWER, np.maximum(errors, 1e-100) ** -2.0
         weights /= weights.sum()
@@ -29,7 +34,5 @@ class Line:
         limit, slope = to_limit @ values, to_slope @ values
         misfit = np.linalg.norm((values - limit - slope * x) / np.maximum(errors, 1e-100))
         error = np.linalg.norm(to_limit * errors) * max(float(misfit), 1)
-        # A line cannot see the next order, which is large on a plateau of many electrons.
-        unseen = gauges[-1] * (UNSEEN + MOST_ERROR * gauges[-1] / last.correlation)
         doubt = (OF_EXTRAPOLATION * abs(slope) * x[-1] + unseen) * _FITTED / len(rungs)
         return Limit(last.value + float(limit), float(error), float(doubt))

@@ -61,6 +61,12 @@ def test_a_plateau_is_not_taken_for_the_limit(fall):
     assert covers(limit_of(ladder([0.02] * 3, 2e-4, 0.07 * fall ** np.arange(2, -1, -1))))
 
 
+def test_a_gauge_that_has_stopped_falling_gives_no_line():
+    """The rungs of sixteen distant H2 molecules, which are all 22 mEh high."""
+    limit = limit_of(ladder([0.0214, 0.0223, 0.0223], 1e-3, [0.063, 0.0424, 0.042]))
+    assert limit.method == "last_rung" and covers(limit)
+
+
 def test_the_correction_is_trusted_as_far_as_coupled_cluster_is_right():
     def limit(ccsd_error, triples=0):
         corrected = Corrected(-1, 1e-6, -1 + ccsd_error, -1 + ccsd_error - triples)
