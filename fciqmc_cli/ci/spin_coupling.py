@@ -43,14 +43,18 @@ def recoupled(system: System, centres: Centres, spin_squared: float) -> SparseVe
     return SparseVector(determinants, vector * np.sign(vector[np.abs(vector).round(9).argmax()]))
 
 
-def spin_correlations(system: System, centres: Centres, state: SparseVector) -> Rows:
-    """<S_A . S_B> between all centres."""
-    determinants, vector = state.determinants, state.values / np.linalg.norm(state.values)
+def spin_correlations(
+    system: System, centres: Centres, state: SparseVector, other: np.ndarray | None = None
+) -> Rows:
+    """<S_A . S_B> between all centres. `other` samples the same state, with independent noise."""
+    determinants, ket = state
+    bra = ket if other is None else other
 
     def square(*groups: Sequence[int]) -> float:
         orbitals = np.concatenate(groups)
-        raised = spin.Raising(determinants, system, orbitals) @ vector
-        return raised @ raised + _from_projections(system, determinants, orbitals) @ vector**2
+        raising = spin.Raising(determinants, system, orbitals)
+        diagonal = _from_projections(system, determinants, orbitals) @ (bra * ket)
+        return float(((raising @ bra) @ (raising @ ket) + diagonal) / (bra @ ket))
 
     found = np.diag([square(own) for own in centres.orbitals])
     for a, b in itertools.combinations(range(len(found)), 2):

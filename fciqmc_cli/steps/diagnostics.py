@@ -119,8 +119,9 @@ def state_of_walkers(walkers: Walkers) -> tuple[StateName | None, str | None]:
             return state, None
         if len(walkers.core):  # whose amplitudes are not rounded, and come in whole configurations
             sample = SparseVector(walkers.core, walkers.amplitudes_of(walkers.core))
-            measured = replace(centres, correlations=spin_correlations(system, centres, sample))
-            state = replace(state, centres=measured)
+            earlier = walkers.core_snapshot.values
+            measured = spin_correlations(system, centres, sample, earlier if len(earlier) else None)
+            state = replace(state, centres=replace(centres, correlations=measured))
     names = bits.keys(spin.configurations(determinants))
     bra = amplitudes * np.isin(names, names[:_SPIN_BRAS])
     value = spin.spin_squared(system, determinants, bra, amplitudes)
