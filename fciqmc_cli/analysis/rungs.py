@@ -46,9 +46,9 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
     name = estimator_of(result, best_estimator(columns))
     series = sampled_series(columns, result.reference_energy)
     value, (error, drift) = float(series[name].mean()), _binned(series[name])
-    rung = _with_initiator_samples(result, walkers, value, error, first, last)
-    if rung.non_initiators is None:
-        rung = _with_initiator_samples(result, walkers, value, error, stationary_from, last)
+    # Earlier releases took a few samples in a rung, and counted them all.
+    since = first if "outside_overlap" in columns else stationary_from
+    rung = _with_initiator_samples(result, walkers, value, error, since, last)
     if (corrected := series.get("coupled_cluster")) is not None:
         rung = with_correction(rung, result, float(corrected.mean()), _binned(corrected)[0])
     return replace(rung, drift=drift, fault=sign_problem(columns, name))

@@ -95,6 +95,9 @@ def test_a_ladder_in_natural_orbitals_opens_and_climbs_on():
     assert [x.value for x in limit.rungs] == pytest.approx(
         [x["value"] for x in then["full_ci"]["rungs"]], abs=1e-11
     )
+    assert [x.pt2 for x in limit.rungs] == pytest.approx(
+        [x["pt2"] for x in then["full_ci"]["rungs"]]
+    )
     assert limit.value == pytest.approx(then["full_ci"]["value"], abs=1e-11)
     assert limit.uncertainty == pytest.approx(then["full_ci"]["uncertainty"], rel=0.05)
     with h5py.File("water.h5", "r+") as file:
