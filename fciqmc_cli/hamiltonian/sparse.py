@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.parallel.serial import Communicator
 
 
@@ -43,3 +44,11 @@ def largest_of_all(count: int, own: SparseVector, communicator: Communicator) ->
     room = count - counts[:, 0].sum() - counts[: communicator.rank, 1].sum()
     kept = above + np.clip(room, 0, ties)
     return largest(count, *communicator.gather_all(SparseVector(*(part[:kept] for part in own))))
+
+
+def summed(terms: SparseVector) -> SparseVector:
+    """Each determinant once, with the sum of its values."""
+    _, firsts, alike = np.unique(
+        bits.keys(terms.determinants), return_index=True, return_inverse=True
+    )
+    return SparseVector(terms.determinants[firsts], np.bincount(alike, terms.values))

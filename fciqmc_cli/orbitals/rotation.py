@@ -39,6 +39,12 @@ def for_several_rotations(system: System) -> System:
     return replace(system, given_model=system.given_model or system.model)
 
 
+def kinds_that_may_mix(system: System, keep_reference: bool) -> np.ndarray:
+    """A number for each orbital: of its irrep, and perhaps of how the reference fills it."""
+    irreps = system.symmetry.codes(system.symmetry.charges[0])
+    return 4 * irreps + [1, 2] @ system.reference if keep_reference else irreps
+
+
 def mixes_irreps(system: System, rotation: np.ndarray) -> bool:
     irreps = system.symmetry.codes(system.symmetry.charges[0])
     return bool(rotation[irreps[:, None] != irreps].any())

@@ -15,7 +15,7 @@ from fciqmc_cli.hamiltonian.pair_energy import by_bit
 from fciqmc_cli.orbitals.dense import DenseIntegrals
 from fciqmc_cli.orbitals.natural import natural_rotation, one_body_density
 from fciqmc_cli.orbitals.optimised import best_rotation, density_matrices
-from fciqmc_cli.orbitals.rotation import rotated
+from fciqmc_cli.orbitals.rotation import kinds_that_may_mix, rotated
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
@@ -67,9 +67,7 @@ def natural_where_better(system: System, kinds: np.ndarray) -> System:
 
 def optimised(system: System, is_held: bool, keep_reference: bool = False) -> System:
     """Each round selects determinants, and turns the orbitals to lower their energy."""
-    kinds = system.symmetry.codes(system.symmetry.charges[0])
-    if keep_reference:
-        kinds = 4 * kinds + [1, 2] @ system.reference
+    kinds = kinds_that_may_mix(system, keep_reference)
     may_mix, state = kinds[:, None] == kinds, state_of_reference(system, SIZE, is_held)
     for _ in range(_MOST_ROUNDS):
         assert isinstance(system.model, Integrals)

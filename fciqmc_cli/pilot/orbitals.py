@@ -9,7 +9,12 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
 from fciqmc_cli.orbitals.local import localised
 from fciqmc_cli.orbitals.natural import natural_rotation, one_body_density
-from fciqmc_cli.orbitals.rotation import obstacle_to_rotation, rotated, with_note
+from fciqmc_cli.orbitals.rotation import (
+    kinds_that_may_mix,
+    obstacle_to_rotation,
+    rotated,
+    with_note,
+)
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.compact_orbitals import optimised, state_of_reference
 from fciqmc_cli.pilot.local_start import LocalStart, obstacle_to_local_orbitals
@@ -43,9 +48,7 @@ def in_natural_orbitals(
         hamiltonian = Hamiltonian(system, tables)
         predictors = (Predictor(hamiltonian, False, [x]) for x in rough_roots(hamiltonian, count))
         density = np.mean([one_body_density(system, *x.state(0)) for x in predictors], axis=0)
-    kinds = system.symmetry.codes(system.symmetry.charges[0])
-    if keep_reference:
-        kinds = 4 * kinds + [1, 2] @ system.reference
+    kinds = kinds_that_may_mix(system, keep_reference)
     if system.gas:
         kinds = kinds * system.orbitals + system.gas.kinds
     natural = rotated(system, natural_rotation(density, kinds))

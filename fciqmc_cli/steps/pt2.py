@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated
+from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated, summed
 from fciqmc_cli.kernel import native
 from fciqmc_cli.steps.walkers import ROUTED_TERMS, Walkers
 
@@ -29,8 +28,7 @@ def sample_pt2(
 
     batches = np.array_split(light, len(light) * connections // ROUTED_TERMS + 1)
     reached, terms = concatenated(*walkers.to_owners(map(spawns, batches), 1))
-    _, firsts, alike = np.unique(bits.keys(reached), return_index=True, return_inverse=True)
-    reached, couplings = reached[firsts], np.bincount(alike, terms[:, 0])
+    reached, couplings = summed(SparseVector(reached, terms[:, 0]))
     positions = engine.find(reached)
     is_cancelled = (positions < 0) | ~np.append(is_kept, False)[positions]
     gaps = np.maximum(compiled.diagonal(reached) - energy, native.SMALLEST_GAP)

@@ -5,7 +5,7 @@ import numpy as np
 from fciqmc_cli.ci import spaces
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian import bits
-from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated, largest_of_all
+from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated, largest_of_all, summed
 from fciqmc_cli.steps.core_choice import Prediction
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
@@ -97,9 +97,8 @@ def _with_whole_sector(size: int, vector: SparseVector, walkers: Walkers) -> Spa
 
 def _first_order(size: int, leaders: SparseVector, walkers: Walkers, energy: float) -> SparseVector:
     """The largest first-order populations, which rank light determinants better than a snapshot."""
-    reached, terms = concatenated(*walkers.own_terms(walkers.hamiltonian.compiled, leaders))
-    _, firsts, alike = np.unique(bits.keys(reached), return_index=True, return_inverse=True)
-    reached, couplings = reached[firsts], np.bincount(alike, terms)
+    terms = concatenated(*walkers.own_terms(walkers.hamiltonian.compiled, leaders))
+    reached, couplings = summed(terms)
     amplitudes = -spaces.first_order(walkers.hamiltonian, reached, couplings, energy)
     worthy = np.abs(amplitudes) > _WORTH_A_PLACE
     own = SparseVector(reached[worthy], amplitudes[worthy])
