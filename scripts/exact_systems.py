@@ -40,8 +40,8 @@ _HYDROGEN = Molecule(_chain(2, 1.3), "sto-3g")
 _NITROGEN = Molecule(_pair("N", "N", 1.1), "sto-3g", 4)
 # docs/validation.md and docs/performance.md give the sources of the published energies.
 CHROMIUM = Molecule(_pair("Cr", "Cr", 1.5), "Ahlrichs VDZ", 12, published=-2086.42095)
-# No full-CI energy is published for these two. Theirs come from our own ladders, to about 2e-5 and
-# 3e-4, so they serve only to judge when another program is close.
+# These two energies come from our own ladders, to about 2e-5 and 3e-4, so they serve only to judge
+# when a run is close.
 CARBON_MONOXIDE = Molecule(_pair("C", "O", 1.128), "cc-pvdz", 2, published=-113.05583)
 OZONE = Molecule("O 0 0 0; O 0 1.0885 0.6672; O 0 -1.0885 0.6672", "6-31g", 3, published=-224.6072)
 TUNED: dict[str, Known] = {
