@@ -158,7 +158,10 @@ def _complete(
     if method.is_ladder:
         factor = first_rung.core_factor(method, lowest, earlier_factor, len(members))
         method = method.replaced({"core_factor": factor})
-        rung = max(first_rung.first_population(method, x.predictor, surveys[0]) for x in members)
+        spawn = surveys[0].large_preconditioned_weight
+        rung = max(
+            first_rung.first_population(method, x.predictor, large_spawn=spawn) for x in members
+        )
     drafts = [
         Setup(method, x.hamiltonian, found, replace(make_plan(method, found, rung), level=level), x)
         for (x, level), found in zip(members, surveys, strict=True)

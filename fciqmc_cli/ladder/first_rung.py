@@ -8,7 +8,6 @@ from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.ladder import constants
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.sizes import LARGEST_CORE
-from fciqmc_cli.method.survey import Survey
 
 
 def core_factor(method: Method, predictor: Predictor, earlier: int | None, states: int) -> int:
@@ -20,12 +19,15 @@ def core_factor(method: Method, predictor: Predictor, earlier: int | None, state
     return earlier or constants.CORE_FACTOR
 
 
-def first_population(method: Method, predictor: Predictor, survey: Survey) -> float:
+def first_population(
+    method: Method, predictor: Predictor, core_factor: int = 1, large_spawn: float = 0
+) -> float:
+    """`core_factor` has no effect, and stays for callers of earlier releases."""
     if not method.initiator:
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
     spread = _spread(predictor)
     usual = constants.WALKERS_ON_REFERENCE * spread
-    over_noise = constants.WALKERS_OVER_NOISE * spread**2 * survey.large_preconditioned_weight
+    over_noise = constants.WALKERS_OVER_NOISE * spread**2 * large_spawn
     return float(f"{max(usual, over_noise, constants.FEWEST_FIRST_WALKERS):.1g}")
 
 
