@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.kernel import native
@@ -64,6 +65,12 @@ class Plan:
         """Whether the selected CI gives the trial function's correction. The first-order one would
         lie within an enlarged core, where nothing is rounded."""
         return self.is_enlarged
+
+    # For scripts of earlier releases, in which these were fields. Every step now measures the
+    # non-initiators, and the interval allows for neither an enlarged core nor a stalled one.
+    pt2_every: ClassVar[int] = 1
+    enlargement: ClassVar[float] = 1.0
+    core_has_stalled: ClassVar[bool] = False
 
     def prediction_for(self, size: int) -> int:
         """Determinants to ask of the selected CI, for a core or trial function of this size."""

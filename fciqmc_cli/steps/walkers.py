@@ -304,5 +304,9 @@ class Walkers:
             self._await_core = None
             self.engine.project_core(time_step)
 
+    def unrounded_norm(self, time_step: float, energy: float) -> float:
+        """Of the non-initiators, once a step's spawns have landed. No run needs it."""
+        return self.measure(time_step, energy)[native.REPLICA_SUMS.index("unrounded_norm")]
+
     def measure(self, time_step: float, energy: float) -> list[float]:
         return self.communicator.sum(self.engine.measure(time_step, energy)).tolist()

@@ -53,3 +53,14 @@ def test_a_module_that_was_split_gives_all_its_names_to_a_star():
 def test_an_unknown_name_is_still_an_error(module):
     with pytest.raises(AttributeError, match="no_such_name"):
         imported(module).no_such_name  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "members"),
+    [
+        ("steps.plan", "Plan", "pt2_every enlargement core_has_stalled predicts_correction"),
+        ("steps.walkers", "Walkers", "unrounded_norm"),
+    ],
+)
+def test_a_released_class_keeps_the_members_that_no_run_needs(module, name, members):
+    assert set(dir(getattr(imported(module), name))) >= set(members.split())
