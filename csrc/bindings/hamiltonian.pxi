@@ -96,6 +96,15 @@ cdef class Hamiltonian:
         cdef int words = len(tables.energy.reference)
         return Hamiltonian.adopt(native.make_hubbard(words, t, tables.momentum), tables)
 
+    @staticmethod
+    def heisenberg(tables):
+        cdef native.HeisenbergTables t
+        t.energy = pair_energy(tables.energy)
+        t.couplings = <double*>address(tables.couplings, np.float64)
+        t.ends = <uint8_t*>address(tables.ends, np.uint8)
+        t.sites, t.bonds = len(tables.couplings), len(tables.ends)
+        return Hamiltonian.adopt(native.make_heisenberg(len(tables.energy.reference), t), tables)
+
     def with_time_reversal(self, int sign):
         return Hamiltonian.adopt(native.make_time_reversal(self.pointer[0], sign), self)
 

@@ -68,6 +68,13 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
         int sites
         int coordination
 
+    cdef struct HeisenbergTables:
+        PairEnergy energy
+        const double* couplings
+        const uint8_t* ends
+        int sites
+        int bonds
+
     cdef cppclass SparseVector:
         vector[uint64_t] words
         vector[double] values
@@ -92,6 +99,7 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
     AnyHamiltonian* make_molecule(int, const MoleculeTables&) except +
     AnyHamiltonian* make_electron_gas(int, const ElectronGasTables&) except +
     AnyHamiltonian* make_hubbard(int, const HubbardTables&, bool) except +
+    AnyHamiltonian* make_heisenberg(int, const HeisenbergTables&) except +
     AnyHamiltonian* make_time_reversal(const AnyHamiltonian&, int) except +
     AnyHamiltonian* make_spin_penalty(const AnyHamiltonian&, double, double) except +
     AnyHamiltonian* make_generalised_space(

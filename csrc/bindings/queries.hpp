@@ -6,10 +6,12 @@
 #include "containers/table.hpp"
 #include "hamiltonians/electron_gas.hpp"
 #include "hamiltonians/generalised_space.hpp"
+#include "hamiltonians/heisenberg.hpp"
 #include "hamiltonians/hubbard.hpp"
 #include "hamiltonians/molecule.hpp"
 #include "hamiltonians/spin_penalty.hpp"
 #include "hamiltonians/time_reversal.hpp"
+#include "spaces/column_subspace.hpp"
 #include "spaces/expansion.hpp"
 #include "spaces/matrix_rows.hpp"
 #include "spaces/product.hpp"
@@ -34,6 +36,10 @@ inline AnyHamiltonian* make_hubbard(int words, const HubbardTables& tables, bool
                   : make_hamiltonian<SiteHubbard>(words, tables);
 }
 
+inline AnyHamiltonian* make_heisenberg(int words, const HeisenbergTables& tables) {
+  return make_hamiltonian<Heisenberg>(words, tables);
+}
+
 inline AnyHamiltonian* make_time_reversal(const AnyHamiltonian& any, int sign) {
   return with_hamiltonian(any, [&](const auto& inner, auto w) -> AnyHamiltonian* {
     return new TimeReversal<w()>(inner, sign);
@@ -56,6 +62,8 @@ inline AnyHamiltonian* make_generalised_space(const AnyHamiltonian& any, const u
 
 inline AnySubspace* make_subspace(const AnyHamiltonian& any, const uint64_t* words, size_t count) {
   return with_hamiltonian(any, [&](const auto& hamiltonian, auto w) -> AnySubspace* {
+    if (hamiltonian.has_short_columns())
+      return new ColumnSubspace<w()>(hamiltonian, as_determinants<w()>(words), count);
     return new Subspace<w()>(hamiltonian, as_determinants<w()>(words), count);
   });
 }

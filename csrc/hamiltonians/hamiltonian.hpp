@@ -96,6 +96,8 @@ struct Hamiltonian : AnyHamiltonian {
   virtual void singles(const D&, std::vector<Term<W>>&) const {}
   // The electrons of `ket`; or its holes, where those are fewer and the elements are symmetric.
   virtual D movers(const D& ket) const { return ket; }
+  // Whether H is symmetric, and listing a column is the quickest way to its elements in a subspace.
+  virtual bool has_short_columns() const { return false; }
   // The mean over `uniform` of the weight given to a determinant is its element.
   virtual void draw(const Attempts<W>& attempts, Children<W>& children) const = 0;
   // For the chosen children of a draw. `diagonals` holds those of the parents.

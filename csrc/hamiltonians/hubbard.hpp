@@ -1,4 +1,4 @@
-// The Hubbard model. Its elements have one size, so uniform draws are already heat-bath draws.
+// The Hubbard model. Its elements are of like size, so uniform draws are nearly heat-bath draws.
 #pragma once
 
 #include "containers/random.hpp"
@@ -119,11 +119,20 @@ class SiteHubbard final : public Hubbard<W> {
   using Hubbard<W>::t, Hubbard<W>::reference, Hubbard<W>::alphas, Hubbard<W>::betas;
 
  public:
-  using Hubbard<W>::Hubbard;
+  explicit SiteHubbard(const HubbardTables& tables) : Hubbard<W>(tables) {
+    for (int p = 1; p < t.sites; ++p) has_levels_ |= hopping(p, p) != hopping(0, 0);
+  }
 
   double diagonal(const D& determinant) const override {
-    return t.interaction * (doubly_occupied(determinant) - doubly_occupied(reference));
+    double sum = t.interaction * (doubly_occupied(determinant) - doubly_occupied(reference));
+    if (has_levels_)
+      (determinant ^ reference).for_each([&](int p) {
+        sum += flip_sign(hopping(p, p), reference.has(p));
+      });
+    return sum;
   }
+
+  bool has_short_columns() const override { return true; }
 
   double element(const D& bra, const D& ket) const override {
     const Excitation<W> x(bra, ket);
@@ -171,6 +180,8 @@ class SiteHubbard final : public Hubbard<W> {
     bra = spectators | D::bit(a);
     return free;
   }
+
+  bool has_levels_ = false;  // whether the sites differ in energy
 };
 
 }  // namespace fciqmc

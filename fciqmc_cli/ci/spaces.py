@@ -61,7 +61,7 @@ def _in_sector(system: System, alpha: _Strings, beta: _Strings) -> np.ndarray:
     first, last = (np.searchsorted(codes[order], needed, side) for side in ("left", "right"))
     row, column = _ranges(first, last - first)
     determinants = alpha.words[row] | beta.words[order[column]]
-    if system.gas:
+    if system.gas or system.has_only_spins:
         determinants = determinants[system.admits(bits.unpack(determinants, system.orbitals))]
     return bits.pair_names(determinants, system.time_reversal)
 
@@ -72,6 +72,12 @@ def active_space(system: System, active: np.ndarray | None = None) -> np.ndarray
         return _generalised_space(system, system.gas)
     active = np.ones_like(system.reference) if active is None else active
     fixed, moving = system.reference & ~active, system.reference & active
+    if system.has_only_spins:
+        turned = _choices(system, 0, active[0], moving[0].sum()).words ^ bits.pack(
+            moving & [[True], [False]]
+        )
+        turned = bits.pack(system.reference) ^ turned ^ bits.spin_flipped(turned)
+        return bits.pair_names(turned, system.time_reversal)
     alpha, beta = (
         _choices(system, spin, fixed[spin], fixed[spin].sum()).times(
             _choices(system, spin, active[spin], moving[spin].sum())

@@ -38,6 +38,8 @@ class Hamiltonian:
     def electron_gas(tables: Any) -> Hamiltonian: ...
     @staticmethod
     def hubbard(tables: Any) -> Hamiltonian: ...
+    @staticmethod
+    def heisenberg(tables: Any) -> Hamiltonian: ...
     def with_time_reversal(self, sign: int) -> Hamiltonian: ...
     def with_spin_penalty(self, strength: float, spin_squared: float) -> Hamiltonian: ...
     def within(self, masks: np.ndarray, limits: np.ndarray) -> Hamiltonian:
@@ -99,6 +101,19 @@ class Amplitudes:
 
     def at(self, hamiltonian: Hamiltonian, determinants: np.ndarray) -> np.ndarray:
         """In that Hamiltonian's basis: under time reversal, projected onto the pairs."""
+
+class Gutzwiller(Amplitudes):
+    """From the fields of GutzwillerTables in csrc/spaces/gutzwiller.hpp."""
+
+    def __init__(self, hamiltonian: Hamiltonian, tables: Any) -> None: ...
+    def wander(self, determinants: np.ndarray, moves: int, power: int, seed: int) -> None:
+        """In place: Metropolis moves towards the guide squared times |T / guide| to this power."""
+
+    def measure(self, determinants: np.ndarray) -> np.ndarray:
+        """Rows: the guide's logarithm, T over the guide, and <T|H|D> over the guide."""
+
+    def count_pairs(self, determinants: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """[determinant, class] of its pairs of electrons, each with itself too: `classes[p, q]`."""
 
 class Mail:
     """Spawns for other ranks: `records[rank, :counts[rank]]`.
@@ -171,6 +186,10 @@ class Engine:
     def set_on_demand_trial(self, amplitudes: Amplitudes, scale: float) -> None:
         """T is `scale` times these. T(D) and <T|H|D> are computed when D is first occupied."""
 
+    def set_gutzwiller_trial(self, function: Gutzwiller, is_guiding: bool) -> None:
+        """If it `is_guiding`, a determinant's walkers are its amplitude times its `guide`."""
+
+    def guide(self) -> np.ndarray | None: ...
     def set_trial_correction(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
         """In place of `correct_listed_trial`, for any form of T. Takes this rank's part."""
 

@@ -79,6 +79,8 @@ def survey(hamiltonian: Hamiltonian, preconditioned: bool = False) -> Survey:
 def _highest_determinant(hamiltonian: Hamiltonian) -> np.ndarray:
     """A determinant of high H_ii, found by a search uphill within the reference's sector."""
     system = hamiltonian.system
+    if system.has_only_spins:
+        return _highest_by_swaps(hamiltonian)
     climb = Search(system.diagonal_energy.negated(), system.model.symmetry(), gas=system.gas)
     if system.time_reversal < 0:
         climb = replace(climb, open_shells=2, more_open_shells=True)
@@ -92,6 +94,19 @@ def _highest_determinant(hamiltonian: Hamiltonian) -> np.ndarray:
     own_rise, other_rise = (energy.of(x) - system.reference_energy for x in (highest, other))
     highest = bits.pack(other if other_rise > _CLEARLY_HIGHER * own_rise else highest)
     return bits.pair_names(highest[None], system.time_reversal)[0]
+
+
+def _highest_by_swaps(hamiltonian: Hamiltonian) -> np.ndarray:
+    """From the first spins up and the rest down, uphill along the model's own connections."""
+    system, compiled = hamiltonian.system, hamiltonian.compiled
+    is_up = np.arange(system.orbitals) < system.electrons[0]
+    others = bits.pair_names(bits.pack(np.array([[is_up, ~is_up]])), system.time_reversal)
+    highest, top = hamiltonian.reference, hamiltonian.reference_diagonal
+    others = np.concatenate([others, hamiltonian.reference_column[0]])
+    while (energies := compiled.diagonal(others)).max(initial=top) > top:
+        highest, top = others[energies.argmax()], energies.max()
+        others = compiled.column(highest)[0]
+    return highest
 
 
 def _ritz_values(hamiltonian: Hamiltonian, determinant: np.ndarray) -> tuple[float, float]:

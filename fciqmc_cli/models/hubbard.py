@@ -1,51 +1,72 @@
 """The Hubbard model, in the site or the momentum basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy
-from fciqmc_cli.input.fields import (
-    Integer,
-    Lowercase,
-    Number,
-)
+from fciqmc_cli.input.fields import Lowercase, Number
+from fciqmc_cli.input.quantities import MOST_ORBITALS
 from fciqmc_cli.kernel import native
+from fciqmc_cli.models import geometry
 from fciqmc_cli.models.fermi_sea import plane_wave_system
+from fciqmc_cli.models.geometry import LARGEST_COUPLING, Cell, LatticeSettings
 from fciqmc_cli.models.lattice import Lattice
 from fciqmc_cli.system.occupation import electron_counts, given_reference
 from fciqmc_cli.system.sector_settings import SectorSettings
-from fciqmc_cli.system.source_settings import SourceSettings
 from fciqmc_cli.system.symmetry import Symmetry
 from fciqmc_cli.system.system import DiagonalEnergy, Orbitals, System
 
+Energy = Annotated[Number, Field(ge=-LARGEST_COUPLING, le=LARGEST_COUPLING)]
 
-class HubbardSettings(SourceSettings):
-    lattice: tuple[tuple[Annotated[Integer, Field(ge=-1000, le=1000)], ...], ...]
-    """The vectors of the periodic cell: `[[6]]`, `[[3, 3], [3, -3]]`, or three of three."""
-    u: Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+class HubbardSettings(LatticeSettings):
+    u: Energy
     """On-site repulsion."""
-    t: Annotated[Number, Field(ge=-1e6, le=1e6)] = 1
-    """Nearest-neighbour hopping. Energies are in the units of `u` and `t`."""
-    basis: Annotated[Literal["momentum", "site"], Lowercase] = "momentum"
-    """The orbitals."""
+    t: Energy = 1
+    """Nearest-neighbour hopping, -t in H. Energies are in the units of `u` and `t`."""
+    t2: Energy = 0
+    """Next-nearest hopping, with the sign convention of `t`."""
+    on_site: Annotated[tuple[Energy, ...], Field(min_length=1, max_length=MOST_ORBITALS)] | None = (
+        None
+    )
+    """The energy of each site."""
+    basis: Annotated[Literal["auto", "momentum", "site"], Lowercase] = "auto"
+    """The orbitals. `auto` is `momentum` for a periodic cell with only `u` and `t`, and otherwise
+    `site`; but with `stop.accuracy` it is the one that suits the state."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        dimensions = len(self.lattice)
-        if not 1 <= dimensions <= 3 or any(len(row) != dimensions for row in self.lattice):
+        self.refuse_unfit_bonds("t", self.t, len(self.on_site or ()))
+        if self.bonds and self.t2:
+            raise ValueError("t2 goes with lattice. Add those bonds to the list instead")
+        if self.basis == "momentum" and not self.has_momenta:
             raise ValueError(
-                "lattice needs as many vectors as dimensions, one to three, as in [[6]] or "
-                "[[3, 3], [3, -3]]"
+                "basis: momentum needs a lattice with no open boundary and no on_site. Remove it"
             )
         return self
 
     @property
+    def has_momenta(self) -> bool:
+        return bool(self.lattice and all(self.boundaries) and not self.on_site)
+
+    @property
+    def is_plain(self) -> bool:
+        """A periodic cell with nearest neighbours alone."""
+        return self.has_momenta and not self.t2 and "antiperiodic" not in self.boundaries
+
+    @property
+    def named_basis(self) -> str:
+        return self.basis if self.basis != "auto" else "momentum" if self.is_plain else "site"
+
+    @property
     def orbital_kind(self) -> str:
-        return f"the {self.basis} basis of the lattice {[list(row) for row in self.lattice]}"
+        numbering = "" if self.is_plain else ", in reading order"
+        return f"the {self.named_basis} basis of {self.shape_in_words}{numbering}"
 
     @property
     def energy_unit(self) -> str:
@@ -57,16 +78,20 @@ class HubbardSettings(SourceSettings):
 
 @dataclass(frozen=True)
 class Hubbard:
-    lattice: Lattice
+    lattice: Lattice | None  # None for a list of bonds
     u: float
     t: float
     momentum: bool
+    one_body: np.ndarray | None = None  # unless it is the plain lattice's
 
     @property
     def orbitals(self) -> int:
-        return self.lattice.size
+        return self.lattice.size if self.lattice else len(self.hopping())
 
     def hopping(self) -> np.ndarray:
+        if self.one_body is not None:
+            return self.one_body
+        assert self.lattice
         return (
             self.t * np.diag(self.lattice.band) if self.momentum else -self.t * self.lattice.bonds()
         )
@@ -78,9 +103,12 @@ class Hubbard:
         return DiagonalEnergy(0.0, np.tile(self.hopping().diagonal(), 2), interaction)
 
     def symmetry(self) -> Symmetry:
-        momenta = self.lattice.momenta * self.momentum
-        units = np.gcd(np.gcd.reduce(momenta), self.orbitals)
-        return Symmetry(np.array([momenta // units] * 2), tuple((self.orbitals // units).tolist()))
+        sites = self.orbitals
+        momenta = (
+            self.lattice.momenta * self.momentum if self.lattice else np.zeros((sites, 1), int)
+        )
+        units = np.gcd(np.gcd.reduce(momenta), sites)
+        return Symmetry(np.array([momenta // units] * 2), tuple((sites // units).tolist()))
 
     def charge_in_words(self, charge: list[int]) -> list[str]:
         turns = ", ".join(map(str, map(Fraction, charge, self.symmetry().moduli)))
@@ -90,21 +118,54 @@ class Hubbard:
         return hubbard_tables(system, self)
 
     def defining_arrays(self) -> list[np.ndarray]:
-        return [self.lattice.vectors, np.array([self.u, self.t, self.momentum], float)]
+        vectors = [self.lattice.vectors] if self.lattice else []
+        own = [] if self.one_body is None else [self.one_body]
+        return [*vectors, np.array([self.u, self.t, self.momentum], float), *own]
 
 
 def hubbard_system(given: HubbardSettings, settings: SectorSettings) -> System:
-    model = Hubbard(Lattice(np.array(given.lattice)), given.u, given.t, given.basis == "momentum")
+    model = _model(given)
     sites = model.orbitals
     electrons = electron_counts(settings, sites, None if settings.reference else sites)
-    note = f"Hubbard model: {sites} sites, U = {given.u:g}, t = {given.t:g}, {given.basis} basis"
+    hopping = f"{len(given.bonds)} bonds" if given.bonds else f"t = {given.t:g}"
+    hopping += f", t2 = {given.t2:g}" * bool(given.t2)
+    note = f"Hubbard model: {sites} sites, U = {given.u:g}, {hopping}, {given.named_basis} basis"
     if model.momentum:
         return plane_wave_system(model, settings, electrons, note)
     reference = given_reference(settings, sites)
-    if reference is None:  # as antiferromagnetic as the lattice allows
-        rank = np.argsort(np.argsort(model.lattice.distances % 2, kind="stable"))
-        reference = np.array([rank < electrons[0], rank >= sites - electrons[1]])
+    if reference is None:
+        nearest = _model(given.replaced({"t2": 0, "t": 1})).hopping()
+        reference = geometry.staggered(nearest, electrons)
     return System(model, reference, notes=(note,))
+
+
+def _model(given: HubbardSettings) -> Hubbard:
+    lattice = Lattice(np.array(given.lattice)) if given.lattice else None
+    plain = Hubbard(lattice, given.u, given.t, given.named_basis == "momentum")
+    if given.is_plain:
+        return plain
+    if not lattice:
+        hopping = -given.listed_couplings(given.t, len(given.on_site or ()))
+    else:
+        cell, dimensions = Cell(lattice.vectors, given.boundaries), len(lattice.vectors)
+        kinds = (
+            (given.t, geometry.nearest_steps(dimensions)),
+            (given.t2, geometry.next_nearest_steps(dimensions)),
+        )
+        if plain.momentum:
+            twists = [np.pi * (end == "antiperiodic") for end in given.boundaries]
+            waves = 2 * np.pi * lattice.momenta / lattice.size + np.linalg.solve(
+                cell.vectors, twists
+            )
+            band = sum(-t * np.cos(waves @ steps.T).sum(axis=1) for t, steps in kinds)
+            return replace(plain, one_body=np.diag(np.round(band, 12)))
+        hopping = np.sum([-t * cell.bonds(steps) for t, steps in kinds], axis=0)
+    if given.on_site and len(given.on_site) != len(hopping):
+        raise InputError(
+            f"system.hubbard.on_site has {len(given.on_site)} energies, but the lattice has "
+            f"{len(hopping)} sites. Give one for each."
+        )
+    return replace(plain, one_body=hopping + np.diag(given.on_site or np.zeros(len(hopping))))
 
 
 @dataclass(frozen=True)
@@ -124,12 +185,16 @@ class HubbardTables:
 
 
 def hubbard_tables(system: System, model: Hubbard) -> HubbardTables:
-    bonded = (model.lattice.bonds() > 0) & ~np.eye(model.orbitals, dtype=bool)
-    sums = model.lattice.momentum_sums()
+    own = np.arange(model.orbitals)[:, None]
+    bonded = (model.hopping() != 0) & (own != own.T)
+    # A site with fewer bonds than others lists itself too, and a hop onto itself fails.
+    neighbours = np.argsort(~bonded, axis=1, kind="stable")[:, : bonded.sum(axis=1).max()]
+    neighbours = np.where(bonded[own, neighbours], neighbours, own)
+    sums = model.lattice.momentum_sums() if model.lattice and model.momentum else own[:0]
     return HubbardTables(
         energy=pair_energy(system),
-        hopping=model.hopping(),
-        neighbours=np.nonzero(bonded)[1].reshape(model.orbitals, -1).astype(np.uint8),
+        hopping=np.ascontiguousarray(model.hopping()),
+        neighbours=np.ascontiguousarray(neighbours, np.uint8),
         sums=sums.astype(np.uint8),
         differences=np.ascontiguousarray(np.argsort(sums, axis=1).T, np.uint8),
         interaction=model.u / model.orbitals if model.momentum else model.u,

@@ -14,7 +14,7 @@ class Lattice:
         self.size = abs(round(np.linalg.det(vectors)))
         if not 1 <= self.size <= MOST_ORBITALS:
             raise InputError(
-                f"system.hubbard.lattice has {self.size} sites, but the limit is 1 to "
+                f"The lattice {vectors.tolist()} has {self.size} sites, but the limit is 1 to "
                 f"{MOST_ORBITALS}. Give independent vectors that span a smaller cell."
             )
         self._steps = np.rint(np.linalg.inv(vectors) * self.size).astype(int) % self.size
@@ -23,6 +23,11 @@ class Lattice:
         band = -2 * np.cos(2 * np.pi * momenta / self.size).sum(axis=1).round(12)
         order = np.argsort(band.round(9), kind="stable")
         self.momenta, self.band = momenta[order], band[order]
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Of the sites, or of their periodic images."""
+        return np.rint(self._sites @ self.vectors / self.size).astype(int)
 
     def bonds(self) -> np.ndarray:
         """How many unit steps lead from one site to another: two, across a cell of width two."""

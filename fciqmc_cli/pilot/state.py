@@ -11,6 +11,7 @@ from fciqmc_cli.orbitals.rotation import for_several_rotations, obstacle_to_rota
 from fciqmc_cli.pilot.choice import Choice, choose_state
 from fciqmc_cli.pilot.cluster import Wishes, cluster_state
 from fciqmc_cli.pilot.local_start import LocalStart, is_worth_a_look
+from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.pilot.orbitals import (
     gains_by_optimising,
     in_mean_field_orbitals,
@@ -153,6 +154,8 @@ def _chosen(
         return choice, tables
 
     tables = build_tables(guess, preconditioned)
+    if guess.has_only_spins:
+        return replace(guess, state=name_of(guess, guess.multiplicity)), tables
     local = _local_start(Hamiltonian(guess, tables), settings, freedom)
     is_better = local and (settings.orbitals == "local" or local.is_plainly_better())
     if local and is_better and (cluster := _as_cluster(local, settings, freedom)):

@@ -12,6 +12,7 @@ from fciqmc_cli.input.fields import (
     Switch,
 )
 from fciqmc_cli.models.electron_gas import ElectronGasSettings
+from fciqmc_cli.models.heisenberg import HeisenbergSettings
 from fciqmc_cli.models.hubbard import HubbardSettings
 from fciqmc_cli.molecules.settings import MoleculeSettings
 from fciqmc_cli.system.sector_settings import SectorSettings
@@ -30,6 +31,7 @@ class Sources(Section):
     molecule: MoleculeSettings | None = None
     """Needs PySCF."""
     hubbard: HubbardSettings | None = None
+    heisenberg: HeisenbergSettings | None = None
     electron_gas: ElectronGasSettings | None = None
     """Needs `electrons`."""
 

@@ -1,6 +1,7 @@
 """A system, and what every model must offer to be one."""
 
 import hashlib
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -116,6 +117,11 @@ class System:
         return self.asymmetry is None
 
     @property
+    def has_only_spins(self) -> bool:
+        """Whether the model keeps one electron in every orbital."""
+        return getattr(self.model, "has_only_spins", False)
+
+    @property
     def centres(self) -> Centres | None:
         return self.state.centres if self.state else None
 
@@ -147,6 +153,8 @@ class System:
     @cached_property
     def size(self) -> int:
         """The number of determinants in the sector."""
+        if self.has_only_spins:
+            return math.comb(self.orbitals, self.electrons[0]) // (1 + abs(self.time_reversal))
         if self.gas:
             irreps = self.symmetry.charges @ [1, 2, 4]
             return self.gas.count(irreps, self.reference, self.time_reversal)
@@ -155,6 +163,8 @@ class System:
 
     def admits(self, occupied: np.ndarray) -> np.ndarray:
         """Whether each of [..., spin, orbital] meets the limits of a generalised active space."""
+        if self.has_only_spins:
+            return (occupied[..., 0, :] != occupied[..., 1, :]).all(axis=-1)
         return self.gas.admits(occupied) if self.gas else np.ones(occupied.shape[:-2], bool)
 
     def orbital_lists(self, occupied: np.ndarray) -> dict[str, list[int]]:

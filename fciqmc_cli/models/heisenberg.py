@@ -1,0 +1,98 @@
+"""The spin-1/2 Heisenberg model, as determinants with one electron on every site."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.hamiltonian.pair_energy import PairEnergy, pair_energy
+from fciqmc_cli.input.fields import Number
+from fciqmc_cli.kernel import native
+from fciqmc_cli.models import geometry
+from fciqmc_cli.models.geometry import LARGEST_COUPLING, Cell, LatticeSettings
+from fciqmc_cli.system.occupation import electron_counts, given_reference
+from fciqmc_cli.system.sector_settings import SectorSettings
+from fciqmc_cli.system.symmetry import Symmetry
+from fciqmc_cli.system.system import DiagonalEnergy, Orbitals, System
+
+
+class HeisenbergSettings(LatticeSettings):
+    j: Annotated[Number, Field(ge=-LARGEST_COUPLING, le=LARGEST_COUPLING)] = 1
+    """H is the sum of j S_a . S_b over the bonds. Energies are in its units."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.refuse_unfit_bonds("j", self.j)
+        return self
+
+    @property
+    def orbital_kind(self) -> str:
+        return f"the spins of {self.shape_in_words}"
+
+    @property
+    def energy_unit(self) -> str:
+        return "J" if self.j == 1 else "units of j"
+
+    def build(self, sector: SectorSettings, known_orbitals: Orbitals | None = None) -> System:
+        model = Heisenberg(self._couplings())
+        sites = model.orbitals
+        counts = electron_counts(sector, sites, sites)
+        reference = given_reference(sector, sites)
+        if sum(counts) != sites or (reference is not None and (reference[0] == reference[1]).any()):
+            raise InputError(
+                f"system.heisenberg has one spin on each of its {sites} sites. Remove "
+                "system.electrons, and let a system.reference list every site once."
+            )
+        if reference is None:
+            reference = geometry.staggered(model.couplings, counts)
+        bonds = np.count_nonzero(model.couplings) // 2
+        return System(model, reference, notes=(f"Heisenberg model: {sites} spins, {bonds} bonds",))
+
+    def _couplings(self) -> np.ndarray:
+        if not self.lattice:
+            return self.listed_couplings(self.j)
+        cell = Cell(np.array(self.lattice), self.boundaries)
+        bonds = cell.bonds(geometry.nearest_steps(len(self.lattice)))
+        return self.j * (bonds - np.diag(bonds.diagonal()))
+
+
+@dataclass(frozen=True)
+class Heisenberg:
+    couplings: np.ndarray  # [site, site]
+
+    has_only_spins: ClassVar[bool] = True
+
+    @property
+    def orbitals(self) -> int:
+        return len(self.couplings)
+
+    def diagonal_energy(self) -> DiagonalEnergy:
+        interaction = np.kron([[1, -1], [-1, 1]], self.couplings / 4)
+        return DiagonalEnergy(0.0, np.zeros(2 * self.orbitals), interaction)
+
+    def symmetry(self) -> Symmetry:
+        return Symmetry(np.zeros((2, self.orbitals, 1), int), (1,))
+
+    def charge_in_words(self, charge: list[int]) -> list[str]:
+        return []
+
+    def defining_arrays(self) -> list[np.ndarray]:
+        return [self.couplings]
+
+    def tables(self, system: System, preconditioned: bool) -> "HeisenbergTables":
+        ends = np.ascontiguousarray(np.argwhere(np.triu(self.couplings)), np.uint8)
+        return HeisenbergTables(pair_energy(system), np.ascontiguousarray(self.couplings), ends)
+
+
+@dataclass(frozen=True)
+class HeisenbergTables:
+    """What csrc/hamiltonians/heisenberg.hpp reads."""
+
+    energy: PairEnergy
+    couplings: np.ndarray
+    ends: np.ndarray
+
+    def compile(self) -> native.Hamiltonian:
+        return native.Hamiltonian.heisenberg(self)
