@@ -17,6 +17,7 @@ _SEEDS, _FIRST_SIZE, _WHOLE = 400, 1600, 800
 _EXTRA_ROOTS, _IN_REACH = 6, 0.5
 _RESIDUAL, _ITERATIONS = 2e-4, 60
 _DEGENERATE = 1e-7
+WHOLE_OF_SPINS = 20_000  # their columns are short, and no part of a configuration has a pure spin
 
 
 def seeds_of(hamiltonian: Hamiltonian, further: np.ndarray) -> np.ndarray:
@@ -64,6 +65,8 @@ def _first_space(hamiltonian: Hamiltonian, seeds: np.ndarray) -> tuple[np.ndarra
     system = hamiltonian.system
     if system.size <= _WHOLE:
         return bits.union(seeds[:1], spaces.active_space(system)), system.spins_alike
+    if system.has_only_spins and system.size <= WHOLE_OF_SPINS:
+        return bits.union(seeds[:1], spaces.active_space(system)), False
     seeds = seeds[: 20 * _SEEDS]
     costs = spin.count_couplings(seeds, system.ms2)
     if not system.spins_alike or costs[0] > MOST_COUPLINGS:

@@ -1,6 +1,7 @@
 """Lists of determinants within the sector: all of them, CISD, CAS and the iterated space."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def _in_sector(system: System, alpha: _Strings, beta: _Strings) -> np.ndarray:
     first, last = (np.searchsorted(codes[order], needed, side) for side in ("left", "right"))
     row, column = _ranges(first, last - first)
     determinants = alpha.words[row] | beta.words[order[column]]
-    if system.gas or system.has_only_spins:
+    if system.gas:
         determinants = determinants[system.admits(bits.unpack(determinants, system.orbitals))]
     return bits.pair_names(determinants, system.time_reversal)
 
@@ -116,6 +117,11 @@ def _generalised_space(system: System, gas: GeneralisedSpace) -> np.ndarray:
 
 def singles_and_doubles(system: System) -> np.ndarray:
     """The CISD space, reference first."""
+    if system.has_only_spins:
+        flips = np.bitwise_or.reduce(bits.lone_electrons(system.orbitals))
+        reference, (up, down) = bits.pack(system.reference), system.reference
+        swapped = (reference ^ flips[up, None] ^ flips[down]).reshape(-1, len(reference))
+        return bits.pair_names(np.vstack([reference, swapped]), system.time_reversal)
 
     def excited(spin: int, rank: int) -> _Strings:
         filled = system.reference[spin]
@@ -145,6 +151,10 @@ def cas_space(system: System, shape: tuple[int, int] | None, most: int) -> np.nd
     electrons, orbitals = shape
     inactive, odd = divmod(alpha + beta - electrons, 2)
     fits = max(alpha, beta) <= inactive + orbitals <= system.orbitals
+    if system.has_only_spins and electrons != orbitals:
+        raise InputError(
+            f"semistochastic.cas: each site has one spin, so give [{orbitals}, {orbitals}]."
+        )
     if odd or not 0 <= inactive <= min(alpha, beta) or not fits:
         raise InputError(
             f"semistochastic.cas: {electrons} electrons in {orbitals} orbitals is not part of a "
@@ -167,6 +177,8 @@ def _active_orbitals(system: System, window: np.ndarray) -> np.ndarray:
 
 def _count_active(system: System, active: np.ndarray) -> int:
     symmetry, moving = system.model.symmetry(), system.reference & active
+    if system.has_only_spins:
+        return math.comb(active[0].sum(), moving[0].sum())
     inner = Symmetry(symmetry.charges[:, active[0]], symmetry.moduli)
     electrons = (moving[0].sum(), moving[1].sum())
     return inner.count_determinants(electrons, symmetry.total(moving), system.time_reversal)

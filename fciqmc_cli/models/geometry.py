@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fciqmc_cli.input import quantities
 from fciqmc_cli.input.fields import Integer
@@ -36,7 +36,7 @@ def _bond(entry: object) -> Bond:
     if not 1 <= min(first, second) <= max(first, second) <= MOST_ORBITALS:
         raise ValueError(f"sites are numbered from 1 to at most {MOST_ORBITALS}")
     if first == second:
-        raise ValueError("a bond joins two different sites; a site's own energy goes in on_site")
+        raise ValueError("a bond joins two different sites; a Hubbard site's energy is on_site")
     if len(entry) == 2:
         return first, second
     if abs(strength := quantities.number(entry[2])) > LARGEST_COUPLING:
@@ -65,9 +65,9 @@ class LatticeSettings(SourceSettings):
 
     lattice: tuple[tuple[Annotated[Integer, Field(ge=-1000, le=1000)], ...], ...] | None = None
     """The vectors of the cell: `[[6]]`, `[[3, 3], [3, -3]]`, or three of three."""
-    periodic: Annotated[Boundary | tuple[Boundary, ...], PlainValidator(_boundaries)] = True
+    periodic: Annotated[Boundary | tuple[Boundary, ...], BeforeValidator(_boundaries)] = True
     """The boundary: `false` is open. One for all vectors, or a list with one for each."""
-    bonds: Annotated[tuple[Bond, ...], PlainValidator(_bonds)] | None = None
+    bonds: Annotated[tuple[Bond, ...], BeforeValidator(_bonds)] | None = None
     """In place of `lattice`: `[[1, 2, 1.0], [2, 3, 0.5]]`, each two sites and their `t` or `j`."""
 
     @model_validator(mode="after")

@@ -17,6 +17,8 @@ from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.symmetry import Symmetry
 from fciqmc_cli.system.system import DiagonalEnergy, Orbitals, System
 
+_MODES = 6  # of the couplings, whose signs start a search for the reference
+
 
 class HeisenbergSettings(LatticeSettings):
     j: Annotated[Number, Field(ge=-LARGEST_COUPLING, le=LARGEST_COUPLING)] = 1
@@ -25,6 +27,8 @@ class HeisenbergSettings(LatticeSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.refuse_unfit_bonds("j", self.j)
+        if "antiperiodic" in self.boundaries:
+            raise ValueError("periodic: antiperiodic is for electrons that hop. Use true or false")
         return self
 
     @property
@@ -37,17 +41,23 @@ class HeisenbergSettings(LatticeSettings):
 
     def build(self, sector: SectorSettings, known_orbitals: Orbitals | None = None) -> System:
         model = Heisenberg(self._couplings())
-        sites = model.orbitals
-        counts = electron_counts(sector, sites, sites)
+        sites, bonds = model.orbitals, np.count_nonzero(model.couplings) // 2
+        if not bonds:
+            raise InputError(
+                "system.heisenberg couples no spins, so every energy is 0. Give two or more "
+                "sites, and a j other than 0."
+            )
         reference = given_reference(sector, sites)
-        if sum(counts) != sites or (reference is not None and (reference[0] == reference[1]).any()):
+        is_misplaced = reference is not None and (reference[0] == reference[1]).any()
+        if sector.electrons not in (None, sites) or is_misplaced:
             raise InputError(
                 f"system.heisenberg has one spin on each of its {sites} sites. Remove "
                 "system.electrons, and let a system.reference list every site once."
             )
+        ups, _ = electron_counts(sector, sites, sites)
         if reference is None:
-            reference = geometry.staggered(model.couplings, counts)
-        bonds = np.count_nonzero(model.couplings) // 2
+            is_up = model.low_arrangement(ups)
+            reference = np.array([is_up, ~is_up])
         return System(model, reference, notes=(f"Heisenberg model: {sites} spins, {bonds} bonds",))
 
     def _couplings(self) -> np.ndarray:
@@ -67,6 +77,32 @@ class Heisenberg:
     @property
     def orbitals(self) -> int:
         return len(self.couplings)
+
+    def sublattices(self) -> np.ndarray | None:
+        """A sign for each site that satisfies every bond; None if they are frustrated or apart."""
+        wishes, sides = -np.sign(self.couplings), np.eye(self.orbitals)[0]
+        for _ in range(self.orbitals):
+            sides = np.where(sides, sides, np.sign(wishes @ sides))
+        return sides if sides.all() and (wishes * np.outer(sides, sides) >= 0).all() else None
+
+    def low_arrangement(self, ups: int) -> np.ndarray:
+        """Which spins point up in a determinant of low energy: the best of several descents."""
+        sides, modes = self.sublattices(), np.linalg.eigh(self.couplings)[1].T[:_MODES]
+        orders = [(-1.0) ** geometry.distances(self.couplings)[0], *modes.round(6)]
+        if sides is not None:
+            orders = [sides, -sides, orders[0]]
+        ranks = (np.argsort(np.argsort(-order, kind="stable")) for order in orders)
+        ends = [self._descend(np.where(rank < ups, 1.0, -1.0)) for rank in ranks]
+        return min(ends, key=lambda signs: round(signs @ self.couplings @ signs, 9)) > 0
+
+    def _descend(self, signs: np.ndarray) -> np.ndarray:
+        while True:
+            turning = -signs * (self.couplings @ signs)
+            changes = (turning[:, None] + turning - 2 * self.couplings) * (signs[:, None] > signs)
+            best = changes.round(9).argmin()
+            if changes.flat[best] > -1e-9 * np.abs(self.couplings).max():
+                return signs
+            signs[list(divmod(best, self.orbitals))] *= -1
 
     def diagonal_energy(self) -> DiagonalEnergy:
         interaction = np.kron([[1, -1], [-1, 1]], self.couplings / 4)

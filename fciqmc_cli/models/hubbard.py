@@ -83,6 +83,7 @@ class Hubbard:
     t: float
     momentum: bool
     one_body: np.ndarray | None = None  # unless it is the plain lattice's
+    total_twist: tuple[float, ...] = ()  # the momentum, in turns, that the labels leave out
 
     @property
     def orbitals(self) -> int:
@@ -111,8 +112,11 @@ class Hubbard:
         return Symmetry(np.array([momenta // units] * 2), tuple((sites // units).tolist()))
 
     def charge_in_words(self, charge: list[int]) -> list[str]:
-        turns = ", ".join(map(str, map(Fraction, charge, self.symmetry().moduli)))
-        return [f"momentum 2 pi ({turns})"] if self.momentum else []
+        if not self.momentum:
+            return []
+        total = np.divide(charge, self.symmetry().moduli) + (self.total_twist or 0)
+        turns = (Fraction(x).limit_denominator(2 * self.orbitals) % 1 for x in total)
+        return [f"momentum 2 pi ({', '.join(map(str, turns))})"]
 
     def tables(self, system: System, preconditioned: bool) -> "HubbardTables":
         return hubbard_tables(system, self)
@@ -131,12 +135,19 @@ def hubbard_system(given: HubbardSettings, settings: SectorSettings) -> System:
     hopping += f", t2 = {given.t2:g}" * bool(given.t2)
     note = f"Hubbard model: {sites} sites, U = {given.u:g}, {hopping}, {given.named_basis} basis"
     if model.momentum:
+        model = replace(model, total_twist=tuple(sum(electrons) * _twist(given)))
         return plane_wave_system(model, settings, electrons, note)
     reference = given_reference(settings, sites)
     if reference is None:
         nearest = _model(given.replaced({"t2": 0, "t": 1})).hopping()
         reference = geometry.staggered(nearest, electrons)
     return System(model, reference, notes=(note,))
+
+
+def _twist(given: HubbardSettings) -> np.ndarray:
+    """What antiperiodic ends add to every electron's momentum, in turns."""
+    halves = [(end == "antiperiodic") / 2 for end in given.boundaries]
+    return np.linalg.solve(np.array(given.lattice), halves)
 
 
 def _model(given: HubbardSettings) -> Hubbard:
@@ -153,12 +164,10 @@ def _model(given: HubbardSettings) -> Hubbard:
             (given.t2, geometry.next_nearest_steps(dimensions)),
         )
         if plain.momentum:
-            twists = [np.pi * (end == "antiperiodic") for end in given.boundaries]
-            waves = 2 * np.pi * lattice.momenta / lattice.size + np.linalg.solve(
-                cell.vectors, twists
-            )
-            band = sum(-t * np.cos(waves @ steps.T).sum(axis=1) for t, steps in kinds)
-            return replace(plain, one_body=np.diag(np.round(band, 12)))
+            waves = 2 * np.pi * (lattice.momenta / lattice.size + _twist(given))
+            band = np.sum([-t * np.cos(waves @ steps.T).sum(axis=1) for t, steps in kinds], axis=0)
+            lattice = lattice.with_band(band.round(12))
+            return replace(plain, lattice=lattice, one_body=np.diag(lattice.band))
         hopping = np.sum([-t * cell.bonds(steps) for t, steps in kinds], axis=0)
     if given.on_site and len(given.on_site) != len(hopping):
         raise InputError(

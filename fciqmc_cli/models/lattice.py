@@ -1,5 +1,7 @@
 """A periodic cell of the square or cubic lattice, spanned by any integer vectors."""
 
+import copy
+
 import numpy as np
 
 from fciqmc_cli.errors import InputError
@@ -28,6 +30,12 @@ class Lattice:
     def positions(self) -> np.ndarray:
         """Of the sites, or of their periodic images."""
         return np.rint(self._sites @ self.vectors / self.size).astype(int)
+
+    def with_band(self, band: np.ndarray) -> "Lattice":
+        """With the momenta in the order of these energies."""
+        other, order = copy.copy(self), np.argsort(band.round(9), kind="stable")
+        other.momenta, other.band = self.momenta[order], band[order]
+        return other
 
     def bonds(self) -> np.ndarray:
         """How many unit steps lead from one site to another: two, across a cell of width two."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.roots import lowest_roots, seeds_of
+from fciqmc_cli.ci.spaces import iterated_space
 from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
@@ -26,6 +27,8 @@ _SPIN_TOLERANCE = 0.4
 
 def low_seeds(hamiltonian: Hamiltonian) -> np.ndarray:
     system = hamiltonian.system
+    if system.has_only_spins:  # no electron can move alone
+        return seeds_of(hamiltonian, iterated_space(hamiltonian, _SIZE_PER_STATE))
     pool, _ = low_determinants(system, system.reference[None])
     home = system.symmetry.total(system.reference)
     pool = pool[[(system.symmetry.total(each) == home).all() for each in pool]]
@@ -93,6 +96,9 @@ class Spectrum:
 
     def name(self, system: System, index: int) -> StateName:
         root, multiplicity = self.roots[index], system.multiplicity
+        if system.has_only_spins and len(root.determinants) < system.size and not multiplicity:
+            # So small a part of the one configuration says nothing of its spin.
+            return system.state if system.state and not index else name_of(system, None)
         if system.spins_alike and not multiplicity:
             value = spin_squared_of_root(system, root)
             multiplicity = spin.nearest_multiplicity(value, system.ms2, _SPIN_TOLERANCE)

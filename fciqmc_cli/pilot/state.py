@@ -10,8 +10,8 @@ from fciqmc_cli.orbitals.matching import match_orbitals
 from fciqmc_cli.orbitals.rotation import for_several_rotations, obstacle_to_rotation
 from fciqmc_cli.pilot.choice import Choice, choose_state
 from fciqmc_cli.pilot.cluster import Wishes, cluster_state
+from fciqmc_cli.pilot.lattice_spins import in_its_spin_state
 from fciqmc_cli.pilot.local_start import LocalStart, is_worth_a_look
-from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.pilot.orbitals import (
     gains_by_optimising,
     in_mean_field_orbitals,
@@ -80,7 +80,10 @@ def system_in_its_state(
         ):
             warnings = precedent.state_warnings
             return replace(followed, state=precedent.state, state_warnings=warnings), tables
-        system = choose_state(followed, tables, settings, True, False).system
+        if followed.has_only_spins:
+            system = in_its_spin_state(followed, tables, freedom.states, True)
+        else:
+            system = choose_state(followed, tables, settings, True, False).system
     else:
         system, tables = _chosen(guess, settings, freedom, preconditioned, not precedent)
     if precedent and any(precedent.identity.get(key) != system.identity[key] for key in _BASIS):
@@ -155,7 +158,8 @@ def _chosen(
 
     tables = build_tables(guess, preconditioned)
     if guess.has_only_spins:
-        return replace(guess, state=name_of(guess, guess.multiplicity)), tables
+        system = in_its_spin_state(guess, tables, freedom.states, is_pinned)
+        return system, build_tables(system, preconditioned)
     local = _local_start(Hamiltonian(guess, tables), settings, freedom)
     is_better = local and (settings.orbitals == "local" or local.is_plainly_better())
     if local and is_better and (cluster := _as_cluster(local, settings, freedom)):

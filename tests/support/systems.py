@@ -9,6 +9,7 @@ import numpy as np
 
 from tests.support import oracle
 from tests.support.integrals import random_problem, skewed, write_fcidump
+from tests.support.lattices import box_bonds, listed_bonds, spins_of_electrons
 from tests.support.program import system_of
 
 
@@ -77,6 +78,38 @@ def hubbard(lattice, basis, **keys):
     return build
 
 
+def on_sites(hopping, model, **keys):
+    def build(**more):
+        system = system_of(hubbard=model | {"u": 4}, **keys, **more)
+        return system, oracle.hubbard_sites(
+            np.diag(model.get("on_site", 0 * hopping[0])) - hopping, 4
+        )
+
+    return build
+
+
+def twisted_ring(sites, t2, **keys):
+    def build(**more):
+        model = {"lattice": [[sites]], "periodic": "antiperiodic", "t2": t2, "basis": "momentum"}
+        system = system_of(hubbard=model | {"u": 4}, **keys, **more)
+        k = system.model.lattice.momenta[:, 0]
+        angles = np.pi * (2 * k + 1) / sites
+        return system, oracle.plane_waves(
+            -2 * np.cos(angles) - 2 * t2 * np.cos(2 * angles),
+            lambda p, q: (k[:, None] + k - k[p] - k[q]) % sites == 0,
+            lambda p: 4 / sites,
+        )
+
+    return build
+
+
+def spins(couplings, model, **keys):
+    return lambda **more: (
+        system_of(heisenberg=model, **keys, **more),
+        spins_of_electrons(couplings),
+    )
+
+
 def gas(spin_orbitals, electrons, **keys):
     rs = 2.0
 
@@ -100,6 +133,7 @@ def gas(spin_orbitals, electrons, **keys):
     return build
 
 
+GRAPH = [[1, 2, 1.0], [3, 2, 0.5], [1, 3, 0.8], [3, 4, -0.7], [4, 5, 1.2], [6, 5, 0.3], [3, 6, 0.9]]
 BUILDERS = {
     "molecule": molecule(6, (3, 3), irreps=2),
     "open shell": molecule(6, (3, 1), irreps=4),
@@ -119,15 +153,38 @@ BUILDERS = {
     "wide momentum": hubbard([[6, 0], [0, 6]], "momentum", electrons=4),
     "sites": hubbard([[2, 0], [0, 3]], "site"),
     "wide sites": hubbard([[5, 0, 0], [0, 4, 0], [0, 0, 4]], "site", electrons=7),
+    "cylinder": on_sites(
+        box_bonds((3, 2), (-1, 0), 1, -0.3),
+        {"lattice": [[3, 0], [0, 2]], "periodic": ["antiperiodic", False], "t2": -0.3},
+    ),
+    "wide open": on_sites(
+        box_bonds((9, 4), (0, 0)),
+        {"lattice": [[9, 0], [0, 4]], "periodic": False, "on_site": np.cos(range(36)).tolist()},
+        electrons=5,
+    ),
+    "graph": on_sites(
+        listed_bonds(GRAPH), {"bonds": GRAPH, "on_site": [0, 0.3, -1, 0, 2, 0.1]}, electrons=4
+    ),
+    "twisted": twisted_ring(7, 0.6, electrons=4),
+    "spins": spins(listed_bonds(GRAPH), {"bonds": GRAPH}),
+    "wide spins": spins(
+        box_bonds((17, 2), (0, 1), 0.7),
+        {"lattice": [[17, 0], [0, 2]], "periodic": [False, True], "j": 0.7},
+    ),
     "gas": gas(38, 4),
     "polarised gas": gas(114, 3, ms2=3),
 }
 SPIN_SYMMETRIC = ("molecule", "fourfold", "two words", "eight words", "momentum", "sites", "gas")
-SPIN_SYMMETRIC += ("non-Hermitian", "few holes")
+SPIN_SYMMETRIC += ("non-Hermitian", "few holes", "graph", "spins", "wide spins")
 CASES = [(name, False) for name in BUILDERS]
 CASES += [(name, parity) for name in SPIN_SYMMETRIC for parity in ("even", "odd")]
 PENALISED = [(name, False, 1) for name in ("molecule", "fourfold", "momentum", "sites", "gas")]
-PENALISED += [("few holes", False, 1)]
+PENALISED += [
+    ("few holes", False, 1),
+    ("spins", False, 1),
+    ("spins", "odd", 3),
+    ("graph", "even", 1),
+]
 PENALISED += [("open shell", False, 3), ("two words", "even", 1), ("molecule", "odd", 3)]
 PENALISED += [("non-Hermitian", "even", 1)]
 
