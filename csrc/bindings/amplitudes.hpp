@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "spaces/coupled_cluster.hpp"
+#include "spaces/metropolis.hpp"
 #include "spaces/trial_on_demand.hpp"
 
 namespace fciqmc {
@@ -28,6 +29,47 @@ class PythonAmplitudes final : public Amplitudes {
 
 inline Amplitudes* new_coupled_cluster(int words, const ClusterTables& tables) {
   return with_width(words, [&](auto w) -> Amplitudes* { return new CoupledCluster<w()>(tables); });
+}
+
+inline Amplitudes* new_gutzwiller(const AnyHamiltonian& any, const GutzwillerTables& tables) {
+  return with_hamiltonian(any, [&](const auto& hamiltonian, auto w) -> Amplitudes* {
+    return new Gutzwiller<w()>(hamiltonian, tables);
+  });
+}
+
+// Calls action(function, determinant, n) for each, with their own types.
+template <class Action>
+void for_each_sample(const Amplitudes& any, int width, uint64_t* words, size_t count,
+                     Action action) {
+  with_width(width, [&](auto w) {
+    Pace pace;
+    for (size_t n = 0; n < count; ++n, pace.add(1000))
+      action(dynamic_cast<const Gutzwiller<w()>&>(any),
+             reinterpret_cast<Determinant<w()>*>(words)[n], n);
+  });
+}
+
+inline void wander_all(const Amplitudes& any, int width, uint64_t* words, size_t count, int moves,
+                       int power, Random random) {
+  for_each_sample(any, width, words, count, [&](auto& function, auto& determinant, size_t) {
+    wander(function, determinant, moves, power, random);
+  });
+}
+
+inline void measure_all(const Amplitudes& any, int width, uint64_t* words, size_t count,
+                        double* rows) {
+  for_each_sample(any, width, words, count, [&](auto& function, auto& determinant, size_t n) {
+    rows[n] = function.log_guide(determinant);
+    rows[count + n] = function.signed_part(determinant);
+    rows[2 * count + n] = function.element(determinant);
+  });
+}
+
+inline void count_all(const Amplitudes& any, int width, uint64_t* words, size_t count,
+                      const int32_t* classes, size_t kinds, double* counts) {
+  for_each_sample(any, width, words, count, [&](auto&, auto& determinant, size_t n) {
+    count_pairs(determinant, classes, counts + n * kinds);
+  });
 }
 
 inline void amplitudes_at(const Amplitudes& function, const AnyHamiltonian& any,

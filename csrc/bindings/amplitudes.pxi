@@ -47,6 +47,54 @@ cdef class Amplitudes:
         return values
 
 
+cdef void* address_or_null(array, dtype) except? NULL:
+    return NULL if array is None else address(array, dtype)
+
+
+cdef class Gutzwiller(Amplitudes):
+    def __init__(self, Hamiltonian hamiltonian not None, tables):
+        cdef native.GutzwillerTables t
+        t.pairs = <int32_t*>address(tables.pairs, np.int32)
+        t.singles = <int32_t*>address(tables.singles, np.int32)
+        t.orbitals = <double*>address_or_null(tables.orbitals, np.float64)
+        t.angles = <double*>address_or_null(tables.angles, np.float64)
+        t.inversions = <uint64_t*>address_or_null(tables.inversions, np.uint64)
+        t.hops = <native.Hop*>address_or_null(tables.hops, "i4,i4,f8,f8")
+        t.hop_count = 0 if tables.hops is None else len(tables.hops)
+        t.near, t.near_count = <uint8_t*>address(tables.near, np.uint8), len(tables.near)
+        t.offset, t.phase = tables.offset, tables.phase
+        t.sites, t.only_spins = tables.sites, tables.only_spins
+        self.borrowed, self.words = (hamiltonian, tables), hamiltonian.words
+        self.pointer = native.new_gutzwiller(hamiltonian.pointer[0], t)
+
+    def wander(self, determinants, int moves, int power, seed):
+        cdef native.Random random
+        random.a, random.b, random.c, random.counter = np.random.SFC64(seed).state["state"]["state"]
+        native.wander_all(
+            self.pointer[0], self.words, words_of(determinants, self.words), len(determinants),
+            moves, power, random,
+        )
+
+    def measure(self, determinants):
+        rows = np.empty((3, len(determinants)))
+        native.measure_all(
+            self.pointer[0], self.words, words_of(determinants, self.words), len(determinants),
+            <double*>address(rows, np.float64),
+        )
+        return rows
+
+    def count_pairs(self, determinants, classes):
+        if classes.shape != (64 * self.words,) * 2:
+            raise ValueError("one class for each two bits")
+        counts = np.zeros((len(determinants), classes.max() + 1))
+        native.count_all(
+            self.pointer[0], self.words, words_of(determinants, self.words), len(determinants),
+            <int32_t*>address(classes, np.int32), counts.shape[1],
+            <double*>address(counts, np.float64),
+        )
+        return counts
+
+
 cdef int call_amplitudes(
     void* owner, const uint64_t* determinants, size_t count, double* values
 ) except -1 with gil:

@@ -16,6 +16,7 @@
 #include "rdm/density_exact.hpp"
 #include "rdm/density_sampling.hpp"
 #include "rdm/transitions.hpp"
+#include "spaces/gutzwiller.hpp"
 #include "spaces/matrix_rows.hpp"
 #include "spaces/trial_expansion.hpp"
 #include "spaces/trial_on_demand.hpp"
@@ -194,6 +195,20 @@ class Engine {
       x.template replace_trial<OnDemandTrial>(x.walkers.hamiltonian, function, scale);
       x.walkers.cache_trial_values();
     });
+  }
+
+  void set_gutzwiller_trial(const Amplitudes& function, bool is_guiding) {
+    if (is_guiding && (rules_.initiator_threshold >= 0 || rules_.preconditioned || rules_.integer))
+      throw std::invalid_argument(
+          "a guide needs the plain step, real amplitudes and no initiators");
+    with([&](auto& x) {
+      x.template replace_trial<GutzwillerTrial>(function, is_guiding);
+      x.walkers.cache_trial_values();
+    });
+  }
+
+  double* guides() const {
+    return with([](auto& x) { return x.walkers.is_guided() ? x.walkers.guides() : nullptr; });
   }
 
   void set_trial_correction(const uint64_t* determinants, const double* vector, size_t count) {

@@ -164,6 +164,17 @@ cdef class Engine:
         with nogil:
             self.pointer.set_on_demand_trial(function[0], scale)
 
+    def set_gutzwiller_trial(self, Gutzwiller function not None, bint is_guiding):
+        self.pointer.set_gutzwiller_trial(function.for_use_with(self.hamiltonian)[0], is_guiding)
+        self.trial_amplitudes = function
+
+    def guide(self):
+        cdef double* values = self.pointer.guides()
+        cdef size_t count = len(self)
+        if not values:
+            return None
+        return np.asarray(<double[:count]>values) if count else np.empty(0)
+
     def set_trial_correction(self, determinants, amplitudes):
         self.pointer.set_trial_correction(
             words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),

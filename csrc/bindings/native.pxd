@@ -139,6 +139,37 @@ cdef extern from "bindings/amplitudes.hpp" namespace "fciqmc" nogil:
 
     Amplitudes* new_coupled_cluster(int, const ClusterTables&) except +
 
+    cdef struct Hop:
+        pass
+
+    cdef struct GutzwillerTables:
+        const int32_t* pairs
+        const int32_t* singles
+        double offset
+        const double* orbitals
+        const double* angles
+        double phase
+        const uint64_t* inversions
+        const Hop* hops
+        int hop_count
+        const uint8_t* near
+        int near_count
+        int sites
+        bool only_spins
+
+    cdef struct Random:
+        uint64_t a
+        uint64_t b
+        uint64_t c
+        uint64_t counter
+
+    Amplitudes* new_gutzwiller(const AnyHamiltonian&, const GutzwillerTables&) except +
+    void wander_all(const Amplitudes&, int, uint64_t*, size_t, int, int, Random) except +
+    void measure_all(const Amplitudes&, int, uint64_t*, size_t, double*) except +
+    void count_all(
+        const Amplitudes&, int, uint64_t*, size_t, const int32_t*, size_t, double*
+    ) except +
+
     void amplitudes_at(
         const Amplitudes&, const AnyHamiltonian&, const uint64_t*, size_t, double*
     ) except +
@@ -169,12 +200,6 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         double rest
         double most
         bool skip_reference
-
-    cdef struct Random:
-        uint64_t a
-        uint64_t b
-        uint64_t c
-        uint64_t counter
 
     cdef struct CancelledSums:
         double cancelled
@@ -246,6 +271,8 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void correct_listed_trial(double, double, double) except +
         void set_summed_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
         void set_on_demand_trial(const Amplitudes&, double) except +
+        void set_gutzwiller_trial(const Amplitudes&, bool) except +
+        double* guides()
         void set_trial_correction(const uint64_t*, const double*, size_t) except +
         void set_density(const DensityTables&) except +
         void mark_occupied(uint64_t*, uint32_t)

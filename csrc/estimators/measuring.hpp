@@ -139,7 +139,7 @@ double reference_element(const Walkers<W>& walkers, const double* amplitudes) {
 
 template <int W>
 void measure_replica(const Walkers<W>& walkers, int replica, ReplicaSums& sums) {
-  const double* const amplitudes = walkers.amplitudes(replica);
+  const double* const amplitudes = walkers.counts(replica);
   const double threshold = std::max(walkers.rules.initiator_threshold, 0.0);
   Lanes population = {};
   LaneBits occupied = {}, initiators = {};
@@ -157,11 +157,15 @@ void measure_replica(const Walkers<W>& walkers, int replica, ReplicaSums& sums) 
   sums.population = total(population);
   sums.determinants = total(occupied);
   sums.initiators = total(initiators) + light_pinned;
+  sums.trial_unaccepted = 0;
+  if (walkers.is_guided()) {  // the reference is then one among very many, and mostly empty
+    sums.projected_numerator = sums.projected_denominator = sums.spawned_on_reference = 0;
+    return;
+  }
   // Until there is a trial function, the reference serves as one.
   sums.trial_numerator = sums.projected_numerator = reference_element(walkers, amplitudes);
   sums.trial_denominator = sums.projected_denominator = walkers.holds_reference ? amplitudes[0] : 0;
   sums.spawned_on_reference = walkers.holds_reference ? walkers.table.channels(0)[replica] : 0;
-  sums.trial_unaccepted = 0;
 }
 
 }  // namespace fciqmc

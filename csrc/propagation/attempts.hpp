@@ -108,6 +108,7 @@ class Sweep {
     walkers_ = &walkers;
     rates_ = rates;
     this->replica = replica;
+    counts = walkers.counts(replica);
     in_core = true;
     skipped_ = rates.skip_reference && walkers.holds_reference;
     open_stretch(skipped_, walkers.core, rates.core);
@@ -123,7 +124,7 @@ class Sweep {
   }
 
   void next_batch() {
-    lister_.list(walkers_->amplitudes(replica), stream(), attempts, heavy.waiting);
+    lister_.list(counts, stream(), attempts, heavy.waiting);
     attempts.determinants = walkers_->table.row(0);
     attempts.stride = walkers_->table.stride();
   }
@@ -132,6 +133,7 @@ class Sweep {
   double per_walker() const { return lister_.per_walker(); }
 
   int replica = 0;
+  const double* counts = nullptr;  // of the walkers on each parent
   bool in_core = false;
   Attempts<W> attempts;
   HeavyParents<W> heavy;

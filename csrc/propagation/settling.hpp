@@ -93,6 +93,17 @@ class Settler {
       return rounding.lift(value, kOccupationThreshold, 1 / kOccupationThreshold);
     };
     for (size_t i = 0; i < core; ++i) amplitudes[i] = updated(i);
+    if (walkers_.is_guided()) {
+      const double* const guides = walkers_.guides();
+      for (size_t i = core; i < occupied; ++i)
+        amplitudes[i] = rounded(updated(i) * guides[i]) / guides[i];
+      for (size_t i = occupied; i < size; ++i) {
+        if (spawned[i * stride] == 0) continue;
+        const double guide = walkers_.trial->guide(walkers_.table.determinant(i));
+        spawned[i * stride] = rounded(spawned[i * stride] * guide) / guide;
+      }
+      return;
+    }
     for (size_t i = core; i < occupied; ++i) amplitudes[i] = rounded(updated(i));
     if constexpr (kPreconditioned) {
       // A spawn onto an empty determinant is divided by its gap, which needs a costly diagonal.

@@ -80,6 +80,9 @@ class Spawner {
     if (walkers_.rules.integer)
       for (int k = 0; k < attempts.count; ++k) attempts.uniform[k] = sweep_.stream().next();
     walkers_.hamiltonian_of(sweep_.replica).draw(attempts, children_);
+    if (!walkers_.is_guided()) return;
+    const double* const guides = walkers_.guides();
+    for (int n = 0; n < children_.count; ++n) children_.weight[n] /= guides[children_.parent[n]];
   }
 
   // Each attempt carries the sign of its parent's amplitude, not the amplitude.
@@ -89,7 +92,9 @@ class Spawner {
     const unsigned initiator_kind = sweep_.in_core ? kCoreMember : kInitiator;
     const double* const amplitudes = walkers_.amplitudes(sweep_.replica);
     const double scale = -time_step_ / sweep_.per_walker();
-    const double cutoff = rules.spawn_cutoff > 0 ? rules.spawn_cutoff : 1e-300;
+    // Under a guide, only the target knows what an amplitude is worth in walkers.
+    const double cutoff =
+        rules.spawn_cutoff > 0 && !walkers_.is_guided() ? rules.spawn_cutoff : 1e-300;
     const double inverse_cutoff = 1 / cutoff;
     const InitiatorRule is_initiator = walkers_.initiator_rule();
     const int children = children_.count;

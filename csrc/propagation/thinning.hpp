@@ -15,8 +15,9 @@ class Thinner {
 
   void reset() {
     const Rules& rules = walkers_.rules;
-    // The coherent rule counts spawns, and a count cannot be rounded.
-    limit_ = rules.coherent
+    // The coherent rule counts spawns, and a count cannot be rounded. Under a guide, spawns
+    // differ in what they are worth, and are few.
+    limit_ = rules.coherent || walkers_.is_guided()
                  ? SIZE_MAX
                  : std::max(rules.spawn_list_allowance, kSpawnedPerOccupied * walkers_.occupied);
   }

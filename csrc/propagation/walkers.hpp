@@ -45,7 +45,8 @@ struct Rules {
 };
 
 // The columns of values that are kept for each occupied determinant D: H_DD, then the state
-// (Rules::state_columns), then <T|H|D> and T(D), as far as the trial function T gives them.
+// (Rules::state_columns), then <T|H|D>, T(D) and the guide, as far as the trial function T gives
+// them.
 enum Column { kDiagonal, kState };
 
 struct InitiatorRule {
@@ -94,7 +95,7 @@ class Walkers {
   const bool paired = hamiltonian.pairs_spins();  // whether time reversal is in use
   const Rules rules;
   const D reference;
-  Random* const streams;  // one for each replica
+  Random* const streams;            // one for each replica
   std::unique_ptr<Trial<W>> trial;  // call cache_trial_values after setting it
   Table<W> table;
   Table<W> reference_row{1};  // <reference|H|determinant>
@@ -115,6 +116,18 @@ class Walkers {
   }
   double* trial_elements() const { return column(kState + rules.state_columns()); }
   double* trial_amplitudes() const { return column(kState + rules.state_columns() + 1); }
+  bool is_guided() const { return trial && trial->guides(); }
+  double* guides() const { return column(kState + rules.state_columns() + 2); }
+
+  // The signed number of walkers on each occupied determinant. It lasts until the next call.
+  const double* counts(int replica) const {
+    const double* const own = amplitudes(replica);
+    if (!is_guided()) return own;
+    counts_.reserve(occupied + 1, 0);
+    const double* const factors = guides();
+    for (size_t i = 0; i < occupied; ++i) counts_[i] = own[i] * factors[i];
+    return counts_.data();
+  }
 
   InitiatorRule initiator_rule() const { return {rules.initiator_threshold, pinned()}; }
 
@@ -159,7 +172,8 @@ class Walkers {
   // For all occupied determinants, once a new trial function is complete. If that fails, the
   // walkers are left without one.
   void cache_trial_values() try {
-    const size_t first = kState + rules.state_columns(), added = 1 + trial->evaluates_amplitudes();
+    const size_t first = kState + rules.state_columns();
+    const size_t added = 1 + trial->evaluates_amplitudes() + trial->guides();
     columns_.resize(first + added);
     before_taking(added * occupied * sizeof(double));
     for (size_t c = first; c < columns_.size(); ++c)
@@ -221,11 +235,13 @@ class Walkers {
   void evaluate_trial(size_t count, Position position) {
     double* const elements = trial_elements();
     double* const amplitudes = trial->evaluates_amplitudes() ? trial_amplitudes() : nullptr;
+    double* const factors = trial->guides() ? guides() : nullptr;
     trial->evaluate_each(
         count, [&](size_t n) -> auto& { return table.determinant(position(n)); },
         [&](size_t n, const TrialValues& values) {
           elements[position(n)] = values.element;
           if (amplitudes) amplitudes[position(n)] = values.amplitude;
+          if (factors) factors[position(n)] = values.guide;
         });
   }
 
@@ -239,6 +255,7 @@ class Walkers {
   static constexpr size_t kAnnounced = 1 << 15;
   size_t announced_rows_ = kAnnounced, announced_occupied_ = kAnnounced;
   std::vector<Buffer<double>> columns_;
+  mutable Buffer<double> counts_;
 };
 
 }  // namespace fciqmc

@@ -36,8 +36,8 @@ class DensitySampler {
       int count = 0;
       for (int k = 0; k < attempts.count; ++k) {
         const uint32_t parent = attempts.parent[k];
-        count += draw(attempts.determinant(parent), attempts.uniform[k],
-                      walkers_.amplitudes(sweep_.replica)[parent], probes_[count]);
+        count += draw(attempts.determinant(parent), attempts.uniform[k], sweep_.counts[parent],
+                      probes_[count]);
       }
       receive(probes_, outbox.template sort<false>(probes_, nullptr, count));
     }
@@ -53,7 +53,7 @@ class DensitySampler {
           if (j >= walkers_.occupied || amplitudes[j] == 0 || target == walkers_.reference) return;
           const Probe probe = bit_cast<Probe>(probes[n].packed);
           const bool to_core = j < walkers_.core;
-          if (!(probe.from_core && to_core)) add(target, probe, amplitudes[j], to_core);
+          if (!(probe.from_core && to_core)) add(target, probe, j, amplitudes[j], to_core);
         });
     sums_.flush();
   }
@@ -127,18 +127,22 @@ class DensitySampler {
     return as_double + 1.0 / kShares / (up * (open.count() - up));
   }
 
-  void add(const D& determinant, const Probe& probe, double amplitude, bool to_core) {
+  void add(const D& determinant, const Probe& probe, size_t position, double amplitude,
+           bool to_core) {
     const Transition x{uint16_t(probe.p), uint16_t(probe.q), uint16_t(probe.a), uint16_t(probe.b)};
     const D bra = probe.flipped ? determinant.spin_flipped() : determinant;
     const D ket = (bra ^ (D::bit(x.a) | D::bit(x.b))) | D::bit(x.p) | D::bit(x.q);
     const Hamiltonian<W>& hamiltonian = walkers_.hamiltonian_of(sweep_.replica);
     const int parity = Excitation<W>(bra, ket).parity;
-    const double attempts = (probe.from_core ? rates_.core : rates_.rest) * probability(ket, x);
+    const bool is_guided = walkers_.is_guided();
+    const double attempts = (probe.from_core ? rates_.core : rates_.rest) * probability(ket, x) *
+                            (is_guided ? walkers_.trial->guide(ket) : 1);
+    const double count = is_guided ? amplitude * walkers_.guides()[position] : amplitude;
     // The other replica samples the same product from its other end. Each end counts in
     // proportion to its attempts (Veach's balance heuristic), so that no light parent of a heavy
     // target makes a spike.
     const double forth = attempts_from(probe.size, probe.from_core);
-    const double share = forth / (forth + attempts_from(shortened(amplitude), to_core));
+    const double share = forth / (forth + attempts_from(shortened(count), to_core));
     const double weight =
         share * amplitude * hamiltonian.coefficient(bra) / hamiltonian.coefficient(ket) / attempts;
     const Weights direction = sweep_.replica ? Weights{0, 1} : Weights{1, 0};

@@ -14,6 +14,7 @@ namespace fciqmc {
 struct TrialValues {
   double element;    // <T|H|D>, with the reference energy as the zero
   double amplitude;  // T(D); left unset where T is a list of terms
+  double guide = 1;  // read only if T guides
 };
 
 template <int W>
@@ -23,6 +24,10 @@ class Trial {
 
   // Whether `evaluate` gives T(D). If not, T is the list `terms`.
   virtual bool evaluates_amplitudes() const = 0;
+  // Importance sampling: an amplitude then counts as so many times as many walkers, wherever
+  // attempts are made or amplitudes are rounded. The amplitudes remain those of the true state.
+  virtual bool guides() const { return false; }
+  virtual double guide(const Determinant<W>&) const { return 1; }
   // Determinants come in batches, so that the virtual call costs nothing.
   virtual void evaluate(const Determinant<W>* determinants, size_t count,
                         TrialValues* values) const = 0;
