@@ -18,6 +18,7 @@ FLOW = ["input", "system", "hamiltonian", "models", "molecules", "settings", "ci
 FLOW += [
     "coupled_cluster",
     "pilot",
+    "gutzwiller",
     "method",
     "steps",
     "trial",

@@ -1,0 +1,41 @@
+"""How widely a lattice's state spreads over determinants, in each basis, before any walker moves.
+
+The entropy is the logarithm of the determinants that matter. These estimates are rough: they pick
+the basis, and say which lattices are hopeless.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import entr
+
+from fciqmc_cli.gutzwiller.sites import Sites
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
+
+# Where signs conflict, no run has held with fewer walkers than this share of those determinants.
+_LEAST_SHARE = 1e-3
+
+
+def entropy_on_sites(sites: Sites) -> float:
+    """Of independent sites, whose double occupancy falls with U as that of two sites does."""
+    up, down = np.array(sites.electrons) / sites.count
+    if sites.has_only_spins:
+        return float(sites.count * entr([up, down]).sum())
+    levels = np.linalg.eigvalsh(sites.bonds)
+    width = 4 * abs(sum(levels[:n].sum() for n in sites.electrons)) / sites.count
+    extreme = max(up + down - 1, 0) if sites.u > 0 else min(up, down)
+    both = up * down + (extreme - up * down) * abs(sites.u) / (math.hypot(sites.u, width) or 1)
+    shares = np.array([both, up - both, down - both, 1 - up - down + both])
+    return float(sites.count * entr(shares.clip(0)).sum())
+
+
+def entropy_of_momenta(hamiltonian: Hamiltonian) -> float:
+    """Of independent pair excitations from the Fermi sea, with first-order amplitudes."""
+    others, elements = hamiltonian.reference_column
+    gaps = np.abs(hamiltonian.compiled.diagonal(others))
+    weights = np.sin(np.arctan2(2 * np.abs(elements), gaps) / 2) ** 2
+    return min(float((weights + entr(weights)).sum()), math.log(hamiltonian.system.size))
+
+
+def fewest_walkers(entropy: float) -> float:
+    return _LEAST_SHARE * math.exp(entropy)
