@@ -10,6 +10,8 @@ from fciqmc_cli.storage.result import Result
 
 _ROUGH = 2  # a rung too short for blocking must beat `stop.error` by this factor
 _TRACE_OF_OTHER_STATES = 1e-6
+# A state that lay lower by more than this over the imaginary time would have outgrown T's.
+_UNSEEN_GAP = 0.5
 
 
 def ends_on_short_rung(result: Result) -> bool:
@@ -34,6 +36,9 @@ def full_ci_of(
 ) -> FullCI:
     """The other arguments are the analysis of its last population."""
     limit = _limit_of_state(result, start, best, estimates, doubts, is_faulty, bias)
+    if result.guide.get("is_open_shell"):
+        time = result.columns["time_step"][start - 1 :].sum()
+        return replace(limit, systematic=limit.systematic + _UNSEEN_GAP / time)
     unparted = _effect_of_close_states(result, start)
     if (centres := result.state and result.state.centres) and centres.rivals_from is not None:
         unparted = max(unparted, limit.value - centres.rivals_from - limit.systematic)

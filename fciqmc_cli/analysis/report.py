@@ -97,7 +97,8 @@ def _occupation_lines(occupations: list[float]) -> list[str]:
 
 def _answer_lines(analysis: Analysis, title: str) -> list[str]:
     result, limit = analysis.result, analysis.full_ci
-    covers = " (95%, with the initiator error)" * (limit.uncertainty is not None)
+    bias = "population-control bias" if result.guide else "initiator error"
+    covers = f" (95%, with the {bias})" * (limit.uncertainty is not None)
     lines = [
         *(analysis.state.lines(title) if analysis.state else ()),
         f"Full CI: {format_full_ci(limit)}{covers}",

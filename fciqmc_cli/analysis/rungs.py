@@ -101,15 +101,18 @@ def _with_initiator_samples(
 
 
 def _feedback_bias(result: Result, rung: Rung, first: int, last: int) -> float:
-    """The bias from feeding the walkers' own energy back into the preconditioned step.
+    """The bias from feeding the walkers' own energy back into a preconditioned or guided step.
 
     A change dE scales an amplitude by time_step x dE / gap, so the bias is that factor's covariance
     with the later energies. The two errors of the mean, times the steps, bound that sum.
+    Under a guide the shift follows the energy itself, and the bias is about half of this bound.
     """
-    if not result.settings["propagation"]["preconditioned"]:
-        return 0.0
     steps = slice(first - 1, last)
     time, used = result.columns["time_step"][steps].sum(), result.columns["shift"][steps, 0]
+    if result.guide:
+        return float(np.nan_to_num(rung.error**2 * time))
+    if not result.settings["propagation"]["preconditioned"]:
+        return 0.0
     # A ladder feeds back the energy that it reports.
     error_of_used = rung.error if result.rungs else estimate(used).error
     gap = max(result.reference_energy - rung.value, native.SMALLEST_GAP)

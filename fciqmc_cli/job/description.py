@@ -47,6 +47,18 @@ def describe(setups: Sequence[Setup]) -> list[str]:
         f"Reference energy: {system.reference_energy:.10f}",
         f"Plan: {population}, time step {plan.time_step:g}, {attempts}, {core}, {trial}{extras}",
         *_on_coupled_cluster(setup),
+        *_on_the_guide(setup),
+    ]
+
+
+def _on_the_guide(setup: Setup) -> list[str]:
+    if not (guide := setup.method.gutzwiller):
+        return []
+    signs = "There is no sign problem" if guide.is_sign_free else "Signs may conflict"
+    energy = setup.system.reference_energy + guide.energy
+    return [
+        f"The Gutzwiller function has an energy of about {energy:.5g}, with a variance of "
+        f"{guide.variance:.2g}. {signs}{', and no initiator rule is used' * setup.plan.is_guided}."
     ]
 
 

@@ -1,4 +1,4 @@
-"""The walkers of a fresh run: on the reference, from CISD or a selected CI, or from a file."""
+"""The walkers of a fresh run: on the reference, from a predicted state, or from a file."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +11,7 @@ from fciqmc_cli.ci import spaces
 from fciqmc_cli.ci.eigensolver import nearest_state
 from fciqmc_cli.ci.prediction import spin_adapted_reference
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.gutzwiller.start import first_walkers
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector
@@ -33,9 +34,12 @@ _PREDICTED_SHARE = 0.7  # of the population; the rest will spread beyond the sel
 
 
 def place_first_walkers(setup: Setup, walkers: Walkers) -> bool:
-    """Returns whether the walkers are the selected CI's state at the full population."""
+    """Returns whether the walkers are a prediction of the state, and so need no time to grow."""
     method = setup.method
     start, level = method.propagation.start, setup.plan.level
+    if method.is_guided and not method.start_file:
+        _place(_sampled(setup, method.initial_population), method, walkers)
+        return True
     if start == "selected_ci" or (level.count > 1 and not method.start_file):
         _place(_predicted(setup, method.initial_population), method, walkers)
         return method.initial_population == setup.plan.population
@@ -85,7 +89,10 @@ def _is_of_this_state(saved: Checkpoint, system: System, match: OrbitalMatch | N
 
 
 def place_predicted_walkers(setup: Setup, walkers: Walkers, share: float = 1) -> None:
-    _place(_predicted(setup, share * setup.plan.population), setup.method, walkers)
+    if setup.method.is_guided:
+        _place(_sampled(setup, setup.plan.population), setup.method, walkers)
+    else:
+        _place(_predicted(setup, share * setup.plan.population), setup.method, walkers)
 
 
 def _saved_state(path: Path, index: int) -> Checkpoint | None:
@@ -116,7 +123,7 @@ def _place(
     own = map(for_replicas, pieces if all_have_some or rank == 0 else ())
     for piece in walkers.to_owners(own, walkers.replicas):
         walkers.add(*piece)
-    if not walkers.reference_amplitudes().all():
+    if not (method.is_guided or walkers.reference_amplitudes().all()):
         raise InputError(
             f"propagation.start: {method.propagation.start} has no walkers on the reference. "
             "Set system.reference to the one that it was made with."
@@ -130,6 +137,13 @@ def _predicted(setup: Setup, population: float) -> Iterator[SparseVector]:
     scale = (1 if plan.is_exact else _PREDICTED_SHARE) * population / np.abs(amplitudes).sum()
     amplitudes = amplitudes * np.copysign(scale, amplitudes[own].sum())
     yield SparseVector(determinants, np.where(own, np.maximum(amplitudes, 1), amplitudes)[:, None])
+
+
+def _sampled(setup: Setup, population: float) -> Iterator[SparseVector]:
+    guide, seed = setup.method.gutzwiller, setup.method.seed
+    assert guide and seed is not None
+    determinants, amplitudes = first_walkers(guide, setup.hamiltonian, population, seed)
+    yield SparseVector(determinants, amplitudes[:, None])
 
 
 def _pieces(setup: Setup) -> Iterator[SparseVector]:

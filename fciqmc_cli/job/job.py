@@ -163,7 +163,8 @@ class Job:
         return min(milestone, self._stop.steps or milestone)
 
     def _watch_reference(self) -> None:
-        if len(self._setups) > 1:  # each state keeps its selected CI's leading determinant
+        # Each of several states keeps its leading determinant. Guided walkers need no reference.
+        if len(self._setups) > 1 or self._setup.plan.is_guided:
             return
         rival = rival_of_reference(self._ensemble.first.walkers)
         if self._may_move:

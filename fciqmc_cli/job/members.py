@@ -41,6 +41,8 @@ def members_of(
     references: Sequence[dict[str, list[int]]],
 ) -> tuple[list[Member], Links | None]:
     system = hamiltonian.system
+    if method.is_guided:
+        return [Member(Predictor(hamiltonian, method.is_ladder), Level())], None
     if method.states > 1:
         if not system.is_hermitian:
             raise InputError(

@@ -87,7 +87,7 @@ class Recorder:
         self.save()
         simulations = self._ensemble.simulations
         for index, each in enumerate(simulations):
-            if each.state.stationary_from:
+            if each.state.stationary_from and not each.plan.is_guided:  # whose walkers lie apart
                 leading = leading_determinants(each.walkers)
                 self._findings[index] = _Findings(*state_of_walkers(each.walkers), leading)
         work = sum(float(attempts_by_block(x.walkers, x.plan).sum()) for x in simulations)
@@ -155,7 +155,9 @@ class Recorder:
             group.attrs.update(
                 left_scale=asymmetry.left_scale, least_correlation=asymmetry.correlation
             )
-        if setup.system.centres:
+        if (guide := setup.method.gutzwiller) and setup.method.is_guided:
+            group.attrs["guide"] = json.dumps({"is_open_shell": guide.is_open_shell})
+        elif setup.system.centres:
             group.attrs["leading_part"] = setup.predictor.leading_part
         if index:
             group.attrs["least_correlation"] = abs(self._setups[0].predictor.first_energy)

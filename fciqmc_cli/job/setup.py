@@ -21,10 +21,11 @@ from fciqmc_cli.job.memory import (
 )
 from fciqmc_cli.ladder import first_rung
 from fciqmc_cli.ladder.ceiling import Ceiling, highest, planned_memory, surely_fitting
-from fciqmc_cli.ladder.constants import LEAST_ROOM
+from fciqmc_cli.ladder.constants import LEAST_ROOM, WHOLE_SECTOR
 from fciqmc_cli.ladder.plan import make_plan
 from fciqmc_cli.method import system_picks
 from fciqmc_cli.method.footprint import Footprint, RowLaw, measure_rows
+from fciqmc_cli.method.guidance import system_on_sites, with_guidance, with_gutzwiller
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.method.resolve import resolve_without_goal
@@ -60,6 +61,12 @@ class Setup:
     @property
     def system(self) -> System:
         return self.hamiltonian.system
+
+    @property
+    def first_energy(self) -> float:
+        """Of the predicted state, relative to the reference energy."""
+        guide = self.method.gutzwiller if self.method.is_guided else None
+        return guide.energy if guide else self.predictor.first_energy
 
     @property
     def top(self) -> Ceiling:
@@ -119,8 +126,13 @@ def set_up_states(
 ) -> tuple[list[Setup], Links | None]:
     """`references`, one for each state, and `core_factor` come from a run that is continued."""
     method, earlier_peak = resolve_without_goal(settings), peak_memory()
+    nodes = communicator.size // communicator.ranks_on_node
+    method = communicator.on_root(lambda: with_guidance(method, precedent, WHOLE_SECTOR, nodes))
     tables = communicator.shared_from_root(lambda: _build(method, precedent, communicator.size))
-    members, links = members_of(Hamiltonian(*tables), method, communicator, references)
+    hamiltonian = Hamiltonian(*tables)
+    if method.asks_for_gutzwiller:
+        method = communicator.on_root(lambda: with_gutzwiller(method, hamiltonian))
+    members, links = members_of(hamiltonian, method, communicator, references)
     surveys = communicator.on_root(lambda: _surveys(method, members, communicator.size))
     completed, plans = communicator.on_root(
         lambda: _complete(method, members, surveys, core_factor, communicator)
@@ -137,7 +149,10 @@ def set_up_states(
 
 def _build(method: Method, precedent: Precedent | None, ranks: int) -> tuple[System, Tables]:
     freedom, preconditioned = system_picks.freedom_of(method), method.is_preconditioned
-    system, tables = system_in_its_state(method.system, freedom, preconditioned, precedent)
+    if method.asks_for_gutzwiller:
+        system, tables = system_on_sites(method, precedent)
+    else:
+        system, tables = system_in_its_state(method.system, freedom, preconditioned, precedent)
     _ = system.size  # counted here, it is cached for all ranks
     if ranks > 1:
         budget.require(largest_array_bytes(tables), "sharing the tables among the ranks")
@@ -216,6 +231,8 @@ def _footprint(method: Method, members: list[Member], found: Survey, ranks: int)
     if core and method.has_listed_core:
         size = make_plan(method, found).core_size
         rows = measure_rows(hamiltonian, fixed_space(core, size, hamiltonian))
+    elif method.is_guided:
+        pass  # it has no core, and runs no selected CI
     elif method.is_ladder or _has_large_spaces(make_plan(method, found)):
         rows = measure_rows(hamiltonian, predictor.state(0).determinants)
     density = 8 * DensityLayout(hamiltonian.system).size if method.rdm else 0

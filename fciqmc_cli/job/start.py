@@ -40,7 +40,7 @@ def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> S
     state.core_factor = method.core_factor
     simulation = _simulation(setup, walkers, state, display)
     if is_predicted or level.count > 1:
-        energy = communicator.on_root(lambda: min(setup.predictor.first_energy, level.ceiling))
+        energy = communicator.on_root(lambda: min(setup.first_energy, level.ceiling))
         for control in state.controls if method.shift.forcing else ():
             control.shift = control.adapted = energy
     if is_predicted:
@@ -51,7 +51,7 @@ def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> S
 def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> Simulation:
     """Moves to the next rung, that of `setup`, by scaling the walkers up.
 
-    If they were mostly noise (`lost`), they start again from the selected CI.
+    If they were mostly noise (`lost`), they start again from the predicted state.
     """
     walkers, state = simulation.walkers, simulation.state
     assert state.population

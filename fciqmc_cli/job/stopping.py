@@ -50,7 +50,7 @@ class Goal:
         self._error = ErrorGoal(setup.method.stop, setup.plan.first_milestone)
 
     def is_met(self, analysis: Analysis) -> bool:
-        if not (self._method.stop.error or self._method.rdm):
+        if not (self._method.stop.error or self._method.rdm or self._plan.is_guided):
             return True
         first = self._simulations[0].state
         steps = first.step - max(first.settings_from, first.rung_from)

@@ -14,6 +14,8 @@ WALKERS_OVER_NOISE = 0.04
 FEWEST_FIRST_WALKERS = 3000
 # Without initiators the first rung should be past the annihilation plateau of a small system.
 FIRST_WALKERS_WITHOUT_INITIATORS = 3e4
+# Guided walkers are cheap to try: too few show a sign problem, or a bias, within one short rung.
+FIRST_GUIDED_WALKERS = 4000.0
 # An extrapolation wants three rungs, so the first leaves this factor to the largest population.
 SPAN_OF_THREE_RUNGS = 9
 # No limit on walkers or memory lowers the first rung under this.
@@ -34,11 +36,15 @@ RISE = 0.85
 
 # The fewest steps: preconditioned, at its largest time step; plain; and plain, in imaginary time.
 RUNG_STEPS, PLAIN_RUNG_STEPS, PLAIN_RUNG_TIME = 30, 600, 8.0
+# A guided rung lasts at least so many of the times in which its slowest mode relaxes.
+GUIDED_SLOW_TIMES = 10
 # Of the core. Each is used in the second half of its time, once its noise has left the walkers.
 SNAPSHOTS_IN_A_RUNG = 3
 # The most, in multiples of the fewest: to lower the noise, which more walkers do as cheaply; to
 # outlast a drift; to outlast one on the last rung; and where only more steps can help.
 LONGEST_FOR_NOISE, LONGEST_FOR_DRIFT, LONGEST, LONGEST_WITHOUT_CLIMB = 4, 8, 40, 300
+# The same, to lower the noise of guided walkers.
+LONGEST_GUIDED = 60
 # A drift is harmless if it is under the goal, or the initiator error, divided by these.
 GOAL_PER_DRIFT, BIAS_PER_DRIFT = 10, 50
 

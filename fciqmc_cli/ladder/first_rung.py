@@ -23,6 +23,8 @@ def first_population(
     method: Method, predictor: Predictor, core_factor: int = 1, large_spawn: float = 0
 ) -> float:
     """`core_factor` has no effect, and stays for callers of earlier releases."""
+    if method.gutzwiller and method.is_guided:
+        return constants.FIRST_GUIDED_WALKERS
     if not method.initiator:
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
     spread = _spread(predictor)

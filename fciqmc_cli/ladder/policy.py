@@ -85,6 +85,8 @@ class Policy:
         is_filled = is_exact or (is_top and self.ceiling.key == SECTOR)
         if is_filled and self._is_beyond_averaging(limit):
             return True
+        if self.method.out_of_reach and limit.uncertainty is None and analysis.fault:
+            raise RunError(self.method.out_of_reach)
         if self._needs_steps(analysis, is_top, may_average):
             return False
         if is_top:
@@ -112,6 +114,8 @@ class Policy:
         if limit.uncertainty is None:  # without initiators, the bound waits for a blocked error bar
             is_waiting = not (self.method.initiator or analysis.fault)
             return is_waiting and length < constants.LONGEST_WITHOUT_CLIMB
+        if self.plan.is_guided:
+            return self._guided_needs_steps(limit, is_top)
         goal, drift, bias = limit.accuracy or 0, abs(limit.rungs[-1].drift), limit.systematic
         is_drifting = drift > max(goal / constants.GOAL_PER_DRIFT, bias / constants.BIAS_PER_DRIFT)
         if is_drifting and length < (constants.LONGEST if is_top else constants.LONGEST_FOR_DRIFT):
@@ -124,6 +128,14 @@ class Policy:
         return (
             may_average and length < longest and length * limit.statistical**2 < longest * room**2
         )
+
+    def _guided_needs_steps(self, limit: FullCI, is_top: bool) -> bool:
+        """Steps lower the noise as cheaply as walkers, and a climb starts the averages afresh."""
+        goal = limit.accuracy or 0
+        if is_top:
+            return limit.bias < goal or limit.statistical > limit.bias / 2
+        is_noisy = self._length * limit.statistical**2 > constants.LONGEST_GUIDED * goal**2
+        return not (is_noisy or limit.bias > goal / 2)
 
     def _climb(self, analysis: Analysis, target: float) -> Climb:
         limit, states = analysis.full_ci, self.plan.level.count

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from pydantic import InstanceOf
+
+from fciqmc_cli.gutzwiller.optimisation import Guide
 from fciqmc_cli.input.quantities import MOST_WALKERS
 from fciqmc_cli.settings.schema import CoreSettings, Settings
 
@@ -22,6 +25,9 @@ class Method(Settings):
     picks: tuple[Pick, ...] = ()
     most_walkers: float = MOST_WALKERS  # the input's limit on a ladder
     core_factor: int = 1  # a ladder's core size, as a multiple of the usual one
+    gutzwiller: InstanceOf[Guide] | None = None  # the trial function of that kind
+    is_guided: bool = False  # whether it guides the walkers: importance sampling
+    out_of_reach: str | None = None  # a warning, for a lattice that needs far too many walkers
 
     def picking(self, key: str, value: Any, reason: str) -> Self:
         return self.replaced({key: value}).noting(key, value, reason)
@@ -95,6 +101,10 @@ class Method(Settings):
     @property
     def asks_for_coupled_cluster(self) -> bool:
         return bool(self.trial and self.trial.kind == "coupled_cluster")
+
+    @property
+    def asks_for_gutzwiller(self) -> bool:
+        return bool(self.trial and self.trial.kind == "gutzwiller")
 
     @property
     def wants_correction(self) -> bool:

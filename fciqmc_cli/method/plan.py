@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.gutzwiller.optimisation import Guide
 from fciqmc_cli.kernel import native
 from fciqmc_cli.method import sizes
 from fciqmc_cli.method.correction import correction_attempts, has_triples, obstacle_to_correction
@@ -15,7 +16,7 @@ from fciqmc_cli.method.survey import Survey
 
 PRECONDITIONED_STEP = 0.4
 _LARGEST_SPAWN = 1.0  # in walkers
-_ATTEMPTS_OUTSIDE_CORE = 2.0
+_ATTEMPTS_OUTSIDE_CORE, _FEWEST_GUIDED_ATTEMPTS = 2.0, 0.1
 _SURELY_IN_CORE = 0.8  # of its size: the reference's connections may displace the lighter ones
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
@@ -50,6 +51,8 @@ class Plan:
     level: Level = Level()
     correction_attempts: float = 0.0  # per walker, for the coupled-cluster correction; 0: none
     has_triples: bool = False  # in that correction's wave function
+    gutzwiller: Guide | None = None  # as in `Method`
+    is_guided: bool = False
     # The rest is for a rung of a ladder.
     rung_length: int = 0  # the fewest steps
     trial_growth: float = 1.0  # the trial function is rebuilt once it could be this much larger
@@ -91,6 +94,8 @@ def plan_with(
     preconditioned = method.is_preconditioned
     # A rare, large spawn, in units of the time step and at one attempt per walker.
     bloom = survey.large_preconditioned_weight if preconditioned else survey.large_weight
+    if method.gutzwiller and method.is_guided:
+        bloom = method.gutzwiller.spawn
     time_step = _time_step(method, survey, bloom)
     attempts, core_attempts = _attempts(method, time_step * bloom / _LARGEST_SPAWN)
     warnings = tuple(_warnings(method, survey, time_step * bloom / core_attempts))
@@ -122,10 +127,14 @@ def plan_with(
         most_predicted=sizes.most_predicted(method, survey, False),
         is_exact=spaces.core == survey.space_size,
         has_triples=has_triples(method, survey),
+        gutzwiller=method.gutzwiller,
+        is_guided=method.is_guided,
     )
 
 
 def _warnings(method: Method, survey: Survey, largest_spawn: float) -> Iterator[str]:
+    if method.out_of_reach:
+        yield method.out_of_reach
     if method.initiator and largest_spawn > max(method.initiator.threshold, 3):
         yield (
             f"Single spawns reach {largest_spawn:.3g} walkers, enough to make initiators by "
@@ -166,5 +175,7 @@ def _attempts(method: Method, against_blooms: float) -> tuple[float, float]:
         return given, given
     if method.is_integer:
         return 1.0, 1.0
+    if method.is_guided:  # a step is too short for every walker to move
+        return (float(f"{max(against_blooms, _FEWEST_GUIDED_ATTEMPTS):.2g}"),) * 2
     inside = max(1.0, float(f"{against_blooms:.2g}"))
     return max(inside, _ATTEMPTS_OUTSIDE_CORE if method.semistochastic else 1.0), inside

@@ -81,6 +81,8 @@ def largest_trial(survey: Survey) -> int:
 def trial_size(method: Method, survey: Survey, population: float) -> int:
     if method.trial is None:
         return 0
+    if method.asks_for_gutzwiller:  # which lists no determinants
+        return 1
     if not isinstance(method.trial.size, str):
         return min(method.trial.size, largest_trial(survey))
     terms = share_of(population, _TRIAL_TERMS_PER_WALKER, _TRIAL_TERMS)

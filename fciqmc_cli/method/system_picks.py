@@ -84,6 +84,11 @@ def stable_preconditioned_step(predictor: Predictor, smallest_gap: float) -> flo
 def with_start(method: Method, population: float, has_close_states: bool) -> Method:
     """`population` is the first rung's, or the fixed one."""
     start = method.propagation.start
+    if method.is_guided and method.walkers.initial == "auto":
+        why = "they start as samples of the trial function"
+        method = method.picking("walkers.initial", population, why)
+    if method.is_guided:
+        return method
     if method.walkers.initial == "auto":
         if start in ("cisd", "selected_ci") or method.is_ladder or has_close_states:
             method = method.picking("walkers.initial", population, "no time then goes to growth")
@@ -123,6 +128,6 @@ def with_plan(method: Method, plan: Plan, time_step: float) -> Method:
     if method.semistochastic and method.semistochastic.size == "auto":
         why = "all of the space that is given" if method.has_listed_core else by_population
         method = method.noting("semistochastic.size", plan.core_size, why)
-    if method.trial and method.trial.size == "auto":
+    if method.trial and method.trial.size == "auto" and not method.asks_for_gutzwiller:
         method = method.noting("trial.size", plan.trial_size, by_population)
     return method

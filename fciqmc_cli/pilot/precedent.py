@@ -32,6 +32,7 @@ class Precedent:
     state: StateName | None
     state_warnings: tuple[str, ...]
     rotation: np.ndarray | None
+    trial_kind: str = "determinants"
 
     @property
     def parity(self) -> int:

@@ -7,4 +7,5 @@ TRIAL_KINDS = {
     "determinants": "fciqmc_cli.trial.determinants:DeterminantExpansion",
     # The expansion serves here too. steps/correction.py samples the difference between the two.
     "coupled_cluster": "fciqmc_cli.trial.determinants:DeterminantExpansion",
+    "gutzwiller": "fciqmc_cli.trial.gutzwiller:GutzwillerTrial",
 }

@@ -18,10 +18,13 @@ def attempts_by_block(walkers: Walkers, plan: Plan) -> np.ndarray:
     """This rank's expected attempts in the next step."""
     inside, outside, most, skip_reference = walkers.rates(plan.core_attempts, plan.attempts)
     work, start = np.zeros(len(walkers.block_owners)), 0
+    guide = walkers.engine.guide()
     for determinants, states in walkers.chunks():
         position = start + np.arange(len(determinants))
         rates = np.where(position < walkers.own_core_size, inside, outside)
         rates[position < (walkers.holds_reference and skip_reference)] = 0
+        if guide is not None:
+            rates *= guide[position]
         weights = np.minimum(rates[:, None] * np.abs(states[:, : walkers.replicas]), most).sum(
             axis=1
         )

@@ -74,7 +74,7 @@ class Schedule:
             self._review_core()
         if self._awaits_core and self._core_is_due():
             self._build_core()
-        if self._awaits_trial and self._has_equilibrated():
+        if self._awaits_trial and (self._plan.is_guided or self._has_equilibrated()):
             self._build_trial()
         if self._plan.correction_attempts:
             self._correction.prepare(self._walkers, state, self._say)

@@ -127,6 +127,9 @@ class Simulation:
             self._remember(sums[_TRIAL] + missed, sums[_OVERLAP])
         for replica, control in enumerate(state.controls):
             first = replica * len(REPLICA_SUMS)
+            if self.plan.is_guided:  # the reference is mostly empty, so T takes its place
+                sums[first + _NUMERATOR] = sums[first + _TRIAL]
+                sums[first + _DENOMINATOR] = sums[first + _OVERLAP]
             own = sums[first:]
             population, amplitude = own[_POPULATION], own[_DENOMINATOR]
             self.watchdog.check(state.step, population, amplitude)

@@ -93,7 +93,7 @@ class Checkpoint:
 
     @property
     def precedent(self) -> Precedent:
-        named = (self.state_name, self.state_warnings, self.rotation)
+        named = (self.state_name, self.state_warnings, self.rotation, self.trial_kind)
         unasked = {"time_reversal": False} if "system.time_reversal" in self.picked else {}
         return Precedent(self.settings["system"] | unasked, self.identity, self.orbitals, *named)
 

@@ -57,6 +57,7 @@ class Result:
     leading_part: tuple[float, float] | None = None
     method: list[dict[str, Any]] = field(default_factory=list)  # the picks, with their reasons
     coupled_cluster: dict[str, float] = field(default_factory=dict)  # the energy of each level
+    guide: dict[str, Any] = field(default_factory=dict)  # empty without importance sampling
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -110,6 +111,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         leading_part=tuple(attributes.get("leading_part", ())) or None,
         method=json.loads(file.attrs.get("method", "[]")),
         coupled_cluster=json.loads(attributes.get("coupled_cluster", "{}")),
+        guide=json.loads(attributes.get("guide", "{}")),
         limited_by=file.attrs.get("limited_by") or None,
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
     )

@@ -1,0 +1,33 @@
+"""The Gutzwiller function of gutzwiller/, as a run's trial function."""
+
+from fciqmc_cli.gutzwiller.function import compiled
+from fciqmc_cli.kernel import native
+from fciqmc_cli.method.plan import Plan
+from fciqmc_cli.steps.trial_function import Arrays, TrialContext
+from fciqmc_cli.trial.on_demand import OnDemandTrial
+
+
+class GutzwillerTrial(OnDemandTrial):
+    name = "a Gutzwiller trial function"
+
+    def parameters(self, context: TrialContext) -> Arrays:
+        assert context.plan.gutzwiller
+        return context.plan.gutzwiller.arrays
+
+    def amplitudes(self, parameters: Arrays) -> native.Gutzwiller:
+        return compiled(self.hamiltonian, parameters)
+
+    def choose(self, context: TrialContext) -> None:
+        """Its scale is its own, since the guide says what an amplitude is worth in walkers."""
+        self.restore(self.parameters(context), context)
+
+    def restore(self, stored: Arrays, context: TrialContext) -> None:
+        walkers, function = context.walkers, self.amplitudes(stored)
+        walkers.communicator.on_each(
+            lambda: walkers.engine.set_gutzwiller_trial(function, context.plan.is_guided)
+        )
+        self._stored = stored
+
+    @classmethod
+    def describe_plan(cls, plan: Plan) -> str:
+        return cls.name + " that guides the walkers" * plan.is_guided
