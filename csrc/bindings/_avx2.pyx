@@ -2,5 +2,6 @@
 include "arrays.pxi"
 include "hamiltonian.pxi"
 include "amplitudes.pxi"
+include "strings.pxi"
 include "engine.pxi"
 include "watch.pxi"

@@ -2,6 +2,7 @@
 include "arrays.pxi"
 include "hamiltonian.pxi"
 include "amplitudes.pxi"
+include "strings.pxi"
 include "engine.pxi"
 include "watch.pxi"
 

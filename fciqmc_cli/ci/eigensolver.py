@@ -26,7 +26,11 @@ class SubspaceMatrix:
     are computed anew for each use, with the same digits."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, determinants: np.ndarray, memory: float = _MEMORY
+        self,
+        hamiltonian: Hamiltonian,
+        determinants: np.ndarray,
+        memory: float = _MEMORY,
+        solver_vectors: int = _SOLVER_VECTORS,
     ) -> None:
         self.diagonal = hamiltonian.compiled.diagonal(determinants)
         self.is_symmetric = hamiltonian.system.is_hermitian
@@ -34,7 +38,7 @@ class SubspaceMatrix:
         self._subspace = native.Subspace(hamiltonian.compiled, determinants)
         self._stored: dict[int, native.MatrixRows] = {}
         self._room = memory
-        self._kept_free = _SOLVER_VECTORS * self.diagonal.nbytes
+        self._kept_free = solver_vectors * self.diagonal.nbytes
         budget.require(self._kept_free, "a selected CI")
 
     def times(self, vectors: np.ndarray) -> np.ndarray:

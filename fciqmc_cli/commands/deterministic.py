@@ -47,7 +47,7 @@ def _pick_in_words(pick: dict[str, Any]) -> str:
 @input_options
 @json_option
 def exact(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Diagonalise a sector of up to about 10^6 determinants.
+    """Diagonalise a sector, of up to about 10^8 determinants in 8 GB.
 
     \b
     Example:

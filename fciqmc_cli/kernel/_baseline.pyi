@@ -61,6 +61,14 @@ class Hamiltonian:
 class Subspace:
     def __init__(self, hamiltonian: Hamiltonian, determinants: np.ndarray) -> None: ...
 
+class StringProduct:
+    """H over a whole sector, given each spin's StringList of ci/string_matrix.py."""
+
+    diagonal: np.ndarray
+    def __init__(self, hamiltonian: Hamiltonian, alpha: object, beta: object) -> None: ...
+    def add(self, vector: np.ndarray, product: np.ndarray) -> None:
+        """Adds the product with the off-diagonal elements."""
+
 class MatrixRows:
     """Without the diagonal. `mirrored` ones hold the lower triangle, which stands for both."""
 

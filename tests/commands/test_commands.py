@@ -87,7 +87,8 @@ def test_the_memory_that_check_expects_follows_the_population():
 
 def test_exact(ring):
     assert fciqmc_json("exact", ring)["energy"] == pytest.approx(-3.6687061789, abs=1e-9)
-    assert "use `fciqmc run`" in fciqmc("exact", INPUTS / "hubbard.yaml", status=2).stderr
+    large = (INPUTS / "hubbard.yaml", "--set", "memory=4GB")
+    assert "use `fciqmc run`" in fciqmc("exact", *large, status=2).stderr
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
