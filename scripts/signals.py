@@ -21,7 +21,7 @@ from scripts.cases import INPUTS, fciqmc_command
 
 CASES: dict[str, dict[str, Any]] = {
     "fixed": {"walkers": {"target": 1000}, "rdm": {"start": 500}, "stop": {"steps": 900}},
-    "ladder": {"stop": {"accuracy": 2e-5}},
+    "ladder": {"stop": {"accuracy": 2e-5, "steps": 10**6}},
     "states": {"states": 2, "walkers": {"target": 1000}, "stop": {"steps": 700}},
 }
 

@@ -99,6 +99,8 @@ def _answer_lines(analysis: Analysis, title: str) -> list[str]:
     result, limit = analysis.result, analysis.full_ci
     bias = "population-control bias" if result.guide else "initiator error"
     covers = f" (95%, with the {bias})" * (limit.uncertainty is not None)
+    if limit.method == "exact":
+        covers = f" (the sector of {result.exact['determinants']} determinants was solved exactly)"
     lines = [
         *(analysis.state.lines(title) if analysis.state else ()),
         f"Full CI: {format_full_ci(limit)}{covers}",
@@ -129,7 +131,8 @@ def _format_state(analysis: Analysis, title: str) -> str:
     if analysis.reweighting:
         lines.append(f"Reweighted over a window of {analysis.reweighting.window} steps.")
     lines += [f"Warning: {warning}" for warning in analysis.warnings]
-    kind = analysis.best + ", at this population" * bool(rungs and rungs[-1].non_initiators != 0)
+    is_biased = rungs and rungs[-1].non_initiators != 0 and analysis.best != "exact"
+    kind = analysis.best + ", at this population" * bool(is_biased)
     verdict = "" if analysis.reliable else ", NOT RELIABLE"
     lines.append(f"Energy: {format_estimate(analysis.energy)} ({kind}{verdict})")
     return "\n".join(lines)

@@ -156,6 +156,8 @@ def analyse(
     result: Result, start: int | None = None, window: Window = None, look_for_bias: bool = True
 ) -> Analysis:
     """`window` asks for the reweighted energy, which is then the best estimate."""
+    if result.exact and window is None:
+        return _with_solution(_analyse_state(replace(result, higher=()), start, None, False))
     if not result.higher:
         return _analyse_state(result, start, window, look_for_bias)
     results = [replace(result, higher=()), *result.higher]
@@ -175,6 +177,30 @@ def analyse(
         dipoles = dipoles_of(results, order[: n + 1], first, shortest, parting) if parting else None
         states[n] = replace(each, excitation=gap, dipoles=dipoles)
     return replace(states[0], higher=tuple(states[1:]))
+
+
+class _Solved(Estimate):
+    """Its error is a bound, which needs no blocking."""
+
+    @property
+    def reliable(self) -> bool:
+        return True
+
+
+def _with_solution(sampled: Analysis) -> Analysis:
+    """The sector was solved exactly, so doubts about the walkers no longer matter."""
+    result = sampled.result
+    energy, bound = result.exact["energy"], result.exact["uncertainty"]
+    accuracy, rungs = result.settings["stop"]["accuracy"], sampled.full_ci.rungs
+    return replace(
+        sampled,
+        best="exact",
+        estimates=sampled.estimates | {"exact": _Solved(energy, bound)},
+        doubts=[],
+        remarks=list(result.warnings),
+        fault=None,
+        full_ci=FullCI(energy, rungs, systematic=bound, accuracy=accuracy, method="exact"),
+    )
 
 
 def _with_parting(analysis: Analysis, parting: Parting) -> Analysis:

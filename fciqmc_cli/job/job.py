@@ -8,6 +8,7 @@ from fciqmc_cli import budget, clock
 from fciqmc_cli.analysis.summary import Analysis, analyse
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.job.display import Display
+from fciqmc_cli.job.exact_finish import ExactFinish
 from fciqmc_cli.job.interruptions import Interruption, Interruptions
 from fciqmc_cli.job.outlook import Outlook
 from fciqmc_cli.job.progress import Progress
@@ -18,6 +19,7 @@ from fciqmc_cli.job.stopping import Goal, expected_last_step
 from fciqmc_cli.ladder.ceiling import SECTOR
 from fciqmc_cli.ladder.policy import Climb, Policy, losses
 from fciqmc_cli.resources import format_bytes
+from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.columns import Columns
 from fciqmc_cli.steps.diagnostics import Rival, rival_of_reference
 from fciqmc_cli.steps.ensemble import Ensemble
@@ -48,7 +50,9 @@ class Job:
         progress: Progress,
         interruptions: Interruptions,
         lock: Lock | None,
+        given: Settings | None = None,
     ) -> None:
+        """`given` is the input without the program's picks."""
         setup, simulation = setups[0], ensemble.first
         self._ensemble, self._display, self._interruptions = ensemble, display, interruptions
         self._communicator, self._state = simulation.walkers.communicator, simulation.state
@@ -61,6 +65,7 @@ class Job:
         self._may_move = may_move(setup, self._state)
         self._rival: Rival | None = None
         self._outlook = Outlook(setups, ensemble, interruptions, display)
+        self._exact = ExactFinish(given, setups, ensemble, self._outlook, display)
         self._saved_step = self._state.step
         # A limit on the ladder that more time would not lift.
         self._lasting_limit: str | None = None
@@ -181,22 +186,34 @@ class Job:
         if stop.steps and step >= stop.steps:
             self._recorder.limited_by = "stop.steps" if stop.accuracy else None
             return True
+        if self._state.exact:
+            return True
         if not (stop.error or stop.accuracy) or not self._is_at_milestone():
             return False
 
         self._outlook.count()
 
-        def judge() -> Climb | bool:
+        def judge() -> tuple[Climb | bool | RunError, bool]:
             analysis = self._analyse(look_for_bias=bool(stop.accuracy))
-            move = self._next_move(analysis) if stop.accuracy else True
-            return self._goal.is_met(analysis) if move is True else move
+            try:
+                move = self._next_move(analysis) if stop.accuracy else True
+                move = self._goal.is_met(analysis) if move is True else move
+            except RunError as error:
+                return error, self._exact.is_possible()
+            return move, self._exact.is_cheaper(analysis, move)
 
         self._recorder.write_result()
-        try:
-            return self._communicator.on_root(judge)
-        except RunError:  # the goal is out of reach, but the walkers may serve a larger run
+        move, may_solve = self._communicator.on_root(judge)
+        if may_solve:
+            limited_by = self._recorder.limited_by
+            self._save_before_long_work()
+            if self._exact.solve():
+                return True
+            self._recorder.limited_by = limited_by
+        if isinstance(move, RunError):  # out of reach, but the walkers may serve a larger run
             self._recorder.finish()
-            raise
+            raise move
+        return move
 
     def _next_move(self, analysis: Analysis) -> Climb | bool:
         ceiling = self._outlook.ceiling(losses(analysis))

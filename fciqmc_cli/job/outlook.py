@@ -50,16 +50,22 @@ class Outlook:
         """The analysis holds every step in memory, so a long run grows without more walkers."""
         limits, history = self._limits, steps * step_bytes(self._method) * len(self._setups)
         needed = resident_memory() + history
-        if needed > limits.promised_memory and not limits.is_short_of_memory:
-            limits.promised_memory = min(_RAISED_BOUND * needed, limits.memory_limit)
-            self._display.say(
-                f"Memory: up to {format_bytes(limits.promised_memory)} from step "
-                f"{self._state.step} on."
-            )
+        self.promise(needed, _RAISED_BOUND)
         if history < budget.room():
             return None
         what = f"To analyse {steps} steps, a rank would need {format_bytes(needed)}"
         return limits.out_of_memory(what, "Raise `memory`.")
+
+    def promise(self, needed: float, margin: float = 1) -> None:
+        """Prints a new bound on the memory, if so many bytes would pass the last."""
+        limits = self._limits
+        most = limits.budget.building_memory if limits.budget.work else limits.memory_limit
+        if limits.promised_memory < min(needed, most):
+            limits.promised_memory = min(margin * needed, most)
+            self._display.say(
+                f"Memory: up to {format_bytes(limits.promised_memory)} from step "
+                f"{self._state.step} on."
+            )
 
     def obstacle_to_climb(self, climb: Climb, saved_bytes: float) -> Interruption | None:
         """Whether this rank lacks the time for the next rung.

@@ -21,6 +21,8 @@ from fciqmc_cli.storage.lock import Lock
 from fciqmc_cli.storage.result import ResultWriter, read_result
 from fciqmc_cli.system.state_name import StateName
 
+_SHOWN_BY_SOLUTION = ("state", "leading", "warnings")
+
 
 class _Findings(NamedTuple):
     """The state as the final walkers show it. Until then, as the initial selected CI named it."""
@@ -149,6 +151,10 @@ class Recorder:
             state=json.dumps(found.name and found.name.as_json()),
             leading=json.dumps(found.leading),
         )
+        solution = dict(state.exact)
+        if solution:  # what the walkers show no longer counts
+            group.attrs.update({x: json.dumps(solution.pop(x)) for x in _SHOWN_BY_SOLUTION})
+        group.attrs["exact"] = json.dumps(solution)
         if density := simulation.schedule.density:
             store_history(group, density.sums.history, state.density_from)
         if asymmetry := setup.system.asymmetry:

@@ -63,7 +63,8 @@ def run(
         precedent = saved.precedent if saved else communicator.on_root(lambda: _precedent(method))
         cleanup.callback(display.close)
         cleanup.enter_context(budget.enforcing(interruptions.budget))
-        run = _Run(method, communicator, display, interruptions, locks[0] if locks else None)
+        lock = locks[0] if locks else None
+        run = _Run(settings, method, communicator, display, interruptions, lock)
         try:
             run.begin(precedent, saved)
             run.to_the_end()
@@ -79,6 +80,7 @@ class _Run:
 
     def __init__(
         self,
+        given: Settings,
         method: Method,
         communicator: Communicator,
         display: Display,
@@ -87,6 +89,7 @@ class _Run:
     ) -> None:
         self._method, self._communicator, self._display = method, communicator, display
         self._interruptions, self._lock, self._progress = interruptions, lock, Progress()
+        self._given = given
         self._setups: list[Setup] = []
         self._links: Links | None = None
         self._ensemble: Ensemble | None = None
@@ -121,7 +124,7 @@ class _Run:
     def _make_move(self) -> bool:
         assert self._ensemble
         shared = self._display, self._progress, self._interruptions, self._lock
-        move = Job(self._setups, self._ensemble, *shared).run()
+        move = Job(self._setups, self._ensemble, *shared, self._given).run()
         if isinstance(move, Climb):
             top = after_overflow(move.target, self._setups[0].plan.population)
             self._below = [replace(each, lowered_top=top) for each in self._setups]

@@ -58,6 +58,7 @@ class Result:
     method: list[dict[str, Any]] = field(default_factory=list)  # the picks, with their reasons
     coupled_cluster: dict[str, float] = field(default_factory=dict)  # the energy of each level
     guide: dict[str, Any] = field(default_factory=dict)  # empty without importance sampling
+    exact: dict[str, Any] = field(default_factory=dict)  # as in job/exact_state.py
 
     def __repr__(self) -> str:
         return f"<Result {self.path}: {self.steps} steps of {len(self.columns)} columns>"
@@ -112,6 +113,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         method=json.loads(file.attrs.get("method", "[]")),
         coupled_cluster=json.loads(attributes.get("coupled_cluster", "{}")),
         guide=json.loads(attributes.get("guide", "{}")),
+        exact=json.loads(attributes.get("exact", "{}")),
         limited_by=file.attrs.get("limited_by") or None,
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
     )

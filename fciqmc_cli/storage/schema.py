@@ -38,6 +38,8 @@ _STATE = {
     "core_factor": "core_factor",
     "most_rows": "most_rows",
     "coupled_cluster": "coupled_cluster",
+    "exact": "exact",
+    "exact_has_failed": "exact_has_failed",
 }
 _DENSITY = {
     "norm": "norm",

@@ -38,7 +38,7 @@ def core_size():
 
 
 def test_a_larger_core_leaves_less_to_the_non_initiators_covers_and_survives_a_restart(monkeypatch):
-    whole = run(NITROGEN, stop={"accuracy": 5e-5})
+    whole = run(NITROGEN, stop={"accuracy": 5e-5, "steps": 10**6})  # which is sampled to the end
     limit = whole.full_ci
     assert limit.reached
     assert abs(limit.value - NITROGEN_FCI) <= limit.uncertainty

@@ -20,6 +20,7 @@ WATER = {
 }
 WATER_FCI = -76.1208743459
 RING_FCI = -5.080270  # PySCF's
+SAMPLED = 10**6  # steps: with any limit on them, a ladder is never finished exactly
 SMALL = {"trial": {"size": 200}, "semistochastic": {"size": 200}}
 
 
@@ -114,7 +115,8 @@ def test_once_the_core_has_swamped_a_rung_no_later_one_overshoots(monkeypatch):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_a_ladder_on_several_ranks(ranks):
-    Path("in.yaml").write_text(f"system: {{fcidump: {NEON}}}\nstop: {{accuracy: 2e-6}}\nseed: 1")
+    stop = f"accuracy: 2e-6, steps: {SAMPLED}"
+    Path("in.yaml").write_text(f"system: {{fcidump: {NEON}}}\nstop: {{{stop}}}\nseed: 1")
     assert "Climbing" in fciqmc("run", "in.yaml", ranks=ranks).stdout
     limit = api.open_result("in.h5").full_ci
     assert limit.reached
@@ -134,7 +136,7 @@ def test_a_ladder_on_several_ranks(ranks):
 )
 def test_keys_that_are_given_win_and_the_interval_still_covers(keys):
     accuracy = 2e-2 if "amplitudes" in str(keys) else 1e-3
-    analysis = run(NEON, stop={"accuracy": accuracy}, **keys)
+    analysis = run(NEON, stop={"accuracy": accuracy, "steps": SAMPLED}, **keys)
     assert analysis.full_ci.reached
     assert covers(analysis.full_ci, NEON_FCI)
     for name, section in keys.items():

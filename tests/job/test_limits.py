@@ -86,7 +86,7 @@ def test_a_set_up_that_outlasts_the_wall_time_is_given_up():
 
 
 def test_a_climb_that_cannot_end_in_time_is_left_to_the_next_job():
-    write_input(NEON, stop={"accuracy": 1e-7, "wall_time": 100})
+    write_input(NEON, stop={"accuracy": 1e-7, "steps": 10**6, "wall_time": 100})
     clock = fake_clock(0.01, seconds_per_core=30)
     first = patched(clock, *RUN)
     assert (first.returncode, "since a climb to" in first.stderr) == (75, True), first.stderr
