@@ -197,12 +197,12 @@ class Engine {
     });
   }
 
-  void set_gutzwiller_trial(const Amplitudes& function, bool is_guiding) {
-    if (is_guiding && (rules_.initiator_threshold >= 0 || rules_.preconditioned || rules_.integer))
+  void set_gutzwiller_trial(const Amplitudes& function, double power) {
+    if (power > 0 && (rules_.initiator_threshold >= 0 || rules_.preconditioned || rules_.integer))
       throw std::invalid_argument(
           "a guide needs the plain step, real amplitudes and no initiators");
     with([&](auto& x) {
-      x.template replace_trial<GutzwillerTrial>(function, is_guiding);
+      x.template replace_trial<GutzwillerTrial>(function, power);
       x.walkers.cache_trial_values();
     });
   }

@@ -164,8 +164,8 @@ cdef class Engine:
         with nogil:
             self.pointer.set_on_demand_trial(function[0], scale)
 
-    def set_gutzwiller_trial(self, Gutzwiller function not None, bint is_guiding):
-        self.pointer.set_gutzwiller_trial(function.for_use_with(self.hamiltonian)[0], is_guiding)
+    def set_gutzwiller_trial(self, Gutzwiller function not None, double power):
+        self.pointer.set_gutzwiller_trial(function.for_use_with(self.hamiltonian)[0], power)
         self.trial_amplitudes = function
 
     def guide(self):

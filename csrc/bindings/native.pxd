@@ -271,7 +271,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void correct_listed_trial(double, double, double) except +
         void set_summed_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
         void set_on_demand_trial(const Amplitudes&, double) except +
-        void set_gutzwiller_trial(const Amplitudes&, bool) except +
+        void set_gutzwiller_trial(const Amplitudes&, double) except +
         double* guides()
         void set_trial_correction(const uint64_t*, const double*, size_t) except +
         void set_density(const DensityTables&) except +

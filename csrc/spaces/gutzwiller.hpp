@@ -209,25 +209,28 @@ class GutzwillerTrial final : public Trial<W> {
   using D = Determinant<W>;
 
  public:
-  GutzwillerTrial(const Amplitudes& function, bool is_guiding)
-      : function_(dynamic_cast<const Gutzwiller<W>&>(function)), is_guiding_(is_guiding) {}
+  // The walkers are guided by this `power` of the Jastrow factor; 0 is no guide.
+  GutzwillerTrial(const Amplitudes& function, double power)
+      : function_(dynamic_cast<const Gutzwiller<W>&>(function)), power_(power) {}
 
   bool evaluates_amplitudes() const override { return true; }
-  bool guides() const override { return is_guiding_; }
+  bool guides() const override { return power_ > 0; }
   double guide(const D& determinant) const override {
-    return std::exp(function_.log_guide(determinant));
+    return std::exp(power_ * function_.log_guide(determinant));
   }
 
   void evaluate(const D* determinants, size_t count, TrialValues* values) const override {
     for (size_t n = 0; n < count; ++n) {
-      const double size = guide(determinants[n]), signs = function_.signed_part(determinants[n]);
-      values[n] = {size * function_.element(determinants[n]), size * signs, size};
+      const double exponent = function_.log_guide(determinants[n]), size = std::exp(exponent);
+      const double signs = function_.signed_part(determinants[n]);
+      values[n] = {size * function_.element(determinants[n]), size * signs,
+                   power_ == 1 ? size : std::exp(power_ * exponent)};
     }
   }
 
  private:
   const Gutzwiller<W>& function_;
-  const bool is_guiding_;
+  const double power_;
 };
 
 }  // namespace fciqmc

@@ -12,6 +12,7 @@ import numpy as np
 from fciqmc_cli import budget
 from fciqmc_cli.gutzwiller.function import Arrays, arrays_of, by_bits, compiled
 from fciqmc_cli.gutzwiller.jastrow import Jastrow
+from fciqmc_cli.gutzwiller.reach import entropy_on_sites
 from fciqmc_cli.gutzwiller.signs import Signs, forms_of
 from fciqmc_cli.gutzwiller.sites import Sites
 from fciqmc_cli.hamiltonian import bits
@@ -39,15 +40,17 @@ class Guide:
     variance: float  # of the local energy
     spawn: float  # the usual size of a spawn, in walkers, for one attempt and a unit time step
     slow_time: float  # the imaginary time in which the slowest term of the exponent relaxes
+    power: float  # of the Jastrow factor, that guides the walkers
+    entropy: float  # as in reach.py
     is_sign_free: bool
     is_open_shell: bool
 
 
-def optimised(hamiltonian: Hamiltonian) -> Guide:
+def optimised(hamiltonian: Hamiltonian, power: float = 1) -> Guide:
     sites = Sites.of(hamiltonian.system)
     forms = forms_of(sites, hamiltonian.system.reference)
     jastrow = Jastrow.of(sites)
-    searches = [_Search(hamiltonian, sites, jastrow, signs) for signs in forms]
+    searches = [_Search(hamiltonian, sites, jastrow, signs, power) for signs in forms]
     for each in searches:
         each.approach()
         each.improve(_COMPARED if forms[1:] else ())
@@ -58,7 +61,7 @@ def optimised(hamiltonian: Hamiltonian) -> Guide:
 
 class _Search:
     def __init__(
-        self, hamiltonian: Hamiltonian, sites: Sites, jastrow: Jastrow, signs: Signs
+        self, hamiltonian: Hamiltonian, sites: Sites, jastrow: Jastrow, signs: Signs, power: float
     ) -> None:
         self._hamiltonian, self._sites, self._jastrow, self._signs = (
             hamiltonian,
@@ -67,7 +70,7 @@ class _Search:
             signs,
         )
         self._classes = by_bits(jastrow.classes.astype(np.int32), fill=-1)
-        self._random = np.random.default_rng(0)
+        self._power, self._random = power, np.random.default_rng(0)
         self._parameters = np.zeros(jastrow.size)
         self._function = compiled(hamiltonian, self._arrays())
         self._chains = np.tile(hamiltonian.reference, (_CHAINS, 1))
@@ -92,8 +95,18 @@ class _Search:
 
     def guide(self) -> Guide:
         arrays = self._arrays(-float(self._function.measure(self._chains)[0].mean()))
-        found = self.energy, self._variance, self._spawn, self._slow_time
-        return Guide(arrays, self._chains, *found, self._signs.is_exact, self._signs.is_open_shell)
+        return Guide(
+            arrays,
+            self._chains,
+            self.energy,
+            self._variance,
+            self._spawn,
+            self._slow_time,
+            self._power,
+            entropy_on_sites(self._sites),
+            self._signs.is_exact,
+            self._signs.is_open_shell,
+        )
 
     def _arrays(self, offset: float = 0) -> Arrays:
         return arrays_of(self._sites, self._signs, self._jastrow.form(self._parameters), offset)
@@ -146,7 +159,7 @@ class _Search:
             return np.zeros((self._jastrow.size,) * 2), 0.0
         before, after = self._function.measure(chains)[:, parents], self._function.measure(children)
         guide_ratios = np.exp(after[0] - before[0])
-        spawns = np.abs(weights) * guide_ratios
+        spawns = np.abs(weights) * guide_ratios**self._power
         self._spawn = float(spawns @ spawns / spawns.sum())
         # Each move's T'/T is shared with its reverse, which bounds it and leaves the mean alone.
         own, other = np.abs(before[1]), np.abs(after[1]) * guide_ratios

@@ -12,8 +12,9 @@ from scipy.special import entr
 from fciqmc_cli.gutzwiller.sites import Sites
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 
-# Where signs conflict, no run has held with fewer walkers than this share of those determinants.
+# Where signs conflict, walkers must meet to cancel. This share of those determinants is too few.
 _LEAST_SHARE = 1e-3
+_FOR_REPLICAS = 20
 
 
 def entropy_on_sites(sites: Sites) -> float:
@@ -39,3 +40,8 @@ def entropy_of_momenta(hamiltonian: Hamiltonian) -> float:
 
 def fewest_walkers(entropy: float) -> float:
     return _LEAST_SHARE * math.exp(entropy)
+
+
+def walkers_for_replicas(entropy: float) -> float:
+    """With so many, two replicas share enough determinants for density matrices."""
+    return _FOR_REPLICAS * math.exp(entropy / 2)

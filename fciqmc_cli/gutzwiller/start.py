@@ -16,7 +16,7 @@ _MOST_SAMPLES, _DISCARDED_SWEEPS = 100_000, 5
 def first_walkers(
     guide: Guide, hamiltonian: Hamiltonian, walkers: float, seed: int
 ) -> SparseVector:
-    """Amplitudes whose mean is T. Walkers are amplitudes times the guide, and are so drawn."""
+    """Amplitudes whose mean is T, on determinants drawn from |T| times the Jastrow factor."""
     function, chains = compiled(hamiltonian, guide.arrays), guide.samples.copy()
     random, samples = np.random.default_rng(seed), []
     count = math.ceil(min(walkers, _MOST_SAMPLES))
@@ -27,6 +27,6 @@ def first_walkers(
         samples.append(chains.copy())
     determinants = np.concatenate(samples)[-count:]
     logarithms, signs, _ = function.measure(determinants)
-    return summed(
-        SparseVector(determinants, np.sign(signs) * np.exp(-logarithms) * walkers / count)
-    )
+    amplitudes = np.sign(signs) * np.exp(-logarithms)
+    population = np.exp((guide.power - 1) * logarithms).sum()
+    return summed(SparseVector(determinants, amplitudes * walkers / population))

@@ -131,7 +131,7 @@ def set_up_states(
     tables = communicator.shared_from_root(lambda: _build(method, precedent, communicator.size))
     hamiltonian = Hamiltonian(*tables)
     if method.asks_for_gutzwiller:
-        method = communicator.on_root(lambda: with_gutzwiller(method, hamiltonian))
+        method = communicator.on_root(lambda: with_gutzwiller(method, hamiltonian, nodes))
     members, links = members_of(hamiltonian, method, communicator, references)
     surveys = communicator.on_root(lambda: _surveys(method, members, communicator.size))
     completed, plans = communicator.on_root(

@@ -194,8 +194,8 @@ class Engine:
     def set_on_demand_trial(self, amplitudes: Amplitudes, scale: float) -> None:
         """T is `scale` times these. T(D) and <T|H|D> are computed when D is first occupied."""
 
-    def set_gutzwiller_trial(self, function: Gutzwiller, is_guiding: bool) -> None:
-        """If it `is_guiding`, a determinant's walkers are its amplitude times its `guide`."""
+    def set_gutzwiller_trial(self, function: Gutzwiller, power: float) -> None:
+        """A determinant's walkers are its amplitude times `guide`: the Jastrow factor^power."""
 
     def guide(self) -> np.ndarray | None: ...
     def set_trial_correction(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.gutzwiller.reach import walkers_for_replicas
 from fciqmc_cli.ladder import constants
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.sizes import LARGEST_CORE
@@ -24,7 +25,8 @@ def first_population(
 ) -> float:
     """`core_factor` has no effect, and stays for callers of earlier releases."""
     if method.gutzwiller and method.is_guided:
-        return constants.FIRST_GUIDED_WALKERS
+        for_replicas = walkers_for_replicas(method.gutzwiller.entropy) * bool(method.rdm)
+        return float(f"{max(for_replicas, constants.FIRST_GUIDED_WALKERS):.1g}")
     if not method.initiator:
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
     spread = _spread(predictor)

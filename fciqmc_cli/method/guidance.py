@@ -22,6 +22,8 @@ from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.system import System
 
 _BYTES_PER_WALKER = 100
+# A product of two replicas has the least noise with walkers in proportion to |C|^(4/3).
+_POWER_FOR_REPLICAS = 1 / 3
 
 
 def with_guidance(method: Method, precedent: Precedent | None, smallest: int, nodes: int) -> Method:
@@ -140,5 +142,12 @@ def system_on_sites(method: Method, precedent: Precedent | None) -> tuple[System
     return system, tables or build_tables(system, method.is_preconditioned)
 
 
-def with_gutzwiller(method: Method, hamiltonian: Hamiltonian) -> Method:
-    return method.replaced({"gutzwiller": optimised(hamiltonian)})
+def with_gutzwiller(method: Method, hamiltonian: Hamiltonian, nodes: int) -> Method:
+    guide = optimised(hamiltonian, _POWER_FOR_REPLICAS if method.rdm else 1)
+    needed = reach.walkers_for_replicas(guide.entropy)
+    if method.rdm and needed * _BYTES_PER_WALKER > nodes * node_memory():
+        raise InputError(
+            f"rdm is out of reach: its two replicas would need about {needed:.0g} walkers to meet "
+            "on the same determinants. Remove it, or take a smaller cell."
+        )
+    return method.replaced({"gutzwiller": guide})

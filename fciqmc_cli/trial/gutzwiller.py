@@ -23,9 +23,9 @@ class GutzwillerTrial(OnDemandTrial):
 
     def restore(self, stored: Arrays, context: TrialContext) -> None:
         walkers, function = context.walkers, self.amplitudes(stored)
-        walkers.communicator.on_each(
-            lambda: walkers.engine.set_gutzwiller_trial(function, context.plan.is_guided)
-        )
+        assert context.plan.gutzwiller
+        power = context.plan.gutzwiller.power * context.plan.is_guided
+        walkers.communicator.on_each(lambda: walkers.engine.set_gutzwiller_trial(function, power))
         self._stored = stored
 
     @classmethod
