@@ -111,6 +111,8 @@ class Policy:
 
     def _needs_steps(self, analysis: Analysis, is_top: bool, may_average: bool) -> bool:
         limit, length = analysis.full_ci.attainable, self._length
+        if self.plan.is_guided and not is_top and self._is_mostly_noise(analysis):
+            return False
         if limit.uncertainty is None:  # without initiators, the bound waits for a blocked error bar
             is_waiting = not (self.method.initiator or analysis.fault)
             return is_waiting and length < constants.LONGEST_WITHOUT_CLIMB
@@ -128,6 +130,12 @@ class Policy:
         return (
             may_average and length < longest and length * limit.statistical**2 < longest * room**2
         )
+
+    def _is_mostly_noise(self, analysis: Analysis) -> bool:
+        """The first walkers had T's signs. Those that have failed to cancel add no overlap."""
+        columns = analysis.result.columns
+        shares = np.abs(columns["trial_denominator"][:, 0]) / columns["population"][:, 0]
+        return bool(shares[-self.steps // 4 :].mean() < constants.LEAST_SIGNAL * shares[0])
 
     def _guided_needs_steps(self, limit: FullCI, is_top: bool) -> bool:
         """Steps lower the noise as cheaply as walkers, and a climb starts the averages afresh."""
