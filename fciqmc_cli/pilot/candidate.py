@@ -79,7 +79,9 @@ class Candidate:
         value = spin.spin_squared(
             system, selection.determinants, selection.vector, selection.vector
         )
-        return spin.nearest_multiplicity(value, self.ms2, _SPIN_TOLERANCE)
+        # A mixture of many spins may have the <S^2> of a higher one by chance.
+        nearest = spin.nearest_multiplicity(value, self.ms2, _SPIN_TOLERANCE)
+        return nearest if nearest == self.ms2 + 1 else None
 
     def leading(self, count: int = 400) -> tuple[np.ndarray, np.ndarray]:
         """Occupations as [n, spin, orbital], and the sizes of these determinants' amplitudes."""
