@@ -10,6 +10,7 @@ from fciqmc_cli.method.correction import obstacle_to_correction
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import PRECONDITIONED_STEP, Level, Plan
 from fciqmc_cli.method.survey import Survey
+from fciqmc_cli.pilot.bonded_start import BONDED
 from fciqmc_cli.pilot.orbitals import OPTIMISED
 from fciqmc_cli.pilot.state import Freedom
 from fciqmc_cli.system.system import System
@@ -36,6 +37,9 @@ def with_basis(method: Method, system: System, states: int) -> Method:
     if method.system.orbitals == "auto":
         if system.centres:
             why = "the open shells form centres, and the state is most compact in local orbitals"
+            method = method.noting("system.orbitals", "optimised", why)
+        elif any(note.startswith(BONDED) for note in system.notes):
+            why = "the state is more compact in bonds than in orbitals on separate atoms"
             method = method.noting("system.orbitals", "optimised", why)
         elif system.rotation is not None:
             why = "the state is more compact in them; the reference stays as it is"

@@ -8,6 +8,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
 from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.orbitals.matching import match_orbitals
 from fciqmc_cli.orbitals.rotation import for_several_rotations, obstacle_to_rotation
+from fciqmc_cli.pilot.bonded_start import in_bond_orbitals
 from fciqmc_cli.pilot.choice import Choice, choose_state
 from fciqmc_cli.pilot.cluster import Wishes, cluster_state
 from fciqmc_cli.pilot.lattice_spins import in_its_spin_state
@@ -162,6 +163,12 @@ def _chosen(
         return system, build_tables(system, preconditioned)
     local = _local_start(Hamiltonian(guess, tables), settings, freedom)
     is_better = local and (settings.orbitals == "local" or local.is_plainly_better())
+    bonded = (
+        in_bond_orbitals(local) if local and is_better and settings.orbitals != "local" else None
+    )
+    if bonded:
+        guess, local, may_converge_again = bonded, None, False
+        tables = build_tables(guess, preconditioned)
     if local and is_better and (cluster := _as_cluster(local, settings, freedom)):
         return cluster, build_tables(cluster, preconditioned)
     is_simple = local and (local.is_cluster or len(local.shells.sizes) < 2) and not guess.has_irreps
@@ -199,6 +206,8 @@ def _chosen(
         if not keep_reference:  # the sector stays, but another determinant may lead now
             again, tables = choose(replace(system, irrep_is_fixed=True))
             return replace(system, reference=again.system.reference), tables
+        tables = build_tables(system, preconditioned)
+    elif bonded:  # natural orbitals would spread the bonds out again
         tables = build_tables(system, preconditioned)
     elif settings.orbitals == "optimised":
         system = for_several_rotations(system)
