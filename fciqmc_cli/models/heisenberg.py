@@ -87,13 +87,18 @@ class Heisenberg:
 
     def low_arrangement(self, ups: int) -> np.ndarray:
         """Which spins point up in a determinant of low energy: the best of several descents."""
-        sides, modes = self.sublattices(), np.linalg.eigh(self.couplings)[1].T[:_MODES]
+        # Of equal energies, the one that can swap along the strongest bonds gains most by doing so.
+        sides, strong = self.sublattices(), self.couplings * np.abs(self.couplings)
+        modes = np.vstack([np.linalg.eigh(x)[1].T[:_MODES] for x in (self.couplings, strong)])
         orders = [(-1.0) ** geometry.distances(self.couplings)[0], *modes.round(6)]
         if sides is not None:
             orders = [sides, -sides, orders[0]]
         ranks = (np.argsort(np.argsort(-order, kind="stable")) for order in orders)
         ends = [self._descend(np.where(rank < ups, 1.0, -1.0)) for rank in ranks]
-        return min(ends, key=lambda signs: round(signs @ self.couplings @ signs, 9)) > 0
+        return (
+            min(ends, key=lambda x: (round(x @ self.couplings @ x, 9), round(x @ strong @ x, 9)))
+            > 0
+        )
 
     def _descend(self, signs: np.ndarray) -> np.ndarray:
         while True:

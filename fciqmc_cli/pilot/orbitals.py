@@ -59,7 +59,8 @@ def refuse_unfit_orbitals(system: System, settings: SystemSettings) -> None:
     why = obstacle_to_local_orbitals(system)
     if settings.orbitals == "local" and settings.reference:
         why = "system.reference is in the given orbitals"
-    if why and settings.orbitals in ("local", "optimised"):
+    is_futile = settings.orbitals == "natural" and system.has_only_spins
+    if why and (is_futile or settings.orbitals in ("local", "optimised")):
         raise InputError(
             f"system.orbitals: {settings.orbitals} does not apply here, since {why}. Remove it."
         )

@@ -75,8 +75,8 @@ class SystemSettings(SectorSettings, Sources):
         refuses_orbital_keys = self.source and not self.source.takes_orbital_keys
         if refuses_orbital_keys and (self.frozen_core or self.irrep is not None):
             raise ValueError(
-                f"frozen_core and irrep do not apply to {given[0]}. Remove them; reference "
-                "chooses the total momentum"
+                f"frozen_core and irrep do not apply to {given[0]}. Remove them"
+                + "; reference chooses the total momentum" * (not self.heisenberg)
             )
         if refuses_orbital_keys and (self.active_space or self.gas):
             raise ValueError(f"active_space and gas do not apply to {given[0]}. Remove them")

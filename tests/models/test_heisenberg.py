@@ -147,3 +147,9 @@ def test_two_spins_are_a_markov_chain():
 def test_bad_spins_are_refused(model, keys, message):
     with pytest.raises(InputError, match=message):
         system_of(heisenberg=model, **keys)
+
+
+@pytest.mark.parametrize("orbitals", ["natural", "local"])
+def test_spins_have_no_other_orbitals(orbitals):
+    with pytest.raises(InputError, match="a model keeps its own orbitals"):
+        check(settings_of({"heisenberg": {"lattice": [[4]]}, "orbitals": orbitals}))
