@@ -52,6 +52,7 @@ def _choices(key: str, field: FieldInfo) -> str:
     kinds = list(kinds_in(field.annotation))
     literals = [x for x in kinds if typing.get_origin(x) is typing.Literal]
     words = [f"`{word}`".lower() for literal in literals for word in typing.get_args(literal)]
+    words = list(dict.fromkeys(words))
     if words:
         return ", ".join(words + [f"or {name}" for kind, name in _KINDS.items() if kind in kinds])
     if Switchable in field.metadata:

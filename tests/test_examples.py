@@ -101,3 +101,7 @@ def test_09_spin_ladder():
         assert ours.ci.analysis.state.centres
         assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-5)
         assert ours.make_rdm1() == pytest.approx(theirs.make_rdm1(), abs=0.01)
+
+
+def test_10_spin_chain():
+    assert_holds(run_input("10_spin_chain.yaml"), -3 / 8 * 18, 1e-2)
