@@ -91,9 +91,11 @@ class ExactFinish:
         steps = per_attempt * attempts + _STEP_SECONDS
         forecasts, rung = [steps.sum()], steps[self._state.rung_from :].sum()
         if isinstance(move, Climb):
-            # A ladder's lower rungs add about half to the time of its last.
-            walkers = max(1.5 * (limit.walkers_needed or 0), move.target)
-            forecasts.append(rung * walkers / self._plan.population)
+            ratio, needed = move.target / self._plan.population, limit.walkers_needed
+            # A ladder's lower rungs add about half to the time of its last. Without a bound,
+            # one more rung is to find one, and another to narrow it.
+            rungs = max(1.5 * needed / self._plan.population, ratio) if needed else ratio + ratio**2
+            forecasts.append(rung * rungs)
         if limit.uncertainty is not None:
             excess = limit.statistical / min(stop.accuracy or 0, 2 * (stop.error or math.inf))
             forecasts.append(rung * (excess**2 - 1))
