@@ -3,8 +3,11 @@
 This prints the rows of one set, and keeps their runs for the `coverage` case:
 
 python -m scripts.validation.coverage held-out
+
+Its limits on walkers and steps force sampling. With --unforced, a run may finish exactly.
 """
 
+import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +17,7 @@ import click
 import numpy as np
 
 import fciqmc_cli
+from fciqmc_cli.errors import StoppedEarly
 from fciqmc_cli.limit.full_ci import FullCI
 from scripts.exact_systems import HELD_OUT, SEEN, SYSTEMS, TUNED, prepared
 from scripts.known_energies import Hubbard
@@ -23,6 +27,7 @@ from scripts.validation.runs import EXACT_FOLDER, FOLDER
 
 SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
 _MOST_WALKERS, _MOST_STEPS = 2e5, 250
+_UNFORCED_MEMORY, _UNFORCED_SECONDS = "4GB", 600
 _SKEW, _MANY = 0.1, 20
 _HEADINGS = (
     *("Loose error (mEh)", "Loose uncertainty (mEh)", "Loose goal"),
@@ -63,6 +68,8 @@ class Outcome:
         if self.score is None:
             return "", "", "whole core" if self.is_swallowed else "no bound"
         error, width = (f"{1e3 * x:.3f}" for x in (self.error, self.limit.uncertainty or 0))
+        if self.limit.method == "exact":
+            return error, width, "finished exactly"
         return error, width, "reached" if self.limit.reached else "not reached"
 
 
@@ -72,28 +79,34 @@ def _electrons(system: dict[str, Any]) -> int:
     return int(re.findall(r"NELEC= *(\d+)", Path(system["fcidump"]).read_text()[:200])[0])
 
 
-def outcomes(name: str, is_transformed: bool = False) -> list[Outcome]:
+def _goal(accuracy: float, is_forced: bool) -> dict[str, Any]:
+    if is_forced:
+        stop = {"accuracy": accuracy, "steps": _MOST_STEPS}
+        return {"walkers": {"target": _MOST_WALKERS}, "stop": stop}
+    stop = {"accuracy": accuracy, "wall_time": _UNFORCED_SECONDS}
+    return {"memory": _UNFORCED_MEMORY, "stop": stop}
+
+
+def outcomes(name: str, is_transformed: bool = False, is_forced: bool = True) -> list[Outcome]:
     """To a loose accuracy and a tight one, with different seeds."""
     system, exact = prepared(name, EXACT_FOLDER)
     is_lattice = isinstance(SYSTEMS[name], Hubbard)
     if is_transformed:
         dump = transformed_fcidump(Path(system["fcidump"]), _SKEW)
         system, name = system | {"fcidump": str(dump)}, f"{name} transformed"
-    found = []
+    found, folder = [], FOLDER / ("coverage" if is_forced else "coverage-unforced")
     for seed, accuracy in enumerate((2e-2, 2e-3) if is_lattice else (1e-3, 1e-4), 1):
-        path = FOLDER / "coverage" / f"{name.replace(' ', '-')}-{seed}.h5"
+        path = folder / f"{name.replace(' ', '-')}-{seed}.h5"
         path.parent.mkdir(parents=True, exist_ok=True)
         if not (done := path.with_suffix(".finished")).exists():
-            settings = {"system": system, "walkers": {"target": _MOST_WALKERS}, "seed": seed}
-            settings |= {
-                "stop": {"accuracy": accuracy, "steps": _MOST_STEPS},
-                "output": {"file": path},
-            }
-            fciqmc_cli.run(settings, restart=True)
+            settings = {"system": system, "seed": seed, "output": {"file": path}}
+            with contextlib.suppress(StoppedEarly):
+                fciqmc_cli.run(settings | _goal(accuracy, is_forced), restart=True)
             done.touch()
         analysis = fciqmc_cli.open_result(path)
         limit, seconds = analysis.full_ci, float(analysis.result.columns["seconds"].sum())
         is_swallowed = bool(limit.rungs) and not limit.rungs[-1].non_initiators
+        is_swallowed &= limit.method != "exact"
         walkers = limit.rungs[-1].walkers if limit.rungs else analysis.result.rungs[-1][0]
         electrons = _electrons(system)
         found.append(Outcome(limit, limit.value - exact, seconds, is_swallowed, walkers, electrons))
@@ -145,9 +158,11 @@ def non_hermitian() -> Findings:
 @click.command(help=__doc__)
 @click.argument("group", type=click.Choice(list(SETS)))
 @click.option("--backwards", is_flag=True, help="So that two processes can share the work.")
-def main(group: str, backwards: bool) -> None:
+@click.option("--unforced", is_flag=True, help="Sets no limit on walkers or steps.")
+def main(group: str, backwards: bool, unforced: bool) -> None:
     for name in list(SETS[group])[:: -1 if backwards else 1]:
-        runs = (f"{', '.join(x.cells)}, {x.seconds:.0f} s" for x in outcomes(name))
+        found = outcomes(name, is_forced=not unforced)
+        runs = (f"{', '.join(x.cells)}, {x.seconds:.0f} s" for x in found)
         click.echo(" | ".join([name, *runs]))
 
 
