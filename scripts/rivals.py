@@ -111,7 +111,7 @@ def hartree_fock_start(folder: Path) -> str:
 
 @dataclass(frozen=True)
 class DmrgSettings:
-    order: str  # block2's name for a way to order the orbitals
+    order: str | None  # block2's name for a way to order the orbitals
     operator: str  # and for a way to build the Hamiltonian's matrix product operator
     sweeps: int  # in each stage
     stages: list[tuple[int, float, float]]  # bond dimension, noise and Davidson threshold
