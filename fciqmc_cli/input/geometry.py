@@ -1,6 +1,7 @@
 """Atoms and their positions, from Cartesian text, a Z-matrix, an .xyz file or a table."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from fciqmc_cli.input.elements import (
     standard_label,
 )
 from fciqmc_cli.input.text import MOST_CHARACTERS, open_text, unpasted
+from fciqmc_cli.input.variables import Variables
 from fciqmc_cli.input.zmatrix import zmatrix_positions
 
 _KEY = "system.molecule.atoms"
@@ -37,7 +39,15 @@ class Geometry:
         return list(dict.fromkeys(str(standard_label(name)) for name, _ in self.atoms))
 
 
-def read_geometry(given: str | Path) -> Geometry:
+def read_geometry(given: str | Path, values: Mapping[str, float] | None = None) -> Geometry:
+    """`values` are those of the variables that it uses."""
+    variables = Variables(values or {})
+    geometry = _read(given, variables)
+    variables.refuse_unused(str(given) if isinstance(given, Path) else _KEY)
+    return geometry
+
+
+def _read(given: str | Path, variables: Variables) -> Geometry:
     is_file, where = isinstance(given, Path), _KEY
     if isinstance(given, Path):
         where = str(given)
@@ -53,14 +63,20 @@ def read_geometry(given: str | Path) -> Geometry:
     start = next((n for n, line in enumerate(lines) if line.words), None)
     if start is None:
         raise InputError(f"{where} is empty. Write or copy it again.")
-    if _is_count(lines[start]) and any(line.is_atom for line in lines[start + 1 :]):
-        return _from_xyz(lines[start:], where, len(given) == MOST_CHARACTERS)
+
+    def with_numbers(rows: list[Row]) -> list[Row]:
+        return [replace(row, text=variables.put_into(row.text)) for row in rows]
+
+    if _is_count(lines[start]):
+        frame = [*lines[start : start + 2], *with_numbers(lines[start + 2 :])]
+        if any(line.is_atom for line in frame[1:]):
+            return _from_xyz(frame, where, len(given) == MOST_CHARACTERS)
     entries = [entry for line in lines for entry in _entries(line) if entry.text.strip()]
     rows = [entry for entry in entries if entry.words]
     _refuse_many(rows, where)
     if rows and len(rows[0].words) == 1 and all(len(row.words) < 4 for row in rows[1:2]):
-        return _from_zmatrix(rows, where)
-    return _from_table(entries, where, is_file)
+        return _from_zmatrix(rows, where, variables)
+    return _from_table(with_numbers(entries), where, is_file)
 
 
 def _refuse_many(rows: list[Row], where: str) -> None:
@@ -93,10 +109,11 @@ def _unfolded(text: str) -> list[str]:
     return [" ".join(words[n : n + 4]) for n in range(0, len(words), 4)]
 
 
-def _from_zmatrix(rows: list[Row], where: str) -> Geometry:
+def _from_zmatrix(rows: list[Row], where: str, variables: Variables) -> Geometry:
     for row in rows:
         row.refuse_decimal_commas()
-    return _named(zmatrix_positions([" ".join(row.words) for row in rows], where), where)
+    entries = [" ".join(row.words) for row in rows]
+    return _named(zmatrix_positions(entries, where, variables), where)
 
 
 def _from_table(entries: list[Row], where: str, may_have_title: bool) -> Geometry:

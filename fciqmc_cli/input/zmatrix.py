@@ -6,14 +6,23 @@ import numpy as np
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.input import quantities
+from fciqmc_cli.input.variables import Variables
 
 _IN_LINE = 1e-6  # the sine of an angle that counts as straight
 _FORMS = ("", " i distance", " i distance j angle", " i distance j angle k dihedral")
 
 
-def zmatrix_positions(entries: list[str], where: str) -> list[tuple[str, tuple[float, ...]]]:
-    """The first atom is at the origin, the second on the z axis, the third in the yz plane."""
+def zmatrix_positions(
+    entries: list[str], where: str, given: Variables | None = None
+) -> list[tuple[str, tuple[float, ...]]]:
+    """The first atom is at the origin, the second on the z axis, the third in the yz plane.
+
+    The `given` variables win over those that the entries define.
+    """
     rows, variables = _rows_and_variables(entries, where)
+    for used in (word.lower().lstrip("+-") for row in rows for word in row[2::2]):
+        if given and (value := given.take(used)) is not None:
+            variables[used] = repr(value)
     names: list[str] = []
     placed: list[np.ndarray] = []
     for name, *words in rows:

@@ -71,7 +71,7 @@ def _definition(given: MoleculeSettings) -> tuple[dict[str, Any], list[str], lis
     Restarts compare it as text, so a key is left out where `pyscf_molecule` implies its value.
     """
     require_pyscf()
-    geometry = read_geometry(given.atoms)
+    geometry = read_geometry(given.atoms, given.variables)
     warnings = list(geometry.warnings)
     if geometry.mentions_bohr and "unit" not in given.model_fields_set:
         warnings.append(

@@ -16,6 +16,7 @@ from fciqmc_cli.input.fields import (
     resolve_path,
 )
 from fciqmc_cli.input.text import names_a_geometry_file
+from fciqmc_cli.input.variables import checked_variables
 from fciqmc_cli.system.from_integrals import molecular_system
 from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.source_settings import SourceSettings
@@ -113,6 +114,8 @@ def _unit(value: object) -> object:
 class MoleculeSettings(SourceSettings):
     atoms: Annotated[str | Path, PlainValidator(_atoms)]
     """`"N 0 0 0; N 0 0 1.1"`, a Z-matrix, or an .xyz or .csv file. `ghost-N` is a ghost."""
+    variables: Annotated[dict[str, float], PlainValidator(checked_variables)] | None = None
+    """Such as `{r: 1.1}`. Any coordinate, or entry of a Z-matrix, may then be `r` or `-r`."""
     unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(_unit)] = "angstrom"
     """Of the positions."""
     basis: Annotated[NamesOrFiles, PlainValidator(_basis)]
