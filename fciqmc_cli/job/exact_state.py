@@ -11,6 +11,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.models.hubbard import Hubbard
+from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import StateName
@@ -31,8 +32,11 @@ class ExactState:
         is_lattice = isinstance(model, Hubbard) or system.has_only_spins
         has_momenta = isinstance(model, Hubbard) and model.momentum
         self._has_sites = (is_lattice and not has_momenta) or setups[0].method.asks_for_gutzwiller
-        # Selected CI cannot tell which state of a lattice is the lowest, or what its spin is.
-        self._seeks_lowest = self._has_sites or (is_lattice and given.reference is None)
+        is_local = are_local(excess_open_shells(system.reference)) and not system.centres
+        self._is_spread = self._has_sites or (is_local and not has_momenta)
+        # In either, selected CI cannot tell which state is the lowest, or what its spin is.
+        is_unsure = (is_lattice or is_local) and given.reference is None
+        self._seeks_lowest = self._has_sites or is_unsure
         if is_lattice and self._seeks_lowest:  # a spin penalty is costly, and seldom needed
             parity = system.time_reversal if given.given_parity or system.multiplicity else 0
             system = replace(system, time_reversal=parity, spin_penalty=0.0)
@@ -41,7 +45,7 @@ class ExactState:
 
     @property
     def seconds(self) -> float:
-        products = _PRODUCTS_AMONG_SITES if self._has_sites else _USUAL_PRODUCTS
+        products = _PRODUCTS_AMONG_SITES if self._is_spread else _USUAL_PRODUCTS
         return products * self.cost.product_seconds
 
     def may_be_known_to(self, goal: float) -> bool:

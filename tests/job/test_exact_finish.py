@@ -39,6 +39,13 @@ def test_the_spin_is_the_one_that_is_asked_for():
     assert analysis.state.name == "triplet"
 
 
+def test_the_lowest_state_of_a_lattice_is_found_though_it_is_a_triplet():
+    ring = {"hubbard": {"lattice": [[10]], "u": 8, "basis": "site"}, "electrons": 8}
+    analysis = run(ring, stop={"accuracy": 1e-5})
+    assert_exact(analysis, -6.076329920, 1e-5)
+    assert analysis.state.name == "triplet"
+
+
 def test_a_closed_shell_input_keeps_its_singlet_above_a_lower_triplet():
     methylene = {"atoms": "C 0 0 0; H 0 0.86 0.7; H 0 -0.86 0.7", "basis": "6-31g"}
     analysis = run({"molecule": methylene | {"symmetry": False}}, stop={"accuracy": 1e-8})
