@@ -15,6 +15,7 @@ from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.exact_state import ExactState
 from fciqmc_cli.job.outlook import Outlook
 from fciqmc_cli.job.setup import Setup
+from fciqmc_cli.ladder.constants import MOST_RATIO
 from fciqmc_cli.ladder.policy import Climb
 from fciqmc_cli.resources import memory_limit, resident_memory
 from fciqmc_cli.settings.schema import Settings
@@ -23,6 +24,8 @@ from fciqmc_cli.steps.ensemble import Ensemble
 # Seconds on a usual core: of an attempt, of one that evaluates a guiding function, and of a step.
 _ATTEMPT_SECONDS, _GUIDED_ATTEMPT_SECONDS, _STEP_SECONDS = 25e-9, 200e-9, 50e-6
 _NOT_WORTH_SAVING = 2.0  # seconds of sampling
+# No forecast is trusted beyond two climbs by the largest ratio. To look again later costs little.
+_HORIZON = MOST_RATIO + MOST_RATIO**2
 _WALL_TIME_MARGIN = 4  # since a solution that is cut short is lost
 _ACCURACY_PER_UNCERTAINTY = 10
 _MEMORY_MARGIN = 1.1
@@ -89,17 +92,16 @@ class ExactFinish:
         per_attempt = _GUIDED_ATTEMPT_SECONDS if self._method.is_guided else _ATTEMPT_SECONDS
         per_attempt *= len(self._setups) / self._communicator.size
         steps = per_attempt * attempts + _STEP_SECONDS
-        forecasts, rung = [steps.sum()], steps[self._state.rung_from :].sum()
+        rungs = [0.0]  # in units of the present one's time
         if isinstance(move, Climb):
-            ratio, needed = move.target / self._plan.population, limit.walkers_needed
-            # A ladder's lower rungs add about half to the time of its last. Without a bound,
-            # one more rung is to find one, and another to narrow it.
-            rungs = max(1.5 * needed / self._plan.population, ratio) if needed else ratio + ratio**2
-            forecasts.append(rung * rungs)
-        if limit.uncertainty is not None:
-            excess = limit.statistical / min(stop.accuracy or 0, 2 * (stop.error or math.inf))
-            forecasts.append(rung * (excess**2 - 1))
-        return float(max(forecasts))
+            # At best the uncertainty falls as 1 / walkers, and lower rungs add half to the last.
+            excess = (limit.uncertainty or math.inf) / (stop.accuracy or 1)
+            rungs += [move.target / self._plan.population, 1.5 * excess]
+        elif limit.uncertainty is not None:
+            excess = limit.statistical / min(stop.accuracy or 1, 2 * (stop.error or math.inf))
+            rungs.append(excess**2 - 1)
+        rung = steps[self._state.rung_from :].sum()
+        return float(max(steps.sum(), rung * min(max(rungs), _HORIZON)))
 
     def solve(self) -> bool:
         """Whether the solution, which the state then holds, has met the goal."""
