@@ -1,6 +1,7 @@
 """Integrals from a geometry and a basis, over PySCF's restricted Hartree-Fock orbitals."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.input.elements import GHOST, element_in
 from fciqmc_cli.input.geometry import read_geometry
 from fciqmc_cli.input.quantities import MOST_ORBITALS
+from fciqmc_cli.molecules.atomic_valence import with_atomic_valence
 from fciqmc_cli.molecules.basis_sets import atom_bases, basis_argument, cartesian_warnings
 from fciqmc_cli.molecules.core_potentials import Potential, core_potentials
-from fciqmc_cli.molecules.hartree_fock import hartree_fock, irrep_names
+from fciqmc_cli.molecules.hartree_fock import irrep_names, orbitals_of, solution
 from fciqmc_cli.molecules.pyscf_molecule import (
     apparent_group,
+    core_hamiltonian,
     implied_potentials,
     pyscf_molecule,
     require_pyscf,
@@ -48,8 +51,8 @@ def source_from_geometry(
 
     text = json.dumps(definition)
     repulsion = repulsion_integrals(molecule)
-    is_known = known and known.molecule == text
-    orbitals = known if known and is_known else hartree_fock(molecule, text, repulsion)
+    is_known = known and (known.molecule, known.recipe) == (text, _recipe(settings))
+    orbitals = known if known and is_known else _orbitals(molecule, text, settings, repulsion)
     if not orbitals.converged:
         warnings.append("Hartree-Fock did not converge: the orbitals are usable, but not the best.")
     return IntegralSource(
@@ -63,6 +66,22 @@ def source_from_geometry(
         irrep_names=irrep_names(molecule.groupname),
         orbitals=orbitals,
     )
+
+
+def _recipe(settings: SectorSettings) -> str:
+    """The keys that turn Hartree-Fock orbitals into others."""
+    labels = settings.active_space and settings.active_space.atomic_orbitals
+    return json.dumps({"atomic_orbitals": labels}) if labels else ""
+
+
+def _orbitals(
+    molecule: Any, definition: str, settings: SectorSettings, repulsion: np.ndarray
+) -> Orbitals:
+    solver = solution(molecule, repulsion)
+    orbitals = orbitals_of(solver, definition)
+    if settings.active_space and (labels := settings.active_space.atomic_orbitals):
+        orbitals = with_atomic_valence(orbitals, solver, labels)
+    return replace(orbitals, recipe=_recipe(settings))
 
 
 def _definition(given: MoleculeSettings) -> tuple[dict[str, Any], list[str], list[str]]:
@@ -100,6 +119,14 @@ def _definition(given: MoleculeSettings) -> tuple[dict[str, Any], list[str], lis
         definition["cart"] = True
     if given.symmetry is not True:
         definition["symmetry"] = given.symmetry
+    if given.relativity != "none":
+        definition["relativity"] = given.relativity
+        if potentials:
+            raise InputError(
+                f"system.molecule.relativity: x2c needs all electrons, but {min(potentials)} has a "
+                "core potential. Remove relativity, or use an all-electron basis such as "
+                "cc-pvtz-dk or x2c-tzvpall."
+            )
 
     notes = [_potential_note(label, x) for label, x in potentials.items()]
     notes = [*(notes or ["All electrons, with no core potential"]), *geometry.notes]
@@ -120,6 +147,10 @@ def _orbital_notes(given: MoleculeSettings, molecule: Any, orbitals: Orbitals) -
         f"Molecule: {count} restricted Hartree-Fock orbitals, point group {group}, irreps {irreps}",
         "Cartesian functions (6d, 10f)" if molecule.cart else "Spherical functions (5d, 7f)",
     ]
+    if given.relativity == "x2c":
+        notes.append("Scalar relativity, by the one-electron X2C Hamiltonian")
+    if orbitals.active:
+        notes.append("AVAS selects {} electrons in {} orbitals".format(*orbitals.active))
     if count < molecule.nao:
         notes.append(
             f"{molecule.nao - count} of {molecule.nao} orbitals dropped for linear dependence"
@@ -133,10 +164,8 @@ def _orbital_notes(given: MoleculeSettings, molecule: Any, orbitals: Orbitals) -
 
 
 def _integrals(molecule: Any, orbitals: Orbitals, repulsion: np.ndarray) -> Integrals:
-    from pyscf import scf
-
     coefficients = orbitals.coefficients
-    one_body = coefficients.T @ scf.hf.get_hcore(molecule) @ coefficients
+    one_body = coefficients.T @ core_hamiltonian(molecule) @ coefficients
     layout = PairLayout(np.array([orbitals.irreps] * 2), restricted=True, fourfold=False)
     two_body = transformed(repulsion, coefficients, layout)
     return integrals_in_layout(layout, one_body, two_body, molecule.energy_nuc())

@@ -8,7 +8,7 @@ import numpy as np
 
 from fciqmc_cli import budget
 from fciqmc_cli.molecules.basis_library import quietly
-from fciqmc_cli.molecules.pyscf_molecule import pyscf_molecule
+from fciqmc_cli.molecules.pyscf_molecule import mean_field, pyscf_molecule
 from fciqmc_cli.molecules.transformation import repulsion_integrals
 from fciqmc_cli.system.system import Orbitals
 
@@ -17,12 +17,15 @@ _DEPENDENT = 1e-6  # PySCF drops eigenvectors of the overlap below this
 
 def hartree_fock(molecule: Any, definition: str, repulsion: np.ndarray | None = None) -> Orbitals:
     """The solution that PySCF's own first guess leads to."""
-    from pyscf import scf
+    return orbitals_of(solution(molecule, repulsion), definition)
 
+
+def solution(molecule: Any, repulsion: np.ndarray | None = None) -> Any:
+    """PySCF's solver, once it has run."""
     # PySCF's short cut for one electron keeps linearly dependent functions.
     is_dependent = np.linalg.eigvalsh(molecule.intor("int1e_ovlp"))[0] <= _DEPENDENT
-    solver = _iterating_solver(molecule) if is_dependent else scf.RHF(molecule)
-    return _orbitals(_converge(solver, repulsion), definition)
+    solver = _iterating_solver(molecule) if is_dependent else mean_field(molecule)
+    return _converge(solver, repulsion)
 
 
 def reconverged(orbitals: Orbitals, occupied: np.ndarray) -> Orbitals | None:
@@ -47,7 +50,7 @@ def reconverged(orbitals: Orbitals, occupied: np.ndarray) -> Orbitals | None:
         solver = _converge(solver, None, solver.make_rdm1(orbitals.coefficients, occupations))
     except np.linalg.LinAlgError:
         return None
-    return _orbitals(solver, orbitals.molecule) if solver.converged else None
+    return orbitals_of(solver, orbitals.molecule) if solver.converged else None
 
 
 def irrep_names(group: str) -> tuple[str, ...]:
@@ -67,8 +70,8 @@ def _iterating_solver(molecule: Any) -> Any:
     from pyscf import scf
 
     if not molecule.spin:
-        return scf.RHF(molecule)
-    return (scf.rohf if molecule.groupname == "C1" else scf.hf_symm).ROHF(molecule)
+        return mean_field(molecule)
+    return mean_field(molecule, (scf.rohf if molecule.groupname == "C1" else scf.hf_symm).ROHF)
 
 
 def _by_overlap(
@@ -102,12 +105,21 @@ def _converge(solver: Any, repulsion: np.ndarray | None, density: np.ndarray | N
     return solver
 
 
-def _orbitals(solver: Any, definition: str) -> Orbitals:
-    group = solver.mol.groupname
-    order = np.lexsort((solver.mo_energy.round(8), -solver.mo_occ))
-    coefficients = np.array(solver.mo_coeff)[:, order]
-    leading = np.abs(coefficients).round(6).argmax(axis=0)
-    coefficients *= np.sign(coefficients[leading, np.arange(len(order))])
+def orbitals_of(solver: Any, definition: str) -> Orbitals:
+    group, order = solver.mol.groupname, in_order(solver)
+    coefficients = with_fixed_signs(np.array(solver.mo_coeff)[:, order])
     ids = np.array(solver.get_orbsym(solver.mo_coeff))[order] if group != "C1" else 0 * order
-    irreps = _molpro_labels(group)[ids] - 1
-    return Orbitals(definition, np.ascontiguousarray(coefficients), irreps, bool(solver.converged))
+    return Orbitals(
+        definition, coefficients, _molpro_labels(group)[ids] - 1, bool(solver.converged)
+    )
+
+
+def in_order(solver: Any) -> np.ndarray:
+    """Doubly occupied, singly occupied and empty orbitals, each by energy."""
+    return np.lexsort((solver.mo_energy.round(8), -solver.mo_occ))
+
+
+def with_fixed_signs(coefficients: np.ndarray) -> np.ndarray:
+    leading = np.abs(coefficients).round(6).argmax(axis=0)
+    signs = np.sign(coefficients[leading, np.arange(len(leading))])
+    return np.ascontiguousarray(coefficients * signs)

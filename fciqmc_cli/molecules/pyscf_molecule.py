@@ -24,7 +24,7 @@ def require_pyscf() -> None:
 
 
 def pyscf_molecule(definition: dict[str, Any]) -> Any:
-    """`definition` holds arguments of PySCF's Mole.
+    """`definition` holds arguments of PySCF's Mole, and `relativity`, which `mean_field` heeds.
 
     Without `symmetry` the group is the largest that holds. Without `ecp` the potentials are those
     that `implied_potentials` gives.
@@ -34,7 +34,10 @@ def pyscf_molecule(definition: dict[str, Any]) -> Any:
 
     try:
         with quietly():
-            molecule = gto.M(**definition | {"symmetry": False, "spin": None}, verbose=0)
+            arguments = definition | {"symmetry": False, "spin": None}
+            relativity = arguments.pop("relativity", None)
+            molecule = gto.M(**arguments, verbose=0)
+            molecule.relativity = relativity
             if "ecp" not in definition:
                 labels = [_label(molecule, atom) for atom in range(molecule.natm)]
                 molecule.ecp = implied_potentials(molecule.basis, labels)
@@ -47,6 +50,22 @@ def pyscf_molecule(definition: dict[str, Any]) -> Any:
             "elements, the charge and the basis, and that no two atoms are in one place."
         ) from None
     return _with_symmetry(molecule, definition.get("symmetry", True))
+
+
+def is_relativistic(molecule: Any) -> bool:
+    return getattr(molecule, "relativity", None) == "x2c"
+
+
+def mean_field(molecule: Any, kind: Any = None) -> Any:
+    """PySCF's RHF or ROHF solver, or one of this `kind`, with the molecule's own Hamiltonian."""
+    from pyscf import scf
+
+    solver = (kind or scf.RHF)(molecule)
+    return solver.sfx2c1e() if is_relativistic(molecule) else solver
+
+
+def core_hamiltonian(molecule: Any) -> np.ndarray:
+    return mean_field(molecule).get_hcore()
 
 
 def implied_potentials(basis: Any, labels: list[str]) -> dict[str, str]:

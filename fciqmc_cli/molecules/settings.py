@@ -111,6 +111,10 @@ def _unit(value: object) -> object:
     return spellings.get(text, text)
 
 
+def _relativity(value: object) -> object:
+    return "none" if quantities.switch(value) is False else str(value).lower()
+
+
 class MoleculeSettings(SourceSettings):
     atoms: Annotated[str | Path, PlainValidator(_atoms)]
     """`"N 0 0 0; N 0 0 1.1"`, a Z-matrix, or an .xyz or .csv file. `ghost-N` is a ghost."""
@@ -130,6 +134,8 @@ class MoleculeSettings(SourceSettings):
     """`true` (the largest subgroup of D2h that holds), `false`, or a subgroup such as `c2v`."""
     charge: Integer = 0
     """Of the molecule."""
+    relativity: Annotated[Literal["none", "x2c"], BeforeValidator(_relativity)] = "none"
+    """`x2c` is the spin-free, one-electron exact two-component Hamiltonian."""
 
     takes_orbital_keys: ClassVar[bool] = True
 

@@ -45,9 +45,11 @@ class Precedent:
     def is_asked_for(self, guess: System, settings: SystemSettings) -> bool:
         """Whether the input seeks the same state, in the same kind of basis."""
         now = settings.model_dump(mode="json")
+        now["active_space"] = _given(now["active_space"])
+        before = self.settings | {"active_space": _given(self.settings.get("active_space"))}
         was_paired_unasked = not self.settings["time_reversal"] and settings.time_reversal == "auto"
         return not (
-            any(now[key] != self.settings.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
+            any(now[key] != before.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
             or (self.parity != guess.time_reversal and not was_paired_unasked)
             or any(self.identity[x] != guess.sector[x] for x in ("orbitals", "electrons", "ms2"))
             or (self.parity and not guess.spins_alike)
@@ -78,6 +80,11 @@ class Precedent:
             spin_penalty=self.identity.get("spin_penalty") or 0.0,
         )
         return followed if followed.irrep == guess.irrep or not guess.irrep_is_fixed else None
+
+
+def _given(section: dict[str, Any] | None) -> dict[str, Any]:
+    """Without the keys that are blank or off, which a file may leave out."""
+    return {key: value for key, value in (section or {}).items() if value}
 
 
 def fill_alike(one: np.ndarray, other: np.ndarray) -> bool:

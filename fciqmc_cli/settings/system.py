@@ -80,6 +80,11 @@ class SystemSettings(SectorSettings, Sources):
             )
         if refuses_orbital_keys and (self.active_space or self.gas):
             raise ValueError(f"active_space and gas do not apply to {given[0]}. Remove them")
+        if self.active_space and self.active_space.atomic_orbitals and not self.molecule:
+            raise ValueError(
+                "active_space.atomic_orbitals needs system.molecule. For an FCIDUMP, give "
+                "electrons and orbitals"
+            )
         if (self.non_hermitian or self.bra != "auto") and not self.fcidump:
             raise ValueError("non_hermitian and bra apply only to an fcidump. Remove them")
         if self.multiplicity and self.given_parity:

@@ -7,6 +7,7 @@ import os
 import shutil
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -182,6 +183,7 @@ def store_orbitals(file: h5py.File, orbitals: Orbitals | None) -> None:
     if orbitals and "orbitals" not in file:
         group = file.create_group("orbitals")
         group.attrs.update(molecule=orbitals.molecule, converged=orbitals.converged)
+        group.attrs.update(recipe=orbitals.recipe, active=orbitals.active or ())
         group.create_dataset("coefficients", data=orbitals.coefficients, fletcher32=True)
         group.create_dataset("irreps", data=orbitals.irreps, fletcher32=True)
 
@@ -191,4 +193,7 @@ def load_orbitals(file: h5py.File) -> Orbitals | None:
         return None
     group = file["orbitals"]
     arrays = group["coefficients"][()], group["irreps"][()]
-    return Orbitals(group.attrs["molecule"], *arrays, bool(group.attrs["converged"]))
+    orbitals = Orbitals(group.attrs["molecule"], *arrays, bool(group.attrs["converged"]))
+    counts = [int(count) for count in group.attrs.get("active", ())]
+    active = (counts[0], counts[1]) if counts else None
+    return replace(orbitals, recipe=group.attrs.get("recipe", ""), active=active)

@@ -9,15 +9,23 @@ from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import Search
 from fciqmc_cli.system.sector_settings import ActiveSpaceSettings, SectorSettings
-from fciqmc_cli.system.system import System
+from fciqmc_cli.system.system import Orbitals, System
 
 _DEGENERATE = 1e-6
+
+
+def with_counts(given: ActiveSpaceSettings, orbitals: Orbitals | None) -> ActiveSpaceSettings:
+    """Those that AVAS has found, where it was asked to."""
+    if not (orbitals and orbitals.active):
+        return given
+    return given.replaced(dict(zip(("electrons", "orbitals"), orbitals.active, strict=True)))
 
 
 def frozen_and_deleted(
     given: ActiveSpaceSettings, order: np.ndarray, electrons: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """`order` lists the orbitals, lowest first. Of those left out, the first are frozen."""
+    assert given.electrons and given.orbitals
     frozen, odd = divmod(sum(electrons) - given.electrons, 2)
     listed = given.orbitals
     count = listed if isinstance(listed, int) else len(listed)

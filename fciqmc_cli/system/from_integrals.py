@@ -8,6 +8,7 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.system.active_space import (
     frozen_and_deleted,
     split_level_warnings,
+    with_counts,
     with_generalised_space,
 )
 from fciqmc_cli.system.integrals import Integrals
@@ -99,7 +100,8 @@ def _in_active_space(
     lowest = _whole(source, electrons, None, None)
     if not source.orbitals:  # a file may be in any order
         order = np.lexsort((lowest.orbital_energies.round(8), -lowest.reference.sum(axis=0)))
-    frozen, deleted = frozen_and_deleted(settings.active_space, order, electrons)
+    given = with_counts(settings.active_space, source.orbitals)
+    frozen, deleted = frozen_and_deleted(given, order, electrons)
     if settings.frozen_core > len(frozen):
         raise InputError(
             f"system.frozen_core is {settings.frozen_core}, but system.active_space leaves "

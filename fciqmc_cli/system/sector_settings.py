@@ -60,11 +60,28 @@ def _count_or_list(value: object) -> int | tuple[int, ...]:
     return numbers if isinstance(value, list | tuple) else numbers[0]
 
 
+def _atomic_orbitals(value: object) -> tuple[str, ...]:
+    listed = value if isinstance(value, list | tuple) else str(value).split(",")
+    labels = tuple(" ".join(str(label).split()) for label in listed)
+    if not labels or not all(re.fullmatch(r"\w+ \d[spdfSPDF][\w^+-]*", x) for x in labels):
+        raise ValueError(f"expected atoms with their shells, as in [Fe 3d, O 2p], not {value!r}")
+    return labels
+
+
 class ActiveSpaceSettings(Section):
-    electrons: Count
+    electrons: Count | None = None
     """The others stay in the lowest orbitals that are not active."""
-    orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_count_or_list)]
+    orbitals: Annotated[int | tuple[int, ...], BeforeValidator(_count_or_list)] | None = None
     """A count around the Fermi level, or a list."""
+    atomic_orbitals: Annotated[tuple[str, ...], BeforeValidator(_atomic_orbitals)] | None = None
+    """In place of those two, for a molecule: shells such as `[Fe 3d, O 2p]`, from which AVAS
+    selects the space."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if {bool(self.electrons), bool(self.orbitals)} != {not self.atomic_orbitals}:
+            raise ValueError("give both electrons and orbitals, or else atomic_orbitals alone")
+        return self
 
 
 class SpaceSettings(Section):

@@ -54,12 +54,14 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Orbitals:
-    """A molecule's Hartree-Fock orbitals. Files store them, so that a restart keeps the signs."""
+    """A molecule's orbitals. Files store them, so that a restart keeps the signs."""
 
     molecule: str  # JSON of the arguments to PySCF's Mole
     coefficients: np.ndarray  # [atomic orbital, orbital]
     irreps: np.ndarray
     converged: bool
+    recipe: str = ""  # JSON of the keys that made them from Hartree-Fock's, if any did
+    active: tuple[int, int] | None = None  # the electrons and orbitals that AVAS selected
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from fciqmc_cli.corrections.f12.r12 import r12_correction
 from fciqmc_cli.corrections.f12.singles import occupation_floor, singles_correction
 from fciqmc_cli.corrections.f12.state import natural_state
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.molecules.pyscf_molecule import pyscf_molecule
+from fciqmc_cli.molecules.pyscf_molecule import is_relativistic, pyscf_molecule
 from fciqmc_cli.storage.density import density_group, read_density_matrices
 from fciqmc_cli.storage.files import load_orbitals, reading
 from fciqmc_cli.system.system import Orbitals
@@ -43,6 +43,11 @@ def correct(paths: list[Path], gamma: float, auxiliary: str | None = None) -> di
         raise InputError(
             f"{paths[0]}: the correction supports neither Cartesian functions nor GTH potentials. "
             "Run without system.molecule.cartesian, and with another system.molecule.ecp or none."
+        )
+    if is_relativistic(molecule):
+        raise InputError(
+            f"{paths[0]}: the correction's equations are not relativistic. Run without "
+            "system.molecule.relativity, and add the difference that it makes."
         )
     names = auxiliary_names(molecule, auxiliary)
     atomic = AtomicIntegrals(molecule, names, gamma)
