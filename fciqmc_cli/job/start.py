@@ -224,10 +224,21 @@ def _changed_keys(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
             changed += [
                 f"{name}.{key}"
                 for key in section | old
-                if old.get(key, defaults[name, key]) != section.get(key)
+                if _differs(old, section, (name, key), defaults)
             ]
         else:
             changed.append(name)
     return [
         key for key in changed if key not in ("walkers.initial", "propagation.start", "rdm.samples")
     ]
+
+
+def _differs(
+    old: dict[str, Any], new: dict[str, Any], keys: tuple[str, ...], defaults: dict[Any, Any]
+) -> bool:
+    before, now = old.get(keys[-1], defaults[keys]), new.get(keys[-1])
+    if isinstance(before, dict) and isinstance(now, dict):
+        inner = [(*keys, key) for key in now | before]
+        if all(each in defaults for each in inner):  # a section, not a table by element
+            return any(_differs(before, now, each, defaults) for each in inner)
+    return bool(before != now)
