@@ -9,7 +9,7 @@ import numpy as np
 
 from fciqmc_cli import signals
 from fciqmc_cli.analysis.summary import Analysis, Window, analyse
-from fciqmc_cli.errors import InputError, reason
+from fciqmc_cli.errors import InputError, StoppedEarly, reason
 from fciqmc_cli.job import run as calculation
 from fciqmc_cli.job.display import Display, display_for
 from fciqmc_cli.parallel import world
@@ -47,7 +47,11 @@ def run(
     settings = settings.replaced({"output.file": settings.output.file or _DEFAULT_RESULT})
     communicator.on_root(lambda: refuse_harmful_result(settings))
     display = display_for(log) if log and communicator.is_root else Display()
-    result = calculation.run(settings, communicator, display, restart, overwrite, started)
+    try:
+        result = calculation.run(settings, communicator, display, restart, overwrite, started)
+    except StoppedEarly as stop:
+        stop.analysis = communicator.on_root(lambda: open_result(str(settings.output.file)))
+        raise
     return communicator.on_root(lambda: open_result(result))
 
 

@@ -1,5 +1,7 @@
 """Errors that a user can act on. They are printed without a traceback."""
 
+from typing import Any
+
 
 class FciqmcError(Exception):
     exit_status = 1
@@ -19,6 +21,7 @@ class StoppedEarly(FciqmcError):
     """By a signal or for the wall time, with a checkpoint written."""
 
     exit_status = 75
+    analysis: Any = None  # the Analysis of the steps so far, where `run` raised it
 
 
 def reason(error: OSError) -> str:

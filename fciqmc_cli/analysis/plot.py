@@ -20,7 +20,7 @@ _POINTS = 1000
 
 def new_figure(rows: int, panels: int) -> tuple[Any, Any]:
     try:
-        from matplotlib.figure import Figure
+        from fciqmc_cli.analysis.figure import Figure
     except ImportError:
         raise InputError("--plot needs matplotlib: pip install matplotlib") from None
     figure = Figure(figsize=(4.6 * panels, 3.6 * rows), layout="constrained")
@@ -35,8 +35,8 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(draft, format=kind, dpi=130)
 
 
-def plot_analyses(analyses: list[Analysis], path: Path) -> None:
-    """A row for each state of each result."""
+def plot_analyses(analyses: list[Analysis], path: Path | None) -> Any:
+    """A row for each state of each result. Returns the figure."""
     entries = entries_of(analyses)
     drawings: list[Callable[[Any, Analysis], None]] = [_population, _energies, _blocking]
     drawings += [_windows] if analyses[0].reweighting else []
@@ -48,7 +48,9 @@ def plot_analyses(analyses: list[Analysis], path: Path) -> None:
         if entry.analysis.result.steps:
             for axes, draw in zip(panels, drawings, strict=True):
                 draw(axes, entry.analysis)
-    save_figure(figure, path)
+    if path:
+        save_figure(figure, path)
+    return figure
 
 
 def plot_ladder(limit: FullCI, path: Path, unit: str = "Eh") -> None:

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -65,6 +66,17 @@ class Analysis:
         doubt = "" if self.reliable else ", not reliable"
         lines.append(f"  energy {format_estimate(self.energy)} ({self.best}{doubt})")
         return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        from fciqmc_cli.analysis.notebook import analysis_as_html
+
+        return analysis_as_html(self)
+
+    def plot(self, path: Path | str | None = None) -> Any:
+        """The matplotlib figure of `fciqmc analyse --plot`, also saved if there is a `path`."""
+        from fciqmc_cli.analysis.plot import plot_analyses
+
+        return plot_analyses([self], None if path is None else Path(path))
 
     @property
     def states(self) -> tuple["Analysis", ...]:

@@ -54,12 +54,9 @@ def run(
         analysis = api.run(
             settings, restart=restart, overwrite=overwrite, log=sys.stdout, started=_STARTED
         )
-    except StoppedEarly:
-        assert settings.output.file
-        file = settings.output.file
-        text = world().on_root(lambda: format_analysis(api.open_result(file)))
+    except StoppedEarly as stop:
         if world().is_root:
-            click.echo(text)
+            click.echo(format_analysis(stop.analysis))
         raise
     if world().is_root:
         click.echo(format_analysis(analysis))
