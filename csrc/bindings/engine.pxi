@@ -181,7 +181,7 @@ cdef class Engine:
             len(determinants),
         )
 
-    def set_density(self, layout, norm, changes, one_body, two_body):
+    def set_density(self, layout, norm, changes, one_body, two_body, many_body):
         cdef native.DensityTables t
         t.pair_index = <int32_t*>address(layout.pair_index, np.int32)
         t.pair_members = <uint16_t*>address(layout.pair_members, np.uint16)
@@ -193,8 +193,9 @@ cdef class Engine:
         t.changes = <double*>address(changes, np.float64)
         t.one_body = <double*>address(one_body, np.float64)
         t.two_body = <double*>address(two_body, np.float64)
+        t.many_body = <double*>address(many_body, np.float64)
         t.transposed = layout.transposed
-        self.density_arrays = layout, norm, changes, one_body, two_body
+        self.density_arrays = layout, norm, changes, one_body, two_body, many_body
         self.pointer.set_density(t)
 
     def mark_occupied(self, uint64_t[::1] words not None):

@@ -247,6 +247,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         double* changes
         double* one_body
         double* two_body
+        double* many_body
         int64_t transposed
 
     cdef cppclass Engine:

@@ -27,6 +27,11 @@ struct DensityTables {
   double* changes;   // [bit][bit], upper triangle: where both differ from the reference
   double* one_body;  // [bit][bit], off the diagonal
   double* two_body;  // [row_start[larger pair] + smaller pair], likewise
+  // What the density matrix of two orbitals needs beyond those, as [3][bit][bit]:
+  // 0: one_body, where both orbitals hold an electron of the other spin;
+  // 1: [orbital][bit], where both spins of the orbital, and the bit, differ from the reference;
+  // 2: [orbital][orbital], where all four do.
+  double* many_body;
   // 0 if an element and its transpose share a sum. If not, how much further on those sums lie whose
   // created pair is the smaller.
   int64_t transposed;
@@ -91,6 +96,8 @@ class DensitySums {
       double* const row = tables.changes + changed[i] * D::kBits;
       for (int j = i; j < count; ++j) row[changed[j]] += weight;
     }
+    const D change = determinant ^ reference_;
+    add_double_changes((change & change.spin_flipped()).alpha(), changed, count, weight);
     *tables.norm += weight;
     const double spin = determinant.alpha().count() - determinant.count() / 2.0;
     const double open_shells = (determinant ^ determinant.spin_flipped()).count() / 2;
@@ -120,12 +127,24 @@ class DensitySums {
   }
 
  private:
+  static constexpr int kPlane = D::kBits * D::kBits;
+
+  void add_double_changes(const D& orbitals, const int* changed, int count, double weight) {
+    orbitals.for_each([&](int p) {
+      double* const row = tables.many_body + kPlane + p * D::kBits;
+      for (int j = 0; j < count; ++j) row[changed[j]] += weight;
+      orbitals.for_each([&](int q) { row[kPlane + q] += weight; });
+    });
+  }
+
   void store_one(const D& ket, const Transition& x, double weight) {
     if (x.p != x.q) {
       add_two_body(x.p, x.q, x.a, x.b, weight);
       return;
     }
     tables.one_body[x.a * D::kBits + x.p] += weight;
+    if (ket.has(x.p ^ D::kBeta) && ket.has(x.a ^ D::kBeta))
+      tables.many_body[x.a * D::kBits + x.p] += weight;
     (ket ^ D::bit(x.p)).for_each([&](int k) {
       add_two_body(x.p, k, x.a, k, flip_sign(weight, (k < x.p) ^ (k < x.a)));
     });

@@ -1,5 +1,6 @@
 """Where csrc/rdm/density.hpp keeps each element of the density matrices, and how to read it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from fciqmc_cli.hamiltonian.bits import bit_positions
 from fciqmc_cli.hamiltonian.pair_energy import by_bit
 from fciqmc_cli.system.integrals import triangles
 from fciqmc_cli.system.system import System
+
+_TERMS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -21,12 +24,14 @@ class DensitySums:
     changes: np.ndarray  # [p, q]: the weight with both occupations unlike the reference's
     one_body: np.ndarray
     two_body: np.ndarray
+    many_body: np.ndarray  # NaN if an earlier release began the sums
     history: np.ndarray | None = None  # as in steps/density_history.py
+    correlations: np.ndarray | None = None  # a history of steps/correlations.py
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
         """The arrays that the kernel adds to."""
-        return self.norm, self.changes, self.one_body, self.two_body
+        return self.norm, self.changes, self.one_body, self.two_body, self.many_body
 
 
 def _sorted_blocks(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +66,9 @@ class DensityLayout:
 
     def zeros(self) -> DensitySums:
         square = self.pair_index.shape
-        return DensitySums(np.zeros(1), np.zeros(square), np.zeros(square), np.zeros(self.size))
+        shapes = ((1,), square, square, (self.size,), (3, *square))
+        norm, changes, one_body, two_body, many_body = (np.zeros(shape) for shape in shapes)
+        return DensitySums(norm, changes, one_body, two_body, many_body)
 
     def occupations(self, sums: DensitySums) -> np.ndarray:
         """<n_p n_q> between spin orbitals, not normalised."""
@@ -73,6 +80,9 @@ class DensityLayout:
 
     def one_body(self, sums: DensitySums, spin: int) -> np.ndarray:
         """<p+ q> within one spin."""
+        return self.one_body_sums(sums, spin) / sums.norm
+
+    def one_body_sums(self, sums: DensitySums, spin: int) -> np.ndarray:
         occupations = self.occupations(sums).diagonal().reshape(2, -1)
 
         def block(own: int) -> np.ndarray:
@@ -80,7 +90,7 @@ class DensityLayout:
             moves = sums.one_body[np.ix_(bit, bit)]
             return (moves if self.transposed else (moves + moves.T) / 2) + np.diag(occupations[own])
 
-        return np.mean([block(spin ^ flip) for flip in self._flips()], axis=0) / sums.norm
+        return np.mean([block(spin ^ flip) for flip in self._flips()], axis=0)
 
     def two_body(self, sums: DensitySums, first: int, second: int, p: int) -> np.ndarray:
         """<p+ r+ s q> as [q, r, s], where p and q have the first spin, and r and s the second."""
@@ -100,6 +110,35 @@ class DensityLayout:
 
         blocks = [block(first ^ flip, second ^ flip) for flip in self._flips()]
         return np.mean(blocks, axis=0) / sums.norm
+
+    def transfers(
+        self, sums: DensitySums, p: np.ndarray, r: np.ndarray, q: np.ndarray, s: np.ndarray
+    ) -> np.ndarray:
+        """<p+ r+ s q> of a Hermitian Hamiltonian, not normalised, between two different pairs.
+
+        Each pair is an alpha and then a beta spin orbital, or the other way round in both.
+        """
+        created, removed = self._index[p, r], self._index[q, s]
+        allowed = self.pair_blocks[created, 0] == self.pair_blocks[removed, 0]
+        position = self.row_start[np.maximum(created, removed)] + np.minimum(created, removed)
+        return sums.two_body[position * allowed] * allowed / 2
+
+    def two_body_terms(self, sums: DensitySums) -> Iterator[tuple[np.ndarray, ...]]:
+        """Pieces of the spin orbitals p < r and q < s, and the sums of <p+ r+ s q> that are not 0.
+
+        An element stands for its transpose too, and holds the sum of both.
+        """
+        count = self._system.orbitals
+        p, r = np.triu_indices(2 * count, 1)
+        yield p, r, p, r, self.occupations(sums)[p, r]
+        order = np.argsort(self._index[p, r])
+        low, high = p[order], r[order]
+        starts = self.row_start + self.pair_blocks[:, 0]
+        for first in range(0, self.size, _TERMS_AT_ONCE):
+            positions = first + np.flatnonzero(sums.two_body[first : first + _TERMS_AT_ONCE])
+            rows = np.searchsorted(starts, positions, "right") - 1
+            columns = positions - self.row_start[rows]
+            yield low[rows], high[rows], low[columns], high[columns], sums.two_body[positions]
 
     def _flips(self) -> tuple[int, ...]:
         """Under time reversal, the sums hold one determinant of each pair."""

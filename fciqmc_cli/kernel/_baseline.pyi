@@ -208,6 +208,7 @@ class Engine:
         changes: np.ndarray,
         one_body: np.ndarray,
         two_body: np.ndarray,
+        many_body: np.ndarray,
     ) -> None: ...
     def mark_occupied(self, words: np.ndarray) -> None:
         """Adds this rank's determinants to a Bloom filter."""

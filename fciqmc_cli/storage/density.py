@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.steps.correlations import has_correlations
 from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.transitions import normalised
 from fciqmc_cli.storage.files import reading, state_group
@@ -71,6 +72,9 @@ def store_density(file: h5py.Group, density: DensitySampler, system: System, sta
     group = file.create_group("rdm")
     group.attrs.update(start=start, frozen=np.array(system.frozen, np.int64) + 1)
     group.attrs["deleted"] = np.array(system.deleted, np.int64) + 1
+    if has_correlations(system):
+        batches = density.correlation_batches()
+        group.create_dataset("batches", data=batches, compression=1, fletcher32=True)
     # A transposed Hamiltonian has left and right swapped, so its matrices are turned back.
     is_transposed = system.asymmetry and system.asymmetry.is_transposed
     ones = [layout.one_body(sums, spin) for spin in (0, 1)]

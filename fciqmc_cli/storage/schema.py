@@ -5,6 +5,8 @@ Each maps a stored name to a field, so that a field can be renamed without a cha
 
 from typing import Any
 
+import numpy as np
+
 from fciqmc_cli.hamiltonian.density_layout import DensitySums
 from fciqmc_cli.steps.state import ControlState, State
 
@@ -46,7 +48,9 @@ _DENSITY = {
     "changes": "changes",
     "one_body": "one_body",
     "two_body": "two_body",
+    "many_body": "many_body",
     "history": "history",
+    "correlations": "correlations",
 }
 
 
@@ -73,4 +77,5 @@ def stored_density(sums: DensitySums) -> dict[str, Any]:
 
 
 def density_from(stored: dict[str, Any]) -> DensitySums:
-    return DensitySums(**_fields(_DENSITY, stored))
+    unknown = {"many_body": np.full((3, *stored["changes"].shape), np.nan)}
+    return DensitySums(**_fields(_DENSITY, unknown | stored))
