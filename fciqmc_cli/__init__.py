@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fciqmc_cli.analysis.blocking import Estimate
     from fciqmc_cli.analysis.summary import Analysis
     from fciqmc_cli.api import open_result, run, run_integrals
+    from fciqmc_cli.properties.summary import Properties, read_properties
     from fciqmc_cli.storage.density import (
         DensityMatrices,
         read_density_matrices,
@@ -26,16 +27,24 @@ __all__ = [
     "FCIQMCSolver",
     "FciqmcError",
     "InputError",
+    "Properties",
     "RunError",
     "StoppedEarly",
     "__version__",
     "open_result",
     "read_density_matrices",
+    "read_properties",
     "read_transition_matrices",
     "run",
     "run_integrals",
 ]
-_HOMES = ("analysis.summary", "api", "storage.density", "workflows.pyscf_solver")
+_HOMES = (
+    "analysis.summary",
+    "api",
+    "storage.density",
+    "properties.summary",
+    "workflows.pyscf_solver",
+)
 sys.meta_path.insert(0, MovedModules())
 
 
@@ -45,3 +54,7 @@ def __getattr__(name: str) -> Any:
         if value := getattr(importlib.import_module(f"{__name__}.{home}"), name, None):
             return value
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

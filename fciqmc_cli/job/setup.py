@@ -1,5 +1,6 @@
 """From a method to a Hamiltonian and a plan, computed once for all ranks."""
 
+import json
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,6 +34,7 @@ from fciqmc_cli.method.survey import Survey, survey
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.state import Precedent, system_in_its_state
 from fciqmc_cli.resources import memory_limit, peak_memory, resident_memory, sharers_of
+from fciqmc_cli.settings.fragments import Fragments, fragment_members
 from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.core_choice import fixed_space
 from fciqmc_cli.steps.ensemble import Links
@@ -153,10 +155,18 @@ def _build(method: Method, precedent: Precedent | None, ranks: int) -> tuple[Sys
         system, tables = system_on_sites(method, precedent)
     else:
         system, tables = system_in_its_state(method.system, freedom, preconditioned, precedent)
+    if method.fragments:
+        _refuse_unfit_fragments(method.fragments, system)
     _ = system.size  # counted here, it is cached for all ranks
     if ranks > 1:
         budget.require(largest_array_bytes(tables), "sharing the tables among the ranks")
     return system, tables
+
+
+def _refuse_unfit_fragments(fragments: Fragments, system: System) -> None:
+    known = system.molecular_orbitals
+    atoms = len(json.loads(known.molecule)["atom"]) if known else 0
+    fragment_members(fragments, system.orbitals + len(system.frozen[0] + system.deleted), atoms)
 
 
 def _complete(

@@ -23,7 +23,7 @@ from fciqmc_cli.storage.checkpoint import Checkpoint
 from fciqmc_cli.trial.registry import trial_class
 
 # Sections that do not touch the dynamics. `system` is compared by its content instead.
-_FREE_TO_CHANGE = ("system", "stop", "output", "memory")
+_FREE_TO_CHANGE = ("system", "stop", "output", "memory", "fragments")
 
 
 def start_fresh(setup: Setup, communicator: Communicator, display: Display) -> Simulation:

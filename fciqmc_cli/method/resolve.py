@@ -42,7 +42,7 @@ def _with_goal(settings: Settings, saved: Earlier | None = None) -> Method:
 
 
 def _with_step_and_walkers(method: Method, earlier: Earlier) -> Method:
-    method = _with_offset(_with_replicas(_with_population(method)))
+    method = _with_offset(_with_replicas(_with_population(_with_sites(method, earlier))))
     if method.trial and method.trial.kind == "auto":
         method = method.noting("trial.kind", method.trial.named_kind, "it suits every system")
     if method.propagation.preconditioned != "auto":
@@ -50,6 +50,19 @@ def _with_step_and_walkers(method: Method, earlier: Earlier) -> Method:
     obstacle = _obstacle_to_preconditioning(method, earlier)
     reason = obstacle or "a ladder then has several times less noise for its time"
     return method.picking("propagation.preconditioned", not obstacle, reason)
+
+
+def _with_sites(method: Method, earlier: Earlier) -> Method:
+    """The fragments of a lattice are sites, but a restart keeps its basis whatever they are."""
+    hubbard = method.system.hubbard
+    if not hubbard or hubbard.basis != "auto":
+        return method
+    if earlier:
+        is_wanted = (earlier["system"].get("hubbard") or {}).get("basis") == "site"
+    else:
+        is_wanted = bool(method.fragments)
+    why = "as in the earlier run" if earlier else "fragments list sites"
+    return method.picking("system.hubbard.basis", "site", why) if is_wanted else method
 
 
 def _with_population(method: Method) -> Method:

@@ -28,6 +28,7 @@ from fciqmc_cli.input.fields import (
     or_auto,
     resolve_path,
 )
+from fciqmc_cli.settings.fragments import Fragments
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.settings.trial_kinds import TRIAL_KINDS
 
@@ -252,6 +253,9 @@ class Settings(Section):
     """The trial function. `auto` is on, but off with integer amplitudes."""
     rdm: Annotated[DensitySettings | None, Switchable] = None
     """Density matrices: `true`, or its keys."""
+    fragments: Fragments | None = None
+    """Named groups for [`fciqmc properties`](properties.md): of the input's orbitals, as in
+    `{a: [1, 2]}`, or of a molecule's atoms, as in `{a: {atoms: [1]}}`."""
     stop: StopSettings = StopSettings()
     """`steps` and `wall_time` end a run whatever else is unmet."""
     output: OutputSettings = OutputSettings()

@@ -1,0 +1,1 @@
+"""Occupations, entanglement and correlations, from the density matrices of a result."""
