@@ -7,7 +7,7 @@ from fciqmc_cli import signals
 
 
 def main() -> None:
-    is_job = sys.argv[1:2] in (["run"], ["converge"])
+    is_job = sys.argv[1:2] in (["run"], ["converge"], ["scan"])
     with signals.catching_until_exit() if is_job else contextlib.nullcontext():
         from fciqmc_cli import commands
 

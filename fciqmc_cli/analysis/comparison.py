@@ -44,13 +44,18 @@ def have_one_unit(analyses: list[Analysis]) -> bool:
     return len({each.result.energy_unit for each in analyses}) == 1
 
 
+def scales_of(unit: str) -> dict[str, float]:
+    """The units in which differences are shown."""
+    return _IN_A_HARTREE if unit == "Eh" else {unit: 1.0}
+
+
 def format_comparison(analyses: list[Analysis]) -> str:
     if not have_one_unit(analyses):
         raise InputError(
             "--table cannot compare a model's units with others, such as hartree. Give one kind."
         )
     unit = analyses[0].result.energy_unit
-    scales = _IN_A_HARTREE if unit == "Eh" else {unit: 1.0}
+    scales = scales_of(unit)
     headings = [f"Difference, {name}" for name in list(scales)[:1]] + list(scales)[1:]
     rows, entries = [["Result", "State", "Full CI (95%)", *headings]], entries_of(analyses)
     for entry in entries:

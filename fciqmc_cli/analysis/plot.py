@@ -27,10 +27,15 @@ def new_figure(rows: int, panels: int) -> tuple[Any, Any]:
     return figure, figure.subplots(rows, panels, squeeze=False)
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def format_of(figure: Any, path: Path) -> str:
     kind = path.suffix.removeprefix(".").lower() or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {path}: end the name with .png, .pdf or .svg.")
+    return kind
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    kind = format_of(figure, path)
     with exporting(path) as draft:
         figure.savefig(draft, format=kind, dpi=130)
 

@@ -8,11 +8,13 @@ import traceback
 import click
 
 from fciqmc_cli.commands.analyse import analyse
+from fciqmc_cli.commands.combine import combine
 from fciqmc_cli.commands.deterministic import check, exact, markov
 from fciqmc_cli.commands.f12 import f12
 from fciqmc_cli.commands.molcas import molcas
 from fciqmc_cli.commands.properties import properties
 from fciqmc_cli.commands.run import converge, run
+from fciqmc_cli.commands.scan import scan
 from fciqmc_cli.errors import FciqmcError, RunError, StoppedEarly
 from fciqmc_cli.parallel import limit_threads, world
 from fciqmc_cli.version import VERSION
@@ -30,6 +32,8 @@ def cli() -> None:
 
 
 for command in (run, analyse, check, exact, markov, converge, f12, molcas, properties):
+    cli.add_command(command)
+for command in (scan, combine):
     cli.add_command(command)
 cli.add_command(
     click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)

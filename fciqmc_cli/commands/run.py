@@ -16,7 +16,7 @@ from fciqmc_cli.parallel import world
 if TYPE_CHECKING:
     from fciqmc_cli.settings.schema import Settings
 
-_STARTED = time.monotonic()
+STARTED = time.monotonic()
 output_option = click.option("-o", "--output", type=FILE, metavar="FILE", help="The result file.")
 
 
@@ -52,7 +52,7 @@ def run(
     settings = _load(path, overrides, output)
     try:
         analysis = api.run(
-            settings, restart=restart, overwrite=overwrite, log=sys.stdout, started=_STARTED
+            settings, restart=restart, overwrite=overwrite, log=sys.stdout, started=STARTED
         )
     except StoppedEarly as stop:
         if world().is_root:
@@ -111,7 +111,7 @@ def converge(
     ladder = calculation.converge(
         settings,
         _populations(walkers),
-        lambda rung: api.run(rung, restart=True, log=log, started=_STARTED),
+        lambda rung: api.run(rung, restart=True, log=log, started=STARTED),
     )
     if not world().is_root:
         return

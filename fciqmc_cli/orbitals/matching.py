@@ -40,14 +40,16 @@ def match_orbitals(earlier: Orbitals | None, system: System) -> OrbitalMatch | N
     from scipy.optimize import linear_sum_assignment
 
     active = system.active_orbitals(0)
-    overlap = _orthogonal(earlier)[:, active].T @ _orthogonal(present)[:, active]
+    overlap = (
+        over_lowdin_functions(earlier)[:, active].T @ over_lowdin_functions(present)[:, active]
+    )
     own, partners = linear_sum_assignment(overlap**2, maximize=True)
     paired = overlap[own, partners]
     is_alike = np.mean(paired**2) > _LEAST_LIKENESS
     return OrbitalMatch(partners, np.where(paired < 0, -1, 1)) if is_alike else None
 
 
-def _orthogonal(orbitals: Orbitals) -> np.ndarray:
+def over_lowdin_functions(orbitals: Orbitals) -> np.ndarray:
     """The coefficients over Löwdin's functions, which move with their atoms."""
     from fciqmc_cli.molecules.pyscf_molecule import pyscf_molecule
 

@@ -35,11 +35,14 @@ class StateName:
     centres: Centres | None = None  # of a cluster
 
     @property
+    def multiplicity(self) -> int | None:
+        return None if self.spin_squared is None else round((4 * self.spin_squared + 1) ** 0.5)
+
+    @property
     def name(self) -> str:
-        if self.spin_squared is None:
+        if (multiplicity := self.multiplicity) is None:
             spin = f"ms2 {self.ms2}, total spin not known"
         else:
-            multiplicity = round((4 * self.spin_squared + 1) ** 0.5)
             is_named = multiplicity <= len(_MULTIPLETS)
             spin = _MULTIPLETS[multiplicity - 1] if is_named else f"multiplicity {multiplicity}"
         return ", ".join(filter(None, (spin, self.symmetry)))

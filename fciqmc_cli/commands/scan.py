@@ -1,0 +1,86 @@
+"""`fciqmc scan`."""
+
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from fciqmc_cli.commands.options import FILE, input_options, json_option, print_json
+from fciqmc_cli.commands.run import STARTED
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.parallel import world
+
+
+def _refuse_bad_exports(csv: Path | None, plot: Path | None, inputs: list[Path]) -> None:
+    """Before the runs, which may take days."""
+    from fciqmc_cli.analysis.plot import format_of, new_figure
+    from fciqmc_cli.storage.exports import refuse_harmful_export
+
+    if csv and plot and os.path.realpath(csv) == os.path.realpath(plot):
+        raise InputError(f"--csv and --plot both name {csv}. Give each its own file.")
+    for export in filter(None, (csv, plot)):
+        refuse_harmful_export(export, inputs)
+        if not export.parent.is_dir():
+            raise InputError(f"Cannot write {export}: its folder does not exist.")
+    if plot:
+        format_of(new_figure(1, 1)[0], plot)
+
+
+@click.command()
+@input_options
+@click.option(
+    "--vary",
+    required=True,
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="A variable of the geometry, or any key; with FIRST:LAST:COUNT, or a list.",
+)
+@click.option("--overwrite", is_flag=True, help="Run every point afresh.")
+@click.option("--csv", type=FILE, metavar="FILE", help="Export the table.")
+@click.option("--plot", type=FILE, metavar="FILE", help="Plot the energies, and any fit.")
+@click.option("-o", "--output", type=FILE, metavar="FILE", help="The name that the results share.")
+@json_option
+def scan(
+    path: Path,
+    overrides: tuple[str, ...],
+    vary: tuple[str, ...],
+    overwrite: bool,
+    csv: Path | None,
+    plot: Path | None,
+    output: Path | None,
+    as_json: bool,
+) -> None:
+    """Run a curve or a spin ladder, with one result for each point.
+
+    Repeat the command to continue, or with more values to add points.
+
+    \b
+    Examples:
+      fciqmc scan n2.yaml --vary r=1.0:1.2:5 --plot n2.png
+      fciqmc scan dimer.yaml --vary system.multiplicity=1,3,5
+    """
+    from fciqmc_cli.series.findings import findings_of
+    from fciqmc_cli.series.plot import plot_scan
+    from fciqmc_cli.series.report import format_scan, write_csv
+    from fciqmc_cli.series.scan import Scan
+    from fciqmc_cli.storage.exports import files_named_in
+
+    if len(vary) > 1:
+        raise InputError("A scan varies one thing. Fix the others with --set, and use -o FILE.")
+    series = world().on_root(lambda: Scan.planned(path, overrides, vary[0], output, overwrite))
+    inputs = [x for point in series.points for x in files_named_in(point.settings.as_mapping())]
+    world().on_root(lambda: _refuse_bad_exports(csv, plot, [path, series.journal.path, *inputs]))
+    ending = series.run(sys.stderr if as_json else sys.stdout, STARTED)
+
+    def report() -> None:
+        findings = findings_of(series)
+        print_json(findings.as_json()) if as_json else click.echo(format_scan(findings))
+        if csv:
+            write_csv(findings, csv)
+        if plot and findings.finished:
+            plot_scan(findings, plot)
+
+    world().on_root(report)
+    if ending:
+        raise ending

@@ -1,0 +1,1 @@
+"""Several results together: scans, their fits, and sums."""
