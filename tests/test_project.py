@@ -27,7 +27,17 @@ FLOW += [
     "analysis",
     "ladder",
 ]
-FLOW += ["job", "solvers", "api", "series", "workflows", "corrections", "properties", "commands"]
+FLOW += [
+    "job",
+    "solvers",
+    "forecast",
+    "api",
+    "series",
+    "workflows",
+    "corrections",
+    "properties",
+    "commands",
+]
 KERNEL_FLOW = ["basis", "containers", "hamiltonians", "spaces", "propagation", "estimators", "rdm"]
 KERNEL_FLOW += ["bindings"]
 

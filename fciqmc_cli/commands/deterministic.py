@@ -1,30 +1,45 @@
-"""Commands that run no walkers."""
+"""Commands that store no result."""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
+from fciqmc_cli import clock
 from fciqmc_cli.commands.options import input_options, json_option, print_json
+from fciqmc_cli.errors import InputError
+from fciqmc_cli.input import quantities
+
+_TRIAL_SECONDS = 45  # which leaves time to start and to end within a minute
 
 
 @click.command()
 @input_options
+@click.option(
+    "--forecast", is_flag=True, help="Try the run, and give the walkers, memory and time it needs."
+)
+@click.option("--try-for", metavar="TIME", help="The length of that trial. Default: 45 s.")
 @json_option
-def check(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Show how an input is read and what a run would need. Runs nothing.
+def check(
+    path: Path, overrides: tuple[str, ...], forecast: bool, try_for: str | None, as_json: bool
+) -> None:
+    """Show how an input is read and what a run would need. Writes nothing.
 
     \b
-    Example:
+    Examples:
       fciqmc check FCIDUMP --set system.frozen_core=2
+      fciqmc check inputs/n2.yaml --forecast
     """
     import yaml
 
+    from fciqmc_cli.forecast.check import check_with_forecast, forecast_lines
     from fciqmc_cli.resources import format_bytes
     from fciqmc_cli.settings.loader import load_settings
     from fciqmc_cli.solvers import check as calculation
 
-    answer = calculation.check(load_settings(path, overrides))
+    started, seconds = clock.now(), _trial_seconds(try_for, forecast)
+    given = load_settings(path, overrides)
+    answer = check_with_forecast(given, seconds, started) if forecast else calculation.check(given)
     if as_json:
         return print_json(answer)
     settings = yaml.safe_dump(
@@ -34,7 +49,19 @@ def check(path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     lines = [*answer["description"], f"Memory on one rank: up to {memory}"]
     lines += [f"Warning: {warning}" for warning in answer["warnings"]]
     lines += ["", "Picked by the program:", *map(_pick_in_words, answer["method"])]
-    return click.echo("\n".join([*lines, "", "Resolved settings:", settings.rstrip()]))
+    lines += ["", "Resolved settings:", settings.rstrip()]
+    lines += ["", *forecast_lines(answer["forecast"])] if forecast else []
+    return click.echo("\n".join(lines))
+
+
+def _trial_seconds(text: str | None, forecast: bool) -> float:
+    try:
+        seconds = quantities.seconds(text or _TRIAL_SECONDS)
+    except ValueError as error:
+        raise InputError(f"--try-for: {error}.") from None
+    if (text and not forecast) or seconds <= 0:
+        raise InputError("--try-for goes with --forecast, and takes a time such as 5m.")
+    return seconds
 
 
 def _pick_in_words(pick: dict[str, Any]) -> str:

@@ -2,11 +2,12 @@
 
 import contextlib
 import gc
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from fciqmc_cli import budget, clock
-from fciqmc_cli.errors import InputError, RunError
+from fciqmc_cli.errors import InputError, RunError, StoppedEarly
 from fciqmc_cli.job.description import describe, describe_first_rung
 from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.interruptions import MEMORY_ADVICE, Interruptions, setting_up
@@ -32,6 +33,8 @@ from fciqmc_cli.storage.lock import Lock
 from fciqmc_cli.storage.result import read_result
 
 _MOST_OVERESTIMATE = 5  # of the memory
+# Called after set-up, with no ensemble, and whenever the steps at one population end.
+Watcher = Callable[[list[Setup], Ensemble | None], None]
 
 
 def run(
@@ -41,6 +44,7 @@ def run(
     restart: bool,
     overwrite: bool,
     started: float | None,
+    watch: Watcher = lambda *_: None,
 ) -> Path:
     """Returns the path of the result. `started` is when the job began, by the monotonic clock."""
     path = settings.output.file
@@ -64,7 +68,7 @@ def run(
         cleanup.callback(display.close)
         cleanup.enter_context(budget.enforcing(interruptions.budget))
         lock = locks[0] if locks else None
-        run = _Run(settings, method, communicator, display, interruptions, lock)
+        run = _Run(settings, method, communicator, display, interruptions, lock, watch)
         try:
             run.begin(precedent, saved)
             run.to_the_end()
@@ -86,10 +90,11 @@ class _Run:
         display: Display,
         interruptions: Interruptions,
         lock: Lock | None,
+        watch: Watcher,
     ) -> None:
         self._method, self._communicator, self._display = method, communicator, display
         self._interruptions, self._lock, self._progress = interruptions, lock, Progress()
-        self._given = given
+        self._given, self._watch = given, watch
         self._setups: list[Setup] = []
         self._links: Links | None = None
         self._ensemble: Ensemble | None = None
@@ -103,6 +108,7 @@ class _Run:
         if is_first:
             communicator.on_root(lambda: _refuse_what_cannot_fit(self._setups[0], communicator))
             _announce(self._setups, communicator, self._display, self._interruptions, bool(saved))
+            self._watch(self._setups, None)
         # Times the work that each rung repeats, so not set-up.
         self._interruptions.budget.longest_work = 0.0
         with setting_up():
@@ -124,7 +130,12 @@ class _Run:
     def _make_move(self) -> bool:
         assert self._ensemble
         shared = self._display, self._progress, self._interruptions, self._lock
-        move = Job(self._setups, self._ensemble, *shared, self._given).run()
+        try:
+            move = Job(self._setups, self._ensemble, *shared, self._given).run()
+        except (StoppedEarly, RunError):
+            self._watch(self._setups, self._ensemble)
+            raise
+        self._watch(self._setups, self._ensemble)
         if isinstance(move, Climb):
             top = after_overflow(move.target, self._setups[0].plan.population)
             self._below = [replace(each, lowered_top=top) for each in self._setups]

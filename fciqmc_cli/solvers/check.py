@@ -7,17 +7,20 @@ from fciqmc_cli import budget
 from fciqmc_cli.job.description import describe, describe_first_rung
 from fciqmc_cli.job.interruptions import budget_for, setting_up
 from fciqmc_cli.job.memory_bound import memory_bound
-from fciqmc_cli.job.setup import set_up_states
+from fciqmc_cli.job.setup import Setup, set_up_states
 from fciqmc_cli.method.resolve import resolve
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.settings.schema import Settings
 
 
 def check(settings: Settings) -> dict[str, Any]:
-    communicator = Communicator()
     with budget.enforcing(budget_for(settings)), setting_up():
-        setups, _ = set_up_states(resolve(settings), communicator)
-    setup = setups[0]
+        setups, _ = set_up_states(resolve(settings), Communicator())
+    return findings_of(settings, setups)
+
+
+def findings_of(settings: Settings, setups: list[Setup]) -> dict[str, Any]:
+    setup, communicator = setups[0], Communicator()
     system, plan = setup.system, setup.plan
     unpaired = replace(system, time_reversal=0)  # the sector as the input has it
     return {

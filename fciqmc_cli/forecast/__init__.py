@@ -1,0 +1,1 @@
+"""What a run will need, from a short trial of it."""
