@@ -23,6 +23,7 @@ class Entry:
     def label(self) -> str:
         result = self.analysis.result
         is_one_of_several = result.settings.get("states", 1) > 1
+        is_one_of_several |= isinstance(result.settings.get("system", {}).get("irrep"), list)
         return f"{result.path}" + f", state {self.state_number + 1}" * is_one_of_several
 
 

@@ -180,7 +180,10 @@ def analyse(
         found = [_with_parting(each, stored) for each in found]
     if all(math.isfinite(each.energy.value) for each in found):
         found.sort(key=lambda each: each.best_value)
-    states, order = found[: result.settings["states"]], [each.result.index for each in found]
+    irreps = [each.state and each.state.irrep for each in found]
+    places = (irreps[:n].count(irrep) for n, irrep in enumerate(irreps))
+    states = [x for x, n in zip(found, places, strict=True) if n < result.settings["states"]]
+    order = [each.result.index for each in states]
     first = max(sampled_from, *(each.start for each in found))
     parting = parting_of(results, energies, first) if result.density_from else None
     shortest = max(each.shortest_block for each in found)

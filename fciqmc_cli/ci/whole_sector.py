@@ -9,6 +9,7 @@ import numpy as np
 
 from fciqmc_cli import budget
 from fciqmc_cli.ci import lobpcg, spin
+from fciqmc_cli.ci.angular_momentum import term_shown_by
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
 from fciqmc_cli.ci.lobpcg import Eigenstate, lowest_eigenstate, pieces
 from fciqmc_cli.ci.spaces import active_space
@@ -26,6 +27,7 @@ _SMALL_TABLES = 300e6
 # Seconds for each determinant and product: of the solver, and of each connection in a list.
 _SOLVER_SECONDS, _LISTED_SECONDS = 15e-9, 15e-9
 _SPIN_BRAS, _SPIN_TOLERANCE = 32, 0.1
+_TERM_KETS = 2000
 
 
 class Cost(NamedTuple):
@@ -141,6 +143,12 @@ class WholeSector:
             {"occupation": "".join(row), "weight": value**2}
             for row, value in zip(letters, values.tolist(), strict=True)
         ]
+
+    def term(self, vector: np.ndarray) -> str | None:
+        """Of a linear molecule."""
+        if self._system.axis is None:
+            return None
+        return term_shown_by(self._system, *self.largest(vector, _TERM_KETS))
 
     def multiplicity(self, vector: np.ndarray) -> int | None:
         """From S^2 on the leading determinants, which tells a pure spin exactly."""

@@ -49,7 +49,8 @@ class DensityLayout:
         symmetry, bit = system.model.symmetry(), bit_positions(count)
         charges, spin = np.concatenate(symmetry.charges), np.arange(2 * count) // count
 
-        order, blocks = _sorted_blocks(spin, symmetry.codes(charges))
+        # Transitions between irreps need the moves that symmetry forbids within a state.
+        order, blocks = _sorted_blocks(spin, symmetry.codes(charges) * (len(system.sectors) < 2))
         self.orbitals = bit[order].astype(np.uint16)
         self.orbital_blocks = np.column_stack([by_bit(column, count) for column in blocks.T])
 

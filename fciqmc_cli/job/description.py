@@ -87,6 +87,7 @@ def _higher_states(setups: Sequence[Setup]) -> list[str]:
     for number, setup in enumerate(setups[1:], 2):
         assert setup.system.state
         energy = setup.system.reference_energy + setup.predictor.first_energy
-        spare = ", which is run too, since it may prove lower" * (number > setup.method.states)
+        place = [x.system.irrep for x in setups[:number]].count(setup.system.irrep)
+        spare = ", which is run too, since it may prove lower" * (place > setup.method.states)
         lines.append(f"State {number}: {setup.system.state.name}, at about {energy:.4f}{spare}")
     return lines

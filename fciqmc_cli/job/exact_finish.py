@@ -35,6 +35,7 @@ def leaves_the_choice_open(given: Settings) -> bool:
     """An input that says how to sample, or wants more than one energy, is sampled."""
     sections = ("trial", "semistochastic", "initiator", "rdm", "states")
     is_default = all(getattr(given, x) == Settings.model_fields[x].default for x in sections)
+    is_default &= given.state_count == 1
     return is_default and given.walkers.target == "auto" and not given.stop.steps
 
 

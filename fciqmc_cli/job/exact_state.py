@@ -12,7 +12,7 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated
 from fciqmc_cli.job.setup import Setup
 from fciqmc_cli.models.hubbard import Hubbard
 from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
-from fciqmc_cli.pilot.naming import name_of
+from fciqmc_cli.pilot.naming import name_of, wanted_term
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import StateName
 
@@ -75,6 +75,8 @@ class ExactState:
         uncertainty = max(_RESIDUALS * found.residual, _LEAST_UNCERTAINTY)
         if not uncertainty <= goal or (start and self._has_strayed(sector, found, multiplicity)):
             return {}
+        if wanted_term(system) not in (None, term := sector.term(found.vector)):
+            return {}
         energy = system.reference_energy + found.energy
         name, warnings = self._named(energy, multiplicity)
         return {
@@ -82,7 +84,7 @@ class ExactState:
             "uncertainty": uncertainty,
             "determinants": len(found.vector),
             "products": found.products,
-            "state": name.as_json(),
+            "state": replace(name, term=term).as_json(),
             "leading": sector.leading(found.vector, _LEADING),
             "warnings": [*system.warnings, *warnings],
         }

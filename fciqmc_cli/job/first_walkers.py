@@ -158,13 +158,13 @@ def _pieces(setup: Setup) -> Iterator[SparseVector]:
             determinants,
             vector[:, None] * np.copysign(population / np.abs(vector).sum(), vector[0]),
         )
-    elif is_ours(Path(start)) or (method.states == 1 and setup.plan.level.index):
+    elif is_ours(Path(start)) or (method.state_count == 1 and setup.plan.level.index):
         # The file has fewer states than this run.
         yield from _predicted(setup, setup.plan.population)
-    elif method.states > 1:
+    elif method.state_count > 1:
         raise InputError(
-            f"propagation.start: {start} gives one state, and states is {method.states}. Remove "
-            "it, and they start from the selected CI's."
+            f"propagation.start: {start} gives one state, and states is {method.state_count}. "
+            "Remove it, and they start from the selected CI's."
         )
     else:
         for piece in read_popsfile(Path(start), system.orbitals):

@@ -18,10 +18,13 @@ from fciqmc_cli.method.plan import Level
 from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.close_states import close_states, roots_of_its_spin, spares_for
+from fciqmc_cli.pilot.momentum import refusal
+from fciqmc_cli.pilot.naming import wanted_term
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
 from fciqmc_cli.storage.files import is_ours
+from fciqmc_cli.system.sectors import in_irrep
 from fciqmc_cli.system.state_name import CloseState
 from fciqmc_cli.system.system import System
 
@@ -34,6 +37,11 @@ class Member(NamedTuple):
     level: Level
 
 
+class _Sector(NamedTuple):
+    hamiltonian: Hamiltonian
+    spectrum: Spectrum
+
+
 def members_of(
     hamiltonian: Hamiltonian,
     method: Method,
@@ -43,17 +51,16 @@ def members_of(
     system = hamiltonian.system
     if method.is_guided:
         return [Member(Predictor(hamiltonian, method.is_ladder), Level())], None
-    if method.states > 1:
+    if method.state_count > 1:
         if not system.is_hermitian:
             raise InputError(
                 "states does not go with a non-Hermitian Hamiltonian, whose states are not "
                 "orthogonal. Choose another state by system.irrep or system.multiplicity, or use "
                 "`fciqmc exact`."
             )
-        spectrum = communicator.on_root(
-            lambda: Spectrum.of(hamiltonian, method.states, len(references) or None)
-        )
-        return _several(hamiltonian, spectrum, (), method, communicator, references)
+        further = (hamiltonian.about(in_irrep(system, x.irrep)) for x in system.sectors[1:])
+        sectors = [_sector(x, method, communicator, references) for x in (hamiltonian, *further)]
+        return _several(sectors, (), method, communicator, references)
 
     is_free = method.system.reference is None
     close, roots = system.state.close if system.state else (), []
@@ -70,8 +77,8 @@ def members_of(
         spares = len(references) - 1 if references else spares
         close = tuple(replace(x, effect=x.effect * (n >= spares)) for n, x in enumerate(found))
         if spares:
-            spectrum = Spectrum(roots, 1 + spares)
-            return _several(hamiltonian, spectrum, close, method, communicator, references)
+            sector = _Sector(hamiltonian, Spectrum(roots, 1 + spares))
+            return _several([sector], close, method, communicator, references)
     if system.state and close != system.state.close:
         hamiltonian = Hamiltonian(
             replace(system, state=replace(system.state, close=close)), hamiltonian.tables
@@ -103,42 +110,61 @@ def _alone(
     return Member(predictor, Level(ceiling=ceiling))
 
 
-def _several(
+def _sector(
     hamiltonian: Hamiltonian,
-    spectrum: Spectrum,
+    method: Method,
+    communicator: Communicator,
+    references: Sequence[dict[str, list[int]]],
+) -> _Sector:
+    system = hamiltonian.system
+    irreps = [system.with_reference(system.occupation_of(each)).irrep for each in references]
+    count = irreps.count(system.irrep) or None
+    spectrum = communicator.on_root(lambda: Spectrum.of(hamiltonian, method.states, count))
+    return _Sector(hamiltonian, spectrum)
+
+
+def _several(
+    sectors: list[_Sector],
     close: tuple[CloseState, ...],
     method: Method,
     communicator: Communicator,
     references: Sequence[dict[str, list[int]]],
 ) -> tuple[list[Member], Links]:
-    system, is_ladder = hamiltonian.system, method.is_ladder
-    assert system.state
-    members, lowest = [], spectrum.roots[0].energy
-    for index, root in enumerate(spectrum.roots[: spectrum.count]):
-        # A spare may prove the lowest, and is then the one whose name the user sees.
-        is_shown = index == 0 or method.states == 1
-        lower = system.state.lower if is_shown else None
-        name = replace(spectrum.name(system, index), lower=lower, close=close)
-        if index == 0:
-            named = replace(system, state=name)
-        else:
-            reference = (
-                system.occupation_of(references[index]) if references else leader_of(system, root)
+    first = sectors[0].hamiltonian.system
+    assert first.state
+    members: list[Member] = []
+    total = sum(each.spectrum.count for each in sectors)
+    for hamiltonian, spectrum in sectors:
+        system, lowest = hamiltonian.system, spectrum.roots[0].energy
+        for n, root in enumerate(spectrum.roots[: spectrum.count]):
+            index, name = len(members), spectrum.name(system, n)
+            if n < method.states and wanted_term(system) not in (None, name.term):
+                raise refusal(system, f"the search ends on another state ({name.name})")
+            # A spare may prove the lowest, and is then the one whose name the user sees.
+            is_shown = (index == 0 or method.states == 1) and len(sectors) == 1
+            name = replace(name, lower=first.state.lower if is_shown else None, close=close)
+            if index == 0:
+                named = replace(system, state=name)
+            else:
+                reference = (
+                    system.occupation_of(references[index])
+                    if references
+                    else leader_of(system, root)
+                )
+                named = replace(system, reference=reference, state=name)
+                named = named if is_shown else replace(named, state_warnings=(), warnings=())
+                named = replace(named, input_digest=first.identity["integrals"])
+            own = hamiltonian.about(named)
+            roots = spectrum.seen_from(n, own.system.reference_energy - system.reference_energy)
+            ceiling = max(roots[0].energy + root.energy - lowest + _HEADROOM, 0)
+            # Lower states' determinants would have small gaps, and so shorten the step.
+            gap = max(
+                own.reference_diagonal - roots[0].energy, root.energy - lowest, Level.smallest_gap
             )
-            named = replace(system, reference=reference, state=name)
-            named = named if is_shown else replace(named, state_warnings=(), warnings=())
-            named = replace(named, input_digest=system.identity["integrals"])
-        own = hamiltonian.about(named)
-        roots = spectrum.seen_from(index, own.system.reference_energy - system.reference_energy)
-        ceiling = max(roots[0].energy + root.energy - lowest + _HEADROOM, 0)
-        # Lower states' determinants would have small gaps, and so shorten the step.
-        gap = max(
-            own.reference_diagonal - roots[0].energy, root.energy - lowest, Level.smallest_gap
-        )
-        level = Level(index, spectrum.count, ceiling, gap if index else Level.smallest_gap)
-        members.append(Member(Predictor(own, is_ladder, roots), level))
-    dipole = communicator.on_root(lambda: dipole_operator(system)) if method.rdm else None
-    return members, _links(spectrum, method, dipole)
+            level = Level(index, total, ceiling, gap if n else Level.smallest_gap)
+            members.append(Member(Predictor(own, method.is_ladder, roots), level))
+    dipole = communicator.on_root(lambda: dipole_operator(first)) if method.rdm else None
+    return members, _links([each.spectrum for each in sectors], method, dipole)
 
 
 def _ceiling_without_a_bound(predictor: Predictor, method: Method) -> float:
@@ -157,15 +183,19 @@ def _ceiling_without_a_bound(predictor: Predictor, method: Method) -> float:
     return max(2 * energy, predictor.hamiltonian.reference_diagonal, 0) + _HEADROOM
 
 
-def _links(spectrum: Spectrum, method: Method, dipole: np.ndarray | None) -> Links:
-    roots, states = spectrum.roots, range(spectrum.count)
+def _links(spectra: list[Spectrum], method: Method, dipole: np.ndarray | None) -> Links:
+    """States of different irreps neither mix nor need to be kept apart."""
+    roots = [root for spectrum in spectra for root in spectrum.roots]
     leaders = bits.union(
         *(x.determinants[ranked(x.determinants, x.vector)[:_LEADERS_PER_STATE]] for x in roots)
     )
-    heads = [root.on(leaders) for root in roots]
-    partners = [
-        [heads[m] / np.linalg.norm(heads[m]) for m in spectrum.degenerate_above(n)] for n in states
-    ]
-    spread = roots[spectrum.count - 1].energy - roots[0].energy
-    mixing = [spectrum.mixing_with(n) if method.trial else [] for n in states]
+    partners: list[list[np.ndarray]] = []
+    mixing: list[list[int]] = []
+    for spectrum in spectra:
+        heads, first = [root.on(leaders) for root in spectrum.roots], len(mixing)
+        for n in range(spectrum.count):
+            above = spectrum.degenerate_above(n)
+            partners.append([heads[m] / np.linalg.norm(heads[m]) for m in above])
+            mixing.append([first + m for m in spectrum.mixing_with(n)] if method.trial else [])
+    spread = max(x.roots[x.count - 1].energy - x.roots[0].energy for x in spectra)
     return Links(Constraints(leaders, partners, spread), mixing, dipole)

@@ -34,7 +34,7 @@ def with_guidance(method: Method, precedent: Precedent | None, smallest: int, no
         method = _on_sites(method, "a Gutzwiller function needs it")
     if not method.asks_for_gutzwiller:
         return method
-    if method.states > 1:
+    if method.state_count > 1:
         raise InputError("trial.kind: gutzwiller is for the lowest state. Remove it, or states.")
     if not _may_guide(method):
         return method
@@ -64,7 +64,7 @@ def _with_picks_of_a_lattice(
     guided = _on_sites(method, "signs conflict less there, or the state spreads less")
     if precedent and precedent.trial_kind != "gutzwiller":
         return _as_before(method, precedent)
-    is_usual = method.states == 1 and _may_guide(method) and not given.given_parity
+    is_usual = method.state_count == 1 and _may_guide(method) and not given.given_parity
     keeps_basis = given.reference or not method.is_ladder or (method.start_file and not precedent)
     is_in_momenta = bool(hubbard and hubbard.named_basis == "momentum")
     if not is_usual or (hubbard and is_in_momenta and (keeps_basis or hubbard.basis != "auto")):

@@ -84,7 +84,7 @@ class Method(Settings):
 
         Ladders and excited states may have too few walkers on the reference to take it from there.
         """
-        return self.is_preconditioned and (self.is_ladder or self.states > 1)
+        return self.is_preconditioned and (self.is_ladder or self.state_count > 1)
 
     @property
     def has_listed_core(self) -> bool:

@@ -53,7 +53,7 @@ def with_basis(method: Method, system: System, states: int) -> Method:
     if system.spin_penalty:
         why = "the least that lifts the higher spins clear of the state"
         method = method.noting("spin penalty", system.spin_penalty, why)
-    if states > method.states:
+    if states > method.state_count:
         why = "close states are run too, to part them from those that are asked for"
         method = method.noting("states that are run", states, why)
     return method

@@ -19,16 +19,24 @@ _THRESHOLD = 0.2  # of an orbital's weight on the atomic ones
 _KEY = "system.active_space.atomic_orbitals"
 
 
-def with_atomic_valence(orbitals: Orbitals, solver: Any, labels: Sequence[str]) -> Orbitals:
-    """The orbitals of `solver`, turned and put in the order frozen, active, deleted."""
+def with_atomic_valence(
+    orbitals: Orbitals, solver: Any, labels: Sequence[str], generator: np.ndarray | None
+) -> Orbitals:
+    """The orbitals of `solver`, turned and put in the order frozen, active, deleted.
+
+    With a linear molecule's `generator`, an x and a y orbital of unlike filling stay active too.
+    """
     order = in_order(solver)
     filling, fock = solver.mo_occ[order], np.diag(solver.mo_energy[order])
     projector = _projector(solver.mol, orbitals.coefficients, labels)
-    turn, is_active = np.zeros_like(fock), filling == 1
-    for electrons, irrep in set(zip(filling, orbitals.irreps, strict=True)):
-        own = np.flatnonzero((filling == electrons) & (orbitals.irreps == irrep))
+    is_active = filling == 1
+    if generator is not None:
+        is_active |= ((np.abs(generator) > 0.5) & (filling[:, None] != filling)).any(axis=1)
+    turn, is_closed = np.eye(len(fock)), ~is_active
+    for electrons, irrep in set(zip(filling[is_closed], orbitals.irreps[is_closed], strict=True)):
+        own = np.flatnonzero(is_closed & (filling == electrons) & (orbitals.irreps == irrep))
         weights, vectors = np.linalg.eigh(projector[np.ix_(own, own)])
-        is_active[own] |= weights >= _THRESHOLD
+        is_active[own] = weights >= _THRESHOLD
         for side in (is_active[own], ~is_active[own]):
             part = vectors[:, side]
             canonical = np.linalg.eigh(part.T @ fock[np.ix_(own, own)] @ part)[1]

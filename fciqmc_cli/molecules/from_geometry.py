@@ -13,7 +13,14 @@ from fciqmc_cli.input.quantities import MOST_ORBITALS
 from fciqmc_cli.molecules.atomic_valence import with_atomic_valence
 from fciqmc_cli.molecules.basis_sets import atom_bases, basis_argument, cartesian_warnings
 from fciqmc_cli.molecules.core_potentials import Potential, core_potentials
-from fciqmc_cli.molecules.hartree_fock import irrep_names, orbitals_of, solution
+from fciqmc_cli.molecules.hartree_fock import (
+    hartree_fock,
+    in_order,
+    irrep_names,
+    orbitals_of,
+    solution,
+)
+from fciqmc_cli.molecules.linear import cylindrical, turn_generator
 from fciqmc_cli.molecules.pyscf_molecule import (
     apparent_group,
     core_hamiltonian,
@@ -65,22 +72,30 @@ def source_from_geometry(
         warnings=tuple(dict.fromkeys(warnings)),
         irrep_names=irrep_names(molecule.groupname),
         orbitals=orbitals,
+        axis=turn_generator(molecule, orbitals),
     )
 
 
 def _recipe(settings: SectorSettings) -> str:
     """The keys that turn Hartree-Fock orbitals into others."""
     labels = settings.active_space and settings.active_space.atomic_orbitals
-    return json.dumps({"atomic_orbitals": labels}) if labels else ""
+    keys = {"atomic_orbitals": labels, "cylindrical": bool(settings.terms)}
+    return json.dumps({key: x for key, x in keys.items() if x}) if any(keys.values()) else ""
 
 
 def _orbitals(
     molecule: Any, definition: str, settings: SectorSettings, repulsion: np.ndarray
 ) -> Orbitals:
+    if not _recipe(settings):
+        return hartree_fock(molecule, definition, repulsion)
     solver = solution(molecule, repulsion)
-    orbitals = orbitals_of(solver, definition)
+    orbitals, order = orbitals_of(solver, definition), in_order(solver)
+    if settings.terms and (turn := turn_generator(molecule, orbitals)) is not None:
+        # A hartree for each electron keeps the occupied orbitals apart from the empty ones.
+        orbitals = cylindrical(orbitals, turn, (solver.mo_energy - solver.mo_occ)[order])
     if settings.active_space and (labels := settings.active_space.atomic_orbitals):
-        orbitals = with_atomic_valence(orbitals, solver, labels)
+        generator = turn_generator(molecule, orbitals) if settings.terms else None
+        orbitals = with_atomic_valence(orbitals, solver, labels, generator)
     return replace(orbitals, recipe=_recipe(settings))
 
 

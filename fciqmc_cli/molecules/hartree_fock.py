@@ -109,9 +109,8 @@ def orbitals_of(solver: Any, definition: str) -> Orbitals:
     group, order = solver.mol.groupname, in_order(solver)
     coefficients = with_fixed_signs(np.array(solver.mo_coeff)[:, order])
     ids = np.array(solver.get_orbsym(solver.mo_coeff))[order] if group != "C1" else 0 * order
-    return Orbitals(
-        definition, coefficients, _molpro_labels(group)[ids] - 1, bool(solver.converged)
-    )
+    irreps = _molpro_labels(group)[ids] - 1
+    return Orbitals(definition, coefficients, irreps, bool(solver.converged))
 
 
 def in_order(solver: Any) -> np.ndarray:

@@ -13,6 +13,8 @@ def obstacle_to_rotation(system: System) -> str | None:
         return "a model keeps its own orbitals"
     if not system.is_hermitian:
         return "the Hamiltonian is not Hermitian"
+    if system.momentum_penalty:
+        return "a penalty keeps the state to its angular momentum"
     if not system.spins_alike or system.model.layout.fourfold:
         return "it needs real orbitals that are the same for both spins"
     return None

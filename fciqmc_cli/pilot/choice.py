@@ -8,7 +8,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Tables
 from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.elimination import FINAL_SHARE, lowest_candidates
-from fciqmc_cli.pilot.naming import as_seen_from, name_of
+from fciqmc_cli.pilot.naming import as_seen_from, name_of, term_of_candidate
 from fciqmc_cli.pilot.starts import Start, Starts, with_ms2
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.search import open_shells
@@ -97,6 +97,10 @@ def choose_state(
         note = "Time reversal is on, to keep the singlet from a lower state of odd spin"
         system = replace(system, time_reversal=1, notes=(*system.notes, note))
 
+    term = term_of_candidate(chosen)
+    if guess.momentum_penalty:  # which has moved the energies of other terms
+        states = [x for x in states if x is chosen or term_of_candidate(x) == term]
+        below = [other for other in states if _lead(other, chosen) > 0]
     lower = as_seen_from(system, settings, below[0]) if below else None
     # The walkers are left free to find a spin that the pilot cannot be sure of.
     is_unsure = any(
@@ -108,7 +112,9 @@ def choose_state(
     )
     multiplicity = guess.multiplicity or (None if is_unsure else chosen.multiplicity)
     close = _close_to(chosen, states, settings.reference is not None)
-    state = replace(name_of(system, multiplicity), lower=lower, close=close)
+    if guess.momentum is None and any(each.gap < each.uncertainty for each in close):
+        term = None  # the other may prove the lower
+    state = replace(name_of(system, multiplicity, term), lower=lower, close=close)
     warnings = tuple(_warnings(system, settings, rules, chosen, states))
     needs_penalty = any(map(rules.is_home_quintet, intruders))
     return Choice(replace(system, state=state, state_warnings=warnings), chosen, needs_penalty)

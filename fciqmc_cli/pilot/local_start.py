@@ -30,6 +30,8 @@ _PLAIN = 0.3  # the squared norm of a reference's first-order correction, under 
 def obstacle_to_local_orbitals(system: System) -> str | None:
     if why := obstacle_to_rotation(system):
         return why
+    if system.sectors:
+        return "system.irrep needs the orbitals' symmetry"
     if system.gas:
         return "the spaces of system.gas are those of the given orbitals"
     if system.orbitals > dense.MOST_ORBITALS:

@@ -2,14 +2,25 @@
 
 import numpy as np
 
+from fciqmc_cli.ci.angular_momentum import term_shown_by
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.state_name import LowerState, StateName, spin_squared_of
 from fciqmc_cli.system.system import System
 
 
-def name_of(system: System, multiplicity: int | None) -> StateName:
-    return StateName(system.irrep, system.ms2, spin_squared_of(multiplicity), _symmetry(system))
+def name_of(system: System, multiplicity: int | None, term: str | None = None) -> StateName:
+    square = spin_squared_of(multiplicity)
+    return StateName(system.irrep, system.ms2, square, _symmetry(system), term=term)
+
+
+def term_of_candidate(state: Candidate) -> str | None:
+    system = state.solver.hamiltonian.system
+    return term_shown_by(system, state.selection.determinants, state.selection.vector)
+
+
+def wanted_term(system: System) -> str | None:
+    return next((x.term.name for x in system.sectors if x.term and x.irrep == system.irrep), None)
 
 
 def _symmetry(system: System) -> str:
@@ -28,7 +39,10 @@ def as_seen_from(system: System, settings: SystemSettings, other: Candidate) -> 
         keys["multiplicity"] = str(other.multiplicity)
     if abs(theirs.ms2) != abs(system.ms2) and (settings.ms2 is not None or not keys):
         keys["ms2"] = str(theirs.ms2)
-    if theirs.irrep != system.irrep:
+    term = term_of_candidate(other)
+    if system.momentum is not None and term:
+        keys |= {"irrep": term} if term != wanted_term(system) else {}
+    elif theirs.irrep != system.irrep:
         keys["irrep"] = str(theirs.irrep)
     if settings.given_parity:
         keys["time_reversal"] = "false"
@@ -37,7 +51,7 @@ def as_seen_from(system: System, settings: SystemSettings, other: Candidate) -> 
     return LowerState(
         other.solver.zero + other.energy,
         ", ".join(f"system.{key}: {value}" for key, value in keys.items()),
-        name_of(theirs, other.multiplicity).name,
+        name_of(theirs, other.multiplicity, term if settings.terms else None).name,
     )
 
 

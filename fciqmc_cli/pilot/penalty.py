@@ -8,6 +8,7 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
 from fciqmc_cli.pilot.spectrum import low_seeds, rough_roots, spin_squared_of_root
+from fciqmc_cli.system.sectors import in_irrep
 from fciqmc_cli.system.system import System
 
 # The penalty lifts the lowest state of a higher spin by a multiple of its depth under the last
@@ -15,6 +16,7 @@ from fciqmc_cli.system.system import System
 _PER_DEPTH, _CLEARANCE = 2.0, 0.05
 _MOST_TRIES, _GROWTH = 8, 3
 _SEEDS, _SIZE = 400, 1000
+_STRONG = 0.5  # a penalty under which the lowest state has the wanted spin
 
 
 def with_spin_penalty(system: System, tables: Tables, count: int, lowest: float) -> System:
@@ -45,6 +47,16 @@ def with_spin_penalty(system: System, tables: Tables, count: int, lowest: float)
             f"{system.multiplicity}. Lower it."
         )
     return penalised
+
+
+def with_penalty_for_all(system: System, tables: Tables, count: int) -> System:
+    """Raised to what its further sectors need."""
+    whole, needed = Hamiltonian(system, tables), [system.spin_penalty]
+    for each in system.sectors[1:] if system.multiplicity else ():
+        own = whole.about(replace(in_irrep(system, each.irrep), spin_penalty=_STRONG))
+        lowest = own.system.reference_energy + rough_roots(own, 1)[0].energy
+        needed.append(with_spin_penalty(own.system, own.tables, count, lowest).spin_penalty)
+    return replace(system, spin_penalty=max(needed))
 
 
 def penalty_against(system: System, depth: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from fciqmc_cli.orbitals.matching import OrbitalMatch
 from fciqmc_cli.orbitals.rotation import mixes_irreps, obstacle_to_rotation, rotated, with_note
 from fciqmc_cli.settings.system import SystemSettings
+from fciqmc_cli.system.sectors import with_irreps
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order
@@ -61,6 +62,8 @@ class Precedent:
 
     def followed_by(self, guess: System, match: OrbitalMatch | None = None) -> System | None:
         """`guess` with the earlier reference, orbitals and time reversal, if they fit it."""
+        if sectors := self.identity.get("sectors"):
+            guess = with_irreps(guess, [irrep for irrep, _ in sectors])
         reference, rotation = guess.occupation_of(self.identity["reference"]), self.rotation
         if tuple(reference.sum(axis=1)) != guess.electrons:  # other orbitals were frozen
             return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.angular_momentum import term_shown_by
 from fciqmc_cli.ci.roots import lowest_roots, seeds_of
 from fciqmc_cli.ci.spaces import iterated_space
 from fciqmc_cli.ci.wavefunction import Wavefunction, ranked
@@ -102,7 +103,7 @@ class Spectrum:
         if system.spins_alike and not multiplicity:
             value = spin_squared_of_root(system, root)
             multiplicity = spin.nearest_multiplicity(value, system.ms2, _SPIN_TOLERANCE)
-        return name_of(system, multiplicity)
+        return name_of(system, multiplicity, term_shown_by(system, root.determinants, root.vector))
 
 
 def _are_within(gap: tuple[float, float], first: Wavefunction, second: Wavefunction) -> bool:

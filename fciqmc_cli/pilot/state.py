@@ -13,6 +13,8 @@ from fciqmc_cli.pilot.choice import Choice, choose_state
 from fciqmc_cli.pilot.cluster import Wishes, cluster_state
 from fciqmc_cli.pilot.lattice_spins import in_its_spin_state
 from fciqmc_cli.pilot.local_start import LocalStart, is_worth_a_look
+from fciqmc_cli.pilot.momentum import refusal, with_momenta_apart
+from fciqmc_cli.pilot.naming import wanted_term
 from fciqmc_cli.pilot.orbitals import (
     gains_by_optimising,
     in_mean_field_orbitals,
@@ -21,7 +23,7 @@ from fciqmc_cli.pilot.orbitals import (
     refuse_unfit_orbitals,
     with_its_own_core,
 )
-from fciqmc_cli.pilot.penalty import with_spin_penalty
+from fciqmc_cli.pilot.penalty import with_penalty_for_all, with_spin_penalty
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.pilot.precedent import Precedent as Precedent
 from fciqmc_cli.pilot.spectrum import leader_of, rough_roots
@@ -29,6 +31,7 @@ from fciqmc_cli.settings.build import build_system
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import open_shells
+from fciqmc_cli.system.sectors import with_momentum_penalty
 from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
@@ -36,7 +39,14 @@ from fciqmc_cli.system.time_reversal import in_pair_order
 # taken if it lowers the variational energy by this much.
 _COMPARED_AT, _WORTHWHILE = 1000, 1e-3
 _BASIS = ("integrals", "natural_orbitals")
-_SINCE_FORMAT_2 = ("natural_orbitals", "spin_penalty", "deleted", "gas")
+_SINCE_FORMAT_2 = (
+    "natural_orbitals",
+    "spin_penalty",
+    "deleted",
+    "gas",
+    "momentum_penalty",
+    "sectors",
+)
 _LEAST_SHARE = 0.5  # of the lowest state's leading amplitude, for the reference to stay
 _HARD, _LARGE = 0.8, 1e9  # a hard singlet's leading weight, and its sector's determinants
 _WORTH_ROTATING = 1e5  # determinants in the sector
@@ -64,8 +74,8 @@ def system_in_its_state(
     preconditioned: bool = False,
     precedent: Precedent | None = None,
 ) -> tuple[System, Tables]:
-    freedom = replace(freedom, pair=freedom.pair and _may_pair(settings, freedom))
     guess = build_system(settings, precedent.orbitals if precedent else None)
+    freedom = replace(freedom, pair=freedom.pair and _may_pair(guess, settings, freedom))
     refuse_unfit_orbitals(guess, settings)
     followed = None
     if precedent and precedent.is_asked_for(guess, settings):
@@ -74,6 +84,7 @@ def system_in_its_state(
             return _in_other_orbitals(guess, settings, freedom, preconditioned, precedent)
         followed = precedent.followed_by(guess)
     if precedent and followed:
+        followed = with_momentum_penalty(followed, precedent.identity.get("momentum_penalty") or 0)
         tables = build_tables(followed, preconditioned)
         if (
             precedent.state
@@ -92,8 +103,12 @@ def system_in_its_state(
     return system, tables
 
 
-def _may_pair(settings: SystemSettings, freedom: Freedom) -> bool:
-    has_any_spin = freedom.states > 1 and not settings.multiplicity
+def _has_several(system: System, freedom: Freedom) -> bool:
+    return freedom.states > 1 or len(system.sectors) > 1
+
+
+def _may_pair(guess: System, settings: SystemSettings, freedom: Freedom) -> bool:
+    has_any_spin = _has_several(guess, freedom) and not guess.multiplicity
     return not has_any_spin and settings.time_reversal == "auto"
 
 
@@ -108,7 +123,7 @@ def _in_other_orbitals(
 
     States may cross, so the earlier one is followed only if it is chosen again.
     """
-    freedom = replace(freedom, pair=_may_pair(settings, freedom))
+    freedom = replace(freedom, pair=_may_pair(guess, settings, freedom))
     own, tables = _chosen(guess, settings, freedom, preconditioned, True)
     if precedent.has_dropped_labels or own.centres:
         return replace(own, notes=(*own.notes, UNFIT)), tables  # local orbitals cannot be matched
@@ -116,8 +131,10 @@ def _in_other_orbitals(
         guess = build_system(settings, own.molecular_orbitals)
     match = match_orbitals(precedent.orbitals, guess)
     followed = precedent.followed_by(guess, match)
+    followed = followed if followed and followed.sectors == own.sectors else None
     if followed and _is_the_same_state(followed, precedent, own, settings.reference is not None):
         del tables
+        followed = with_momentum_penalty(followed, own.momentum_penalty)
         own = replace(
             followed,
             state=own.state,
@@ -137,11 +154,30 @@ def _is_the_same_state(
 ) -> bool:
     if is_pinned:
         return bool((followed.reference == own.reference).all())
-    spins = {x and replace(x, symmetry="").name for x in (precedent.state, own.state)}
+    spins = {x and replace(x, symmetry="", term=None).name for x in (precedent.state, own.state)}
     return len(spins - {None}) < 2 and fill_alike(followed.reference, own.reference)
 
 
 def _chosen(
+    guess: System,
+    settings: SystemSettings,
+    freedom: Freedom,
+    preconditioned: bool,
+    may_converge_again: bool,
+) -> tuple[System, Tables]:
+    if not guess.sectors:
+        return _chosen_in_sector(guess, settings, freedom, preconditioned, may_converge_again)
+    if settings.terms:
+        guess = with_momenta_apart(guess, freedom.states, settings.reference is not None)
+    system, tables = _chosen_in_sector(guess, settings, freedom, preconditioned, False)
+    if settings.terms and system.state and system.state.term != wanted_term(system):
+        raise refusal(system, f"the search ends on another state ({system.state.name})")
+    if system.sectors[1:] and system.state:  # what lies below the first may be among the others
+        system = replace(system, state=replace(system.state, lower=None), state_warnings=())
+    return with_penalty_for_all(system, tables, freedom.states), tables
+
+
+def _chosen_in_sector(
     guess: System,
     settings: SystemSettings,
     freedom: Freedom,
@@ -221,7 +257,7 @@ def _chosen(
             system = in_optimised_orbitals(system, keep_reference=True)
         system = replace(system, given_model=None)  # which frees the integrals before the turn
         tables = build_tables(system, preconditioned)
-    if freedom.states > 1 and not system.multiplicity:
+    if _has_several(system, freedom) and not system.multiplicity:
         return _led_by_lowest(system, tables, freedom.states, preconditioned)
     return system, tables
 
@@ -285,7 +321,11 @@ def _paired(system: System) -> System:
 def _gains_by_rotation(system: System) -> bool:
     """Local orbitals, whose reference has many open shells, are best left as they are."""
     is_local = are_local(excess_open_shells(system.reference))
-    return not (obstacle_to_rotation(system) or is_local) and system.size > _WORTH_ROTATING
+    is_shared = len(system.sectors) > 1  # one irrep's natural orbitals do not suit the others
+    return (
+        not (obstacle_to_rotation(system) or is_local or is_shared)
+        and system.size > _WORTH_ROTATING
+    )
 
 
 def _orbitals_of_its_own(choice: Choice) -> Orbitals | None:

@@ -12,9 +12,11 @@ from fciqmc_cli.orbitals.matching import over_lowdin_functions
 from fciqmc_cli.series.frame import Frame
 from fciqmc_cli.series.point import Point
 from fciqmc_cli.series.stored import StoredSystem
+from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.solvers.check import check
 from fciqmc_cli.storage.checkpoint import checkpoint_path, read_checkpoint
 from fciqmc_cli.system.state_name import StateName
+from fciqmc_cli.system.terms import term_named
 
 # An orbital with less of its weight in the neighbour's space has been exchanged for another.
 _LEAST_WEIGHT = 0.5
@@ -33,12 +35,13 @@ class Followed:
     @classmethod
     def found_at(cls, point: Point) -> Self:
         system, frame = point.settings.system, Frame.of(point)
-        if system.reference or point.settings.states > 1 or (system.multiplicity and system.irrep):
-            return cls({}, system.irrep, frame)
+        given = None if isinstance(system.irrep, tuple) else system.irrep
+        if system.reference or point.settings.state_count > 1 or (system.multiplicity and given):
+            return cls({}, given, frame)
         state, spin = StateName.from_json(check(point.settings)["state"]), {}
         if state.multiplicity and not (system.multiplicity or system.given_parity):
             spin = {"system.multiplicity": state.multiplicity, "system.ms2": state.ms2}
-        irrep = system.irrep or (state.irrep if state.symmetry else None)
+        irrep = given or _term_to_keep(state, system) or (state.irrep if state.symmetry else None)
         lower = state.lower and (
             f"At {point.label}, a state ({state.lower.name}) lies under the one that is followed. "
             f"To follow that, set {state.lower.how}."
@@ -54,6 +57,14 @@ class Followed:
         if self.irrep is None or frame.group != self.frame.group:
             return dict(self.spin)
         return {**self.spin, "system.irrep": self.frame.renamed(self.irrep, frame)}
+
+
+def _term_to_keep(state: StateName, system: SystemSettings) -> str | None:
+    """Sigma or Pi, which can always be kept from the states that cross it."""
+    term = term_named(state.term)
+    may_split_pairs = system.gas or (system.active_space and system.active_space.orbitals)
+    may_keep = not may_split_pairs and system.orbitals in ("auto", "given")
+    return state.term if term and term.momentum < 2 and may_keep else None
 
 
 def neighbour_to_start_from(point: Point, points: Sequence[Point]) -> Path | None:
@@ -85,7 +96,9 @@ def breaks_between(before: Point, after: Point) -> list[str]:
             "may too. Set system.molecule.symmetry to a group that all points have."
         )
     elif first.multiplicity != second.multiplicity or (
-        first.symmetry != second.symmetry
+        first.term != second.term
+        if first.term and second.term
+        else first.symmetry != second.symmetry
         if frames[0].is_like(frames[1])
         else frames[0].renamed(first.irrep or 0, frames[1]) != (second.irrep or 0)
     ):

@@ -25,6 +25,8 @@ def build_system(settings: SystemSettings, known_orbitals: Orbitals | None = Non
         system = _with_multiplicity(system, settings.multiplicity)
         if settings.multiplicity > abs(system.ms2) + 1:  # a triplet at ms2 = 0
             parity = "odd"
+    elif any(term.momentum > 1 for term in settings.terms):  # each spin has other rivals
+        system = _with_multiplicity(system, 3 if parity == "odd" else abs(system.ms2) + 1)
     if parity:
         return with_time_reversal(system, parity, settings.reference is not None)
     return system

@@ -289,7 +289,7 @@ class Settings(Section):
                     f"{name} needs real amplitudes, since {why}. Remove it, or set "
                     "walkers.amplitudes: real"
                 )
-        if self.states > 1:
+        if self.state_count > 1:
             self._refuse_what_needs_the_lowest_state()
         if self.rdm and self.walkers.replicas == 1:
             raise ValueError("rdm needs walkers.replicas: 2, since one replica squared is biased")
@@ -307,6 +307,11 @@ class Settings(Section):
                 "spawn as it lands. Remove one"
             )
         return self
+
+    @property
+    def state_count(self) -> int:
+        """Over all the irreps that are listed."""
+        return self.states * max(len(self.system.irreps), 1)
 
     def _refuse_what_needs_the_lowest_state(self) -> None:
         obstacles = {

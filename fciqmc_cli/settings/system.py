@@ -85,6 +85,13 @@ class SystemSettings(SectorSettings, Sources):
                 "active_space.atomic_orbitals needs system.molecule. For an FCIDUMP, give "
                 "electrons and orbitals"
             )
+        if self.terms and (self.gas or self.orbitals in ("local", "optimised")):
+            raise ValueError(
+                f"{'gas' if self.gas else 'orbitals: ' + self.orbitals} may break the symmetry of "
+                f"{self.irreps[0]}. Remove it, or give an irrep of the subgroup"
+            )
+        if self.irreps[1:] and self.reference:
+            raise ValueError("reference is in one irrep, but irrep lists several. Remove it")
         if (self.non_hermitian or self.bra != "auto") and not self.fcidump:
             raise ValueError("non_hermitian and bra apply only to an fcidump. Remove them")
         if self.multiplicity and self.given_parity:

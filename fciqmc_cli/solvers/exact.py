@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.angular_momentum import term_shown_by
 from fciqmc_cli.ci.eigensolver import lowest_states
 from fciqmc_cli.ci.lobpcg import Eigenstate
 from fciqmc_cli.ci.spaces import active_space
@@ -15,10 +16,13 @@ from fciqmc_cli.ci.whole_sector import WholeSector, cost_of
 from fciqmc_cli.errors import InputError, RunError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables
-from fciqmc_cli.pilot.naming import name_of
+from fciqmc_cli.pilot.momentum import refusal
+from fciqmc_cli.pilot.naming import name_of, wanted_term
 from fciqmc_cli.pilot.state import Freedom, system_in_its_state
 from fciqmc_cli.resources import format_bytes, memory_limit, resident_memory
 from fciqmc_cli.settings.schema import Settings
+from fciqmc_cli.system.sectors import in_irrep
+from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import System
 
 MOST_DETERMINANTS = 1_500_000  # of a list. Beyond it, only the memory limits a Hermitian sector.
@@ -28,18 +32,17 @@ _MOST_STRINGS = 30_000_000
 _DEGENERATE = 1e-6
 _MOST_TRIES = 6
 
-_Found = tuple[list[float], list[int | None]]  # energies and multiplicities
+_Found = list[tuple[float, int | None, str | None]]  # energies, multiplicities and terms
 
 
 def exact(settings: Settings) -> dict[str, Any]:
     system, tables = system_in_its_state(
         settings.system, Freedom(pair=False, states=settings.states)
     )
-    cost = cost_of(Hamiltonian(system, tables)) if system.size > _SMALL else None
-    is_lean = cost and system.is_hermitian and (cost.uses_strings or not _may_be_listed(system))
-    solve = _lowest_of_large if is_lean else _lowest_of_listed
-    energies, multiplicities = _of_wanted_spin(solve, system, tables, settings)
-    names = [name_of(system, multiplicity) for multiplicity in multiplicities]
+    first = Hamiltonian(system, tables)
+    sectors = [first, *(first.about(in_irrep(system, x.irrep)) for x in system.sectors[1:])]
+    found = sorted((x for each in sectors for x in _states_of(each, settings)), key=lambda x: x[0])
+    energies, names = [energy for energy, _ in found], [name for _, name in found]
     # The sector's lowest state need not be the one that its reference leads to.
     assert system.state
     lower = system.state.lower
@@ -49,11 +52,22 @@ def exact(settings: Settings) -> dict[str, Any]:
         "energy": energies[0],
         "energies": energies,
         "reference_energy": system.reference_energy,
-        "determinants": system.size,
+        "determinants": sum(each.system.size for each in sectors),
         "state": names[0].as_json(),
         "states": [name.as_json() for name in names],
         "warnings": [*system.warnings, *(system.state_warnings if is_as_chosen else ())],
     }
+
+
+def _states_of(hamiltonian: Hamiltonian, settings: Settings) -> list[tuple[float, StateName]]:
+    system = hamiltonian.system
+    cost = cost_of(hamiltonian) if system.size > _SMALL else None
+    is_lean = cost and system.is_hermitian and (cost.uses_strings or not _may_be_listed(system))
+    solve = _lowest_of_large if is_lean else _lowest_of_listed
+    found = _of_wanted_spin(solve, system, hamiltonian.tables, settings)
+    if any(wanted_term(system) not in (None, term) for *_, term in found):
+        raise refusal(system, "a state of another angular momentum is among the lowest")
+    return [(system.reference_energy + x[0], name_of(system, *x[1:])) for x in found]
 
 
 def _may_be_listed(system: System) -> bool:
@@ -75,7 +89,10 @@ def _lowest_of_listed(hamiltonian: Hamiltonian, settings: Settings) -> _Found:
         )
     determinants, memory = active_space(system), memory_limit(settings.memory) / 2
     energies, vectors = lowest_states(hamiltonian, determinants, settings.states, memory=memory)
-    return energies.tolist(), [_multiplicity(system, determinants, x) for x in vectors.T]
+    return [
+        (energy, _multiplicity(system, determinants, x), term_shown_by(system, determinants, x))
+        for energy, x in zip(energies.tolist(), vectors.T, strict=True)
+    ]
 
 
 def _lowest_of_large(hamiltonian: Hamiltonian, settings: Settings) -> _Found:
@@ -96,7 +113,7 @@ def _lowest_of_large(hamiltonian: Hamiltonian, settings: Settings) -> _Found:
                 "lowest states are nearly degenerate. Separate them by ms2 or by symmetry."
             )
     states.sort(key=lambda each: each.energy)
-    return [x.energy for x in states], [sector.multiplicity(x.vector) for x in states]
+    return [(x.energy, sector.multiplicity(x.vector), sector.term(x.vector)) for x in states]
 
 
 def _of_wanted_spin(
@@ -107,9 +124,10 @@ def _of_wanted_spin(
 ) -> _Found:
     """The spin penalty is raised until no other spin is among the states."""
     for _ in range(_MOST_TRIES):
-        energies, found = solve(Hamiltonian(system, tables), settings)
+        states = solve(Hamiltonian(system, tables), settings)
+        found = [multiplicity for _, multiplicity, _ in states]
         if not system.multiplicity or set(found) == {system.multiplicity}:
-            return [system.reference_energy + energy for energy in energies], found
+            return states
         system = replace(system, spin_penalty=4 * system.spin_penalty + 0.05)
     raise InputError(
         f"states is {settings.states}, but the sector has only {found.count(system.multiplicity)} "

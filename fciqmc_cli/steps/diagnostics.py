@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.angular_momentum import term_shown_by
 from fciqmc_cli.ci.spin_coupling import spin_correlations
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.sparse import SparseVector
-from fciqmc_cli.pilot.naming import reference_in_words
+from fciqmc_cli.pilot.naming import reference_in_words, wanted_term
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.system.state_name import StateName, spin_squared_of
 
@@ -23,6 +24,7 @@ _RIVAL_MARGIN, _PARTNER_MARGIN = 1.1, 3
 _SPIN_BRAS, _SPIN_KETS = 10, 5000
 _SPIN_TOLERANCE, _ASKED_SPIN_TOLERANCE = 0.6, 0.1
 _LEADING = 10
+_ROUNDED = 1  # walkers
 
 
 class Watchdog:
@@ -108,7 +110,24 @@ def rival_of_reference(walkers: Walkers) -> Rival | None:
 
 
 def state_of_walkers(walkers: Walkers) -> tuple[StateName | None, str | None]:
-    """The state that was chosen; or, with a warning, the spin that the walkers have instead."""
+    """The state that was chosen; or, with a warning, what the walkers have instead."""
+    state, warning = _with_spin_of(walkers)
+    system = walkers.hamiltonian.system
+    if not state or system.axis is None:
+        return state, warning
+    determinants, amplitudes = walkers.most_populated(_SPIN_KETS)
+    is_clear = np.abs(amplitudes) > _ROUNDED  # the noise of the others has every momentum
+    found = term_shown_by(system, determinants[is_clear], amplitudes[is_clear])
+    if found == state.term or not is_clear.any():
+        return state, warning
+    if system.momentum is None:
+        return replace(state, term=None), warning
+    return replace(state, term=found), warning or (
+        f"The walkers do not show the angular momentum of {wanted_term(system)}. Use more walkers."
+    )
+
+
+def _with_spin_of(walkers: Walkers) -> tuple[StateName | None, str | None]:
     system = walkers.hamiltonian.system
     state = system.state
     determinants, amplitudes = walkers.most_populated(_SPIN_KETS)

@@ -15,9 +15,11 @@ from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.occupation import electron_counts, given_reference
 from fciqmc_cli.system.search import Search
 from fciqmc_cli.system.sector_settings import SectorSettings
+from fciqmc_cli.system.sectors import with_axis
 from fciqmc_cli.system.spin_orbitals import are_spin_orbitals, resemble_spin_orbitals
 from fciqmc_cli.system.symmetry import IrrepLabels, irrep_charges, point_group
 from fciqmc_cli.system.system import Orbitals, System
+from fciqmc_cli.system.terms import Term, WantedSector, term_named
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class IntegralSource:
     irrep: int | None = None  # counted from 0
     irrep_names: tuple[str, ...] = ()  # by irrep, counted from 0; empty where they are not known
     orbitals: Orbitals | None = None
+    axis: np.ndarray | None = None  # i Lz, of a linear molecule
 
     def label(self, irrep: int) -> int:
         return irrep + (1 if self.label_base is None else self.label_base)
@@ -50,6 +53,7 @@ def molecular_system(source: IntegralSource, settings: SectorSettings) -> System
         system = _whole(source, electrons, fixed, reference)
         if settings.frozen_core:
             system = _freeze(system, integrals, settings.frozen_core)
+    system = with_axis(replace(system, sectors=_sectors(source, settings, system)), source.axis)
     return with_generalised_space(system, settings) if settings.gas else system
 
 
@@ -149,6 +153,54 @@ def _irrep_of(search: Search, occupied: np.ndarray) -> int:
     return int(search.symmetry.total(occupied) @ [1, 2, 4])
 
 
+def _sectors(
+    source: IntegralSource, settings: SectorSettings, system: System
+) -> tuple[WantedSector, ...]:
+    if not (settings.irreps[1:] or settings.terms):
+        return ()
+    assert system.irrep is not None
+    irreps = [system.irrep, *(source.label(_counted(source, x)) for x in settings.irreps[1:])]
+    sectors = tuple(map(WantedSector, irreps, map(term_named, settings.irreps)))
+    if len(set(sectors)) < len(sectors):
+        raise InputError(
+            "system.irrep lists one irrep twice. Raise `states` for more of its states."
+        )
+    return sectors
+
+
+def _irrep_of_term(source: IntegralSource, name: str, term: Term) -> int:
+    if source.axis is None:
+        raise InputError(
+            f"system.irrep is {name}, which needs a linear system.molecule with its symmetry on. "
+            + (
+                f"This one has the irreps {', '.join(source.irrep_names)}. Choose one of those."
+                if source.irrep_names
+                else "For an FCIDUMP, give the number that its ORBSYM uses."
+            )
+        )
+    if bool(term.parity) != (has_inversion := len(source.irrep_names) == 8):
+        names = (replace(term, parity=x).name for x in (("g", "u") if has_inversion else ("",)))
+        raise InputError(
+            f"system.irrep is {name}, but the molecule's group has "
+            f"{'a' if has_inversion else 'no'} centre of inversion. Write {' or '.join(names)}."
+        )
+    return term.irreps[0]
+
+
+def _counted(source: IntegralSource, given: int | str) -> int:
+    """An entry of `system.irrep`, counted from 0."""
+    if isinstance(given, str):
+        term = term_named(given)
+        return _irrep_of_term(source, given, term) if term else _irrep_by_name(source, given)
+    irrep = given % 10 if source.label_base == 0 else given - 1
+    if not 0 <= irrep < 8:
+        raise InputError(
+            f"system.irrep is {given}, but the labels of {source.name} run from "
+            f"{source.label(0)} to at most {source.label(7)}."
+        )
+    return irrep
+
+
 def _irrep_by_name(source: IntegralSource, name: str) -> int:
     known = [each.lower() for each in source.irrep_names]
     if (typed := name.lower().replace("''", '"')) in known:
@@ -165,16 +217,8 @@ def _fixed_irrep(
     source: IntegralSource, settings: SectorSettings, electrons: tuple[int, int]
 ) -> int | None:
     """The irrep that the settings or the file ask for, counted from 0; None if neither does."""
-    if isinstance(settings.irrep, str):
-        return _irrep_by_name(source, settings.irrep)
-    if settings.irrep is not None:
-        irrep = settings.irrep % 10 if source.label_base == 0 else settings.irrep - 1
-        if not 0 <= irrep < 8:
-            raise InputError(
-                f"system.irrep is {settings.irrep}, but the labels of {source.name} run from "
-                f"{source.label(0)} to at most {source.label(7)}."
-            )
-        return irrep
+    if settings.irreps:
+        return _counted(source, settings.irreps[0])
     if settings.reference:
         return None
     ms2 = electrons[0] - electrons[1]

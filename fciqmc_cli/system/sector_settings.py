@@ -14,6 +14,7 @@ from fciqmc_cli.input.fields import (
     Section,
 )
 from fciqmc_cli.input.quantities import MOST_ORBITALS
+from fciqmc_cli.system.terms import Term, term_named
 
 _PRIMES = str.maketrans(
     "\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}",
@@ -33,15 +34,27 @@ def _parity(value: object) -> str | bool:
 
 def _irrep(value: object) -> int | str:
     name = str(value).strip().translate(_PRIMES)
-    if re.fullmatch(r"[AB][123]?[gu]?|A(?:'|''|\")", name, re.IGNORECASE):
+    if re.fullmatch(r"[AB][123]?[gu]?|A(?:'|''|\")", name, re.IGNORECASE) or term_named(name):
         return name
     with contextlib.suppress(ValueError):
         if (number := quantities.whole_number(value)) >= 0:
             return number
     raise ValueError(
-        f"expected a number from 0 up, or the name of an irrep of D2h or a subgroup, such as B1u, "
-        f"not {value!r}"
+        "expected a number from 0 up, or the name of an irrep of D2h or a subgroup, such as B1u, "
+        f"or of a linear molecule, such as Sigma_g+, Sigma-, Pi_u or E2gx, not {value!r}"
     )
+
+
+def _irreps(value: object) -> int | str | tuple[int | str, ...]:
+    if not isinstance(value, list | tuple) or not value:
+        return _irrep(value)
+    irreps = tuple(map(_irrep, value))
+    if len({term_named(each) is None for each in irreps}) > 1:
+        raise ValueError(
+            "names of a linear molecule do not mix with those of its subgroup. Write all in one "
+            "way, as in [Sigma+, Pi] or [A1, B1]"
+        )
+    return irreps if irreps[1:] else irreps[0]
 
 
 class Reference(Section):
@@ -107,9 +120,10 @@ class SectorSettings(Section):
     """Alpha less beta electrons. Default: the file's, or the lowest possible."""
     multiplicity: Annotated[Count, Field(le=MOST_ORBITALS + 1)] | None = None
     """2S + 1. Only states of this total spin are sought. It sets `ms2`, if that is not given."""
-    irrep: Annotated[int | str, PlainValidator(_irrep)] | None = None
+    irrep: Annotated[int | str | tuple[int | str, ...], BeforeValidator(_irreps)] | None = None
     """The state's symmetry, in the file's own labels. For a molecule, Molpro's number or a name
-    such as `B1u`."""
+    such as `B1u`; for a linear one also `Sigma_g+`, `Pi_u`, `Delta_g` or PySCF's `E2gx`. With a
+    list, each has `states` states."""
     frozen_core: Natural = 0
     """How many of the reference's lowest spatial orbitals stay doubly occupied."""
     active_space: ActiveSpaceSettings | None = None
@@ -123,6 +137,17 @@ class SectorSettings(Section):
     )
     """Work in pairs of determinants related by time reversal (HPHF). `auto` does so where it keeps
     a singlet from a lower triplet, and with `stop.accuracy` wherever the spin is sure."""
+
+    @property
+    def irreps(self) -> tuple[int | str, ...]:
+        if self.irrep is None:
+            return ()
+        return self.irrep if isinstance(self.irrep, tuple) else (self.irrep,)
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those that `irrep` names of a linear molecule."""
+        return list(filter(None, map(term_named, self.irreps)))
 
     @property
     def given_parity(self) -> str | None:

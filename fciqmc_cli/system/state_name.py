@@ -33,6 +33,7 @@ class StateName:
     lower: LowerState | None = None
     close: tuple[CloseState, ...] = ()
     centres: Centres | None = None  # of a cluster
+    term: str | None = None  # of a linear molecule, such as Sigma_g+, where it is known
 
     @property
     def multiplicity(self) -> int | None:
@@ -45,7 +46,7 @@ class StateName:
         else:
             is_named = multiplicity <= len(_MULTIPLETS)
             spin = _MULTIPLETS[multiplicity - 1] if is_named else f"multiplicity {multiplicity}"
-        return ", ".join(filter(None, (spin, self.symmetry)))
+        return ", ".join(filter(None, (spin, self.symmetry, self.term)))
 
     def lines(self, title: str = "State") -> list[str]:
         lower = self.lower
@@ -67,7 +68,7 @@ class StateName:
         named = (stored[key] for key in ("irrep", "ms2", "spin_squared", "symmetry"))
         irrep, ms2, spin_squared, symmetry = named
         centres = Centres.from_json(stored["centres"]) if stored.get("centres") else None
-        return cls(irrep, ms2, spin_squared, symmetry, lower, close, centres)
+        return cls(irrep, ms2, spin_squared, symmetry, lower, close, centres, stored.get("term"))
 
 
 def spin_squared_of(multiplicity: int | None) -> float | None:

@@ -12,6 +12,7 @@ from fciqmc_cli.system.centres import Centres
 from fciqmc_cli.system.generalised_space import GeneralisedSpace
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.symmetry import IrrepLabels, Symmetry
+from fciqmc_cli.system.terms import WantedSector
 
 _SPINS = ("alpha", "beta")
 
@@ -97,6 +98,9 @@ class System:
     deleted: tuple[int, ...] = ()  # input orbitals, from 0, that stay empty
     gas: GeneralisedSpace | None = None
     asymmetry: Asymmetry | None = None  # None if the Hamiltonian is Hermitian
+    axis: np.ndarray | None = None  # of a linear molecule: i Lz over the input's active orbitals
+    sectors: tuple[WantedSector, ...] = ()  # if the input lists several, or names a term
+    momentum_penalty: float = 0.0  # which the model includes, as in sectors.py
 
     @property
     def orbitals(self) -> int:
@@ -126,6 +130,11 @@ class System:
     @property
     def centres(self) -> Centres | None:
         return self.state.centres if self.state else None
+
+    @property
+    def momentum(self) -> int | None:
+        """The |Lz| that the input asks for in this irrep."""
+        return next((each.momentum for each in self.sectors if each.irrep == self.irrep), None)
 
     @property
     def has_irreps(self) -> bool:
@@ -214,6 +223,8 @@ class System:
             "integrals": self.input_digest or digest.hexdigest(),
             "natural_orbitals": True if self.rotation is not None else None,
             "spin_penalty": self.spin_penalty or None,
+            "momentum_penalty": self.momentum_penalty or None,
+            "sectors": [[each.irrep, each.momentum] for each in self.sectors] or None,
             "deleted": list(self.deleted) or None,
             "gas": self.gas and [self.gas.members.astype(int).tolist(), self.gas.limits.tolist()],
         }
