@@ -16,18 +16,21 @@ NEON = INPUTS / "ne.FCIDUMP"
 RING = {"hubbard": {"lattice": [[6]], "u": 4}}
 
 
-def forecast(*keys, steps):
+def forecast(*keys, steps, path=NEON):
     """From a trial of about so many steps."""
     options = [word for key in ("seed=2", *keys) for word in ("--set", key)]
     options += ["--forecast", "--try-for", steps / 10, "--json"]
-    done = patched(fake_clock(0.1), "check", NEON, *options)
+    done = patched(fake_clock(0.1), "check", path, *options)
     assert not done.returncode, done.stderr
     return json.loads(done.stdout)
 
 
 def test_a_short_trial_foresees_the_top_of_the_ladder():
-    found = forecast("stop.accuracy=4e-6", "walkers.target=1e7", steps=85)["forecast"]
-    true = run(NEON, stop={"accuracy": 4e-6}, walkers={"target": 1e7}).full_ci.rungs
+    molecule = {"atoms": "C 0 0 0; O 0 0 1.13", "basis": "cc-pvdz"}
+    system, stop = {"molecule": molecule, "frozen_core": 2}, {"accuracy": 3e-4}
+    Path("co.yaml").write_text(json.dumps({"system": system, "stop": stop}))
+    found = forecast(steps=80, path="co.yaml")["forecast"]
+    true = run(system, stop=stop).full_ci.rungs
     low, high = found["walkers"]
     assert len(true) > 2
     assert low <= true[-1].walkers <= high <= 10 * low
