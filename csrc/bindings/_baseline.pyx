@@ -3,6 +3,7 @@ include "arrays.pxi"
 include "hamiltonian.pxi"
 include "amplitudes.pxi"
 include "strings.pxi"
+include "perturbers.pxi"
 include "engine.pxi"
 include "watch.pxi"
 

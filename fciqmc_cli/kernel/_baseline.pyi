@@ -8,6 +8,7 @@ import numpy as np
 MOVE: np.dtype[Any]
 TARGET_TABLE: np.dtype[Any]
 BLOCKS: int
+PERTURBER_LANES: int
 SPAWNED_PER_OCCUPIED: int
 SMALLEST_GAP: float
 REPLICA_SUMS: tuple[str, ...]
@@ -68,6 +69,15 @@ class StringProduct:
     def __init__(self, hamiltonian: Hamiltonian, alpha: object, beta: object) -> None: ...
     def add(self, vector: np.ndarray, product: np.ndarray) -> None:
         """Adds the product with the off-diagonal elements."""
+
+class Perturbers:
+    """From the fields of PerturberTables in csrc/rdm/perturbers.hpp, which describes `strings`."""
+
+    def __init__(
+        self, tables: Any, creators: int, annihilators: int, strings: np.ndarray
+    ) -> None: ...
+    def project(self, bras: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """<D|O|psi> and <D|[H, O]|psi>, as [lane, bra D, string O]."""
 
 class MatrixRows:
     """Without the diagonal. `mirrored` ones hold the lower triangle, which stands for both."""
