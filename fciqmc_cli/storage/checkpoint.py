@@ -77,6 +77,7 @@ class Checkpoint:
     higher: tuple["Checkpoint", ...] = ()  # the other states; set on the lowest alone
     transitions: np.ndarray | None = None
     snapshot: np.ndarray | None = None  # of the core's amplitudes, some steps ago
+    frozen: list[int] | None = None  # alpha orbitals, from 0; earlier releases store only a count
 
     @property
     def states(self) -> tuple["Checkpoint", ...]:
@@ -153,6 +154,7 @@ def _read_state(path: Path, index: int, group: h5py.Group) -> Checkpoint:
         picked=frozenset(pick["key"] for pick in header.get("method", ())),
         index=index,
         snapshot=group["core_snapshot"][()] if "core_snapshot" in group else None,
+        frozen=header.get("frozen"),
     )
 
 
@@ -229,6 +231,7 @@ class _StateWriter:
         system, rows = walkers.hamiltonian.system, sum(piece.rows for piece in self._pieces)
         header = {
             "system": system.identity,
+            "frozen": [int(p) for p in system.frozen[0]],
             "state_name": system.state and system.state.as_json(),
             "state_warnings": system.state_warnings,
             "input": simulation.method.as_mapping(),
