@@ -46,7 +46,14 @@ def test_a_stale_line_is_noticed():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/excited-states.md", "docs/basis-set.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/excited-states.md",
+        "docs/basis-set.md",
+        "docs/dynamic-correlation.md",
+    ],
 )
 def test_the_commands_print_what_the_page_shows(page):
     shutil.copytree(INPUTS, "inputs", ignore=shutil.ignore_patterns("*.h5"))
@@ -65,7 +72,12 @@ def test_the_commands_print_what_the_page_shows(page):
 
 
 def test_the_python_examples_run():
-    pages = ("docs/python.md", "docs/active-spaces.md", "docs/files.md")
+    pages = (
+        "docs/python.md",
+        "docs/active-spaces.md",
+        "docs/files.md",
+        "docs/dynamic-correlation.md",
+    )
     script = "\n".join(text for x in pages for language, text in blocks(x) if language == "python")
     subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", script], check=True)
 

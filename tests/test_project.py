@@ -33,6 +33,7 @@ FLOW += [
     "forecast",
     "api",
     "series",
+    "nevpt2",
     "workflows",
     "corrections",
     "properties",

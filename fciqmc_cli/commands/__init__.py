@@ -12,6 +12,7 @@ from fciqmc_cli.commands.combine import combine
 from fciqmc_cli.commands.deterministic import check, exact, markov
 from fciqmc_cli.commands.f12 import f12
 from fciqmc_cli.commands.molcas import molcas
+from fciqmc_cli.commands.nevpt2 import nevpt2
 from fciqmc_cli.commands.properties import properties
 from fciqmc_cli.commands.run import converge, run
 from fciqmc_cli.commands.scan import scan
@@ -33,7 +34,7 @@ def cli() -> None:
 
 for command in (run, analyse, check, exact, markov, converge, f12, molcas, properties):
     cli.add_command(command)
-for command in (scan, combine):
+for command in (scan, combine, nevpt2):
     cli.add_command(command)
 cli.add_command(
     click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)

@@ -103,6 +103,15 @@ def apparent_group(molecule: Any) -> str | None:
     return None
 
 
+def has_degenerate_irreps(molecule: Any) -> bool:
+    """In the whole point group of its positions."""
+    from pyscf import symm
+
+    with contextlib.suppress(*PYSCF_ERRORS), quietly():
+        return symm.detect_symm(molecule._atom, molecule._basis)[0] not in POINT_GROUPS
+    return False
+
+
 def _with_symmetry(molecule: Any, wanted: bool | str) -> Any:
     if wanted in (False, "C1"):
         return molecule

@@ -12,6 +12,7 @@ from fciqmc_cli.ci import spin
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import leading
+from fciqmc_cli.nevpt2.start import Start
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.local_start import SMALL_SECTOR, LocalStart, is_worth_a_look
 from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
@@ -87,6 +88,7 @@ class SolvedState:
     matrices: DensityMatrices
     index: int  # among the states of its run
     transitions: np.ndarray | None  # [ket, spin, p, q] = <this|p+ q|ket>
+    start: Start  # for NEVPT2, since later runs overwrite the files
     occupied: np.ndarray  # of the leading determinants, if any are known: [n, spin, orbital]
     amplitudes: np.ndarray
 
@@ -122,6 +124,7 @@ def solved_states(analysis: Analysis) -> list[SolvedState]:
             read_density_matrices(path, n),
             n,
             transitions[n],
+            Start.of(saved, [x.result.index for x in analysis.states[: n + 1]]),
             *(_leading(saved.states[each.result.index]) if saved.rotation is None else nothing),
         )
         for n, each in enumerate(analysis.states)

@@ -12,6 +12,8 @@ from typing import Any
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.parallel.leading import led
+from fciqmc_cli.workflows.degenerate_orbitals import symmetrised
+from fciqmc_cli.workflows.pyscf_nevpt2 import serving_nevpt2
 from fciqmc_cli.workflows.pyscf_sector import vectors_in
 from fciqmc_cli.workflows.sampled_state import SampledState
 
@@ -42,6 +44,7 @@ def install_hooks(solver_class: type) -> None:
         ucasci,
         umc1step,
     )
+    from pyscf.mrpt.nevpt2 import NEVPT
 
     for kind in (
         casci.CASCI,
@@ -55,6 +58,7 @@ def install_hooks(solver_class: type) -> None:
     ):
         kind.kernel = _led_kernel(kind.kernel, solver_class)
     casci.cas_natorb = _keeping_irreps(casci.cas_natorb, solver_class)
+    NEVPT.kernel = serving_nevpt2(NEVPT.kernel, solver_class)
     of_vector = spin_op.spin_square0
 
     @functools.wraps(of_vector)
@@ -149,10 +153,14 @@ def _keeping_irreps(cas_natorb: Callable[..., Any], solver_class: type) -> Calla
                 ours[-1].kept_state = states[:1]
             states = states[getattr(solver, "nroots", 1) :]
         try:
-            return cas_natorb(mc, mo_coeff, ci, *others, **options)
+            orbitals, solved, occupations = cas_natorb(mc, mo_coeff, ci, *others, **options)
         finally:
             for solver in ours:
                 solver.kept_state = None
+        if ours:
+            active = slice(mc.ncore, mc.ncore + mc.ncas)
+            occupations[active] = symmetrised(mc.mol, orbitals[:, active], occupations[active])
+        return orbitals, solved, occupations
 
     return wrapper
 

@@ -278,8 +278,8 @@ class FCIQMCSolver:
 
     def nevpt_intermediate(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
-            "NEVPT2 needs three- and four-body density matrices, which FCIQMCSolver does not "
-            "sample. Use MC-PDFT, or a larger active space."
+            "FCIQMCSolver has no three- or four-body density matrices. For NEVPT2, which it does "
+            "without them, call mrpt.NEVPT(mc).kernel()."
         )
 
     def contract_2e(self, *_: Any, **__: Any) -> NoReturn:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, mcpdft, mcscf, mrpt, scf
+from pyscf import fci, gto, mcpdft, mcscf, scf
 
 from fciqmc_cli import FCIQMCSolver, InputError
 from tests.support.program import HANG_SECONDS, command
@@ -118,8 +118,8 @@ def test_pair_density_functional_theory():
 
 def test_what_needs_the_whole_vector_is_refused_by_name():
     _, mc = both(mcscf.CASCI, hartree_fock(WATER), 4, 4, FCIQMCSolver())
-    with pytest.raises(InputError, match=r"NEVPT2.*Use MC-PDFT"):
-        mrpt.NEVPT(mc.run()).kernel()
+    with pytest.raises(InputError, match="no three- or four-body"):
+        mc.fcisolver.make_rdm123(mc.run().ci, 4, 4)
     _, mc = both(mcscf.CASSCF, hartree_fock(WATER), 2, 2, FCIQMCSolver())
     with pytest.raises(InputError, match="Newton"):
         mc.newton().run()
