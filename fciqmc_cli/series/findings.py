@@ -73,8 +73,12 @@ def _add_coupling(findings: Findings) -> None:
     findings.coupling = coupling if isinstance(coupling, Coupling) else None
     findings.notes += [f"No J: {coupling}"] * isinstance(coupling, str)
     system = findings.points[0].settings.system
-    if system.molecule and system.active_space and not getattr(system.active_space, "optimise", 0):
+    if not system.molecule or getattr(system.active_space, "optimise", False):
+        return
+    if system.active_space:
         findings.warnings.append(
             "Each spin has the active space of its own Hartree-Fock orbitals, which may favour "
             "one of them. Set system.active_space.optimise."
         )
+    elif system.frozen_core:
+        findings.notes.append("Each spin freezes its own core orbitals, which shifts small gaps.")

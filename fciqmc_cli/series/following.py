@@ -12,11 +12,9 @@ from fciqmc_cli.orbitals.matching import over_lowdin_functions
 from fciqmc_cli.series.frame import Frame
 from fciqmc_cli.series.point import Point
 from fciqmc_cli.series.stored import StoredSystem
-from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.solvers.check import check
 from fciqmc_cli.storage.checkpoint import checkpoint_path, read_checkpoint
 from fciqmc_cli.system.state_name import StateName
-from fciqmc_cli.system.terms import term_named
 
 # An orbital with less of its weight in the neighbour's space has been exchanged for another.
 _LEAST_WEIGHT = 0.5
@@ -29,45 +27,42 @@ class Followed:
     spin: dict[str, int]  # the keys that hold it, unless the input has them
     irrep: int | str | None
     frame: Frame  # in which that has its meaning
+    term: str | None = None  # of a linear molecule, which tells apart states of one irrep
     name: str = ""  # if it had to be sought
     warnings: Sequence[str] = ()  # of a lower state, which those keys would silence
 
     @classmethod
     def found_at(cls, point: Point) -> Self:
         system, frame = point.settings.system, Frame.of(point)
-        given = None if isinstance(system.irrep, tuple) else system.irrep
-        if system.reference or point.settings.state_count > 1 or (system.multiplicity and given):
-            return cls({}, given, frame)
+        irrep = system.irreps[0] if len(system.irreps) == 1 else None
+        is_named = system.multiplicity and system.terms
+        if is_named or system.reference or point.settings.state_count > 1:
+            return cls({}, irrep, frame)
         state, spin = StateName.from_json(check(point.settings)["state"]), {}
         if state.multiplicity and not (system.multiplicity or system.given_parity):
             spin = {"system.multiplicity": state.multiplicity, "system.ms2": state.ms2}
-        irrep = given or _term_to_keep(state, system) or (state.irrep if state.symmetry else None)
+        irrep = irrep or (state.irrep if state.symmetry else None)
         lower = state.lower and (
             f"At {point.label}, a state ({state.lower.name}) lies under the one that is followed. "
             f"To follow that, set {state.lower.how}."
         )
-        return cls(spin, irrep, frame, state.name, [lower] if lower else [])
+        term = None if system.terms else state.term
+        return cls(spin, irrep, frame, term, state.name, [lower] if lower else [])
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         return replace(cls(**stored), frame=Frame(**stored["frame"]))
 
-    def keys_for(self, point: Point) -> dict[str, Any]:
+    def keys_for(self, point: Point) -> list[dict[str, Any]]:
+        """In the order in which to try them, since not every run can keep to a term."""
         frame = Frame.of(point)
         if self.irrep is None or frame.group != self.frame.group:
-            return dict(self.spin)
-        return {**self.spin, "system.irrep": self.frame.renamed(self.irrep, frame)}
+            return [self.spin]
+        irreps = [*filter(None, [self.term]), self.frame.renamed(self.irrep, frame)]
+        return [{**self.spin, "system.irrep": irrep} for irrep in irreps]
 
 
-def _term_to_keep(state: StateName, system: SystemSettings) -> str | None:
-    """Sigma or Pi, which can always be kept from the states that cross it."""
-    term = term_named(state.term)
-    may_split_pairs = system.gas or (system.active_space and system.active_space.orbitals)
-    may_keep = not may_split_pairs and system.orbitals in ("auto", "given")
-    return state.term if term and term.momentum < 2 and may_keep else None
-
-
-def neighbour_to_start_from(point: Point, points: Sequence[Point]) -> Path | None:
+def neighbour_to_start_from(point: Point, irrep: object, points: Sequence[Point]) -> Path | None:
     """The nearest finished point's checkpoint, whose walkers a run drops if they do not fit."""
     if point.settings.propagation.start != "auto":
         return None
@@ -79,6 +74,8 @@ def neighbour_to_start_from(point: Point, points: Sequence[Point]) -> Path | Non
     try:
         saved = read_checkpoint(checkpoint)
     except InputError:  # deleted, perhaps, to save room
+        return None
+    if saved.settings["system"].get("irrep") != irrep:
         return None
     # Walkers bring their natural orbitals along, which two points further on are no longer compact.
     is_stale = saved.rotation is not None and saved.settings["propagation"]["start"].endswith(".h5")
@@ -95,13 +92,7 @@ def breaks_between(before: Point, after: Point) -> list[str]:
             f"the point group changes from {frames[0].group} to {frames[1].group}, so the state "
             "may too. Set system.molecule.symmetry to a group that all points have."
         )
-    elif first.multiplicity != second.multiplicity or (
-        first.term != second.term
-        if first.term and second.term
-        else first.symmetry != second.symmetry
-        if frames[0].is_like(frames[1])
-        else frames[0].renamed(first.irrep or 0, frames[1]) != (second.irrep or 0)
-    ):
+    elif not _is_same_state(first, second, *frames):
         breaks.append(
             f"the state changes from {first.name} to {second.name}. Set system.multiplicity and "
             "system.irrep to keep one."
@@ -112,6 +103,14 @@ def breaks_between(before: Point, after: Point) -> list[str]:
             "active space, or select it with system.active_space.atomic_orbitals."
         )
     return breaks
+
+
+def _is_same_state(first: StateName, second: StateName, before: Frame, after: Frame) -> bool:
+    if first.multiplicity != second.multiplicity:
+        return False
+    if first.term and second.term:  # which may be run as either component
+        return first.term == second.term
+    return before.renamed(first.irrep or 0, after) == (second.irrep or 0)
 
 
 def _have_like_spaces(before: Point, after: Point) -> bool:

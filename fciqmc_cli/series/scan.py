@@ -1,6 +1,7 @@
 """Runs the points of a scan, one after another on all ranks."""
 
 import gc
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -125,25 +126,24 @@ class Scan:
         return waiting[0].failure  # or a batch script would requeue it for ever
 
     def _run_point(self, point: Point, log: TextIO, started: float) -> None:
-        communicator, settings = world(), point.settings
+        communicator = world()
         if self.variation.is_variable:
             self.followed = self.followed or communicator.on_root(lambda: self._choose(point, log))
-            keys = communicator.on_root(lambda: self._keys_for(point))
-            settings = settings.replaced(keys)
+        choices = communicator.on_root(lambda: self._keys_for(point))
         entry = communicator.on_root(lambda: self._begin(point))
         restart, overwrite = not self.overwrite, self.overwrite
-        try:
-            analysis = api.run(
-                settings, restart=restart, overwrite=overwrite, log=log, started=started
-            )
-        except InputError as error:
-            if settings.propagation == point.settings.propagation or "start" not in str(error):
-                raise
-            self._say(log, "The last point's walkers do not fit, so this one starts afresh.")
-            settings = settings.replaced({"propagation": point.settings.propagation})
-            analysis = api.run(
-                settings, restart=restart, overwrite=overwrite, log=log, started=started
-            )
+        for keys in choices:
+            try:
+                settings = point.settings.replaced(keys)
+                analysis = api.run(
+                    settings, restart=restart, overwrite=overwrite, log=log, started=started
+                )
+                break
+            except InputError as error:
+                is_of_added_key = re.search(r"propagation\.start|system\.irrep", str(error))
+                if keys is choices[-1] or not is_of_added_key:
+                    raise
+                self._say(log, f"Trying again with less taken from the other points: {error}")
         entry |= {"finished": analysis.result.run_id, "steps": analysis.result.steps}
         communicator.on_root(lambda: self.journal.note(point.file, entry))
         point.finish(analysis)
@@ -154,10 +154,14 @@ class Scan:
             self._say(log, f"Every point seeks the state of this one: {followed.name}.")
         return followed
 
-    def _keys_for(self, point: Point) -> dict[str, Any]:
-        assert self.followed
-        start = neighbour_to_start_from(point, self.points)
-        return self.followed.keys_for(point) | ({"propagation.start": start} if start else {})
+    def _keys_for(self, point: Point) -> list[dict[str, Any]]:
+        """Those that the scan adds to the input; and others, in case a run refuses them."""
+        if not self.followed:
+            return [{}]
+        choices = self.followed.keys_for(point)
+        irrep = point.settings.replaced(choices[0]).as_mapping()["system"].get("irrep")
+        start = neighbour_to_start_from(point, irrep, self.points)
+        return [choices[0] | {"propagation.start": start}] * bool(start) + choices
 
     def _begin(self, point: Point) -> dict[str, Any]:
         entry = {

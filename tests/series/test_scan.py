@@ -10,7 +10,7 @@ from types import NoneType
 import numpy as np
 import pytest
 import yaml
-from pyscf import fci, gto, scf
+from pyscf import fci, gto, mcscf, scf
 
 from fciqmc_cli import api, signals
 from fciqmc_cli.errors import InputError, RunError, StoppedEarly
@@ -147,6 +147,23 @@ def cation(atoms, r):
     keys = {"basis": "sto-3g", "charge": 1, "spin": 1, "verbose": 0}
     solver = scf.RHF(gto.M(atom=atoms.replace("r", str(r)), **keys)).run()
     return fci.FCI(solver).kernel(nroots=2)[0]
+
+
+def carbon(r, term, basis):
+    molecule = gto.M(atom=f"C 0 0 0; C 0 0 {r}", basis=basis, symmetry=True, verbose=0)
+    casci = mcscf.CASCI(scf.RHF(molecule).run(conv_tol=1e-11), molecule.nao - 2, 8)
+    casci.fcisolver.set(wfnsym=term, conv_tol=1e-10)
+    return casci.fix_spin_(ss=0).kernel()[0]
+
+
+@pytest.mark.parametrize("keys", [{}, {"irrep": "Sigma_g+"}], ids=str)
+def test_the_sigma_state_of_c2_is_followed_through_its_crossing_with_delta(keys):
+    write("C 0 0 0; C 0 0 r", "sto-3g", 1e-5, frozen_core=2, **keys)
+    findings, _ = scan("r=1.3:1.9:3")
+    assert carbon(1.9, "E2gx", "sto-3g") < carbon(1.9, "A1g", "sto-3g") - 1e-3
+    for point in findings.points:
+        assert point.state.term == "Sigma_g+"
+        assert holds(point.full_ci, carbon(point.value, "A1g", "sto-3g"), 1e-5)
 
 
 def test_a_jump_of_the_active_space_is_reported():
