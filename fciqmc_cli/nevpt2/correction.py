@@ -26,7 +26,7 @@ _SHARES = (0.02, 0.05, 0.02, 0.1, 0.05, 0.2, 1.0)  # for each class: of the vari
 _WORTH_A_LOOK = 10  # a vector's missing energy, over the accuracy
 _GROWTH, _LEAST_SIZE = 4, 400
 _ROUGH, _MARGIN = 3, 1.15  # a rough sample's noise, and room for what that does to `truncation`
-_LEAST_OVERLAP = 0.7
+_LEAST_OVERLAP, _SOUND_OVERLAP = 0.5, 0.95  # squared, with the walkers
 _UNCONVERGED = 1e-6  # what Davidson's residual may leave in the correction
 _ENERGY_SLACK = 1e-3
 
@@ -134,6 +134,11 @@ def correction_of(
         seed = analysis.result.settings["seed"] if goal.seed is None else goal.seed
         found, state = _extrapolated(reference, replace(goal, seed=seed), say)
     warnings = _energy_warnings(system.reference_energy, state, analysis)
+    if (overlap := reference.vectors.overlap_with_walkers()) < _SOUND_OVERLAP:
+        warnings.append(
+            f"The correction's vector has an overlap of only {overlap:.2f} with the walkers, so "
+            "one of them may hold some of a close state. Run with more walkers, or more states."
+        )
     found = replace(found, is_reliable=not warnings)
     if found.uncertainty > max(goal.accuracy, 2 * _UNCONVERGED):
         warnings.append(

@@ -14,17 +14,22 @@ _KEPT = 4000  # determinants
 
 @dataclass(frozen=True)
 class Start:
-    walkers: list[SparseVector]  # largest first: of any lower states, and then of this one
+    walkers: list[
+        SparseVector
+    ]  # largest first: of any lower states of its irrep, and then of this one
     rotation: np.ndarray  # [active orbital, orbital of the walkers]
     time_reversal: int
     spin_penalty: float
     names: list[StateName | None]  # of each of those states
     is_complete: bool  # unlike a generalised active space
+    momentum: tuple[int, float] | None  # the |Lz| that a penalty kept, and that penalty
 
     @classmethod
     def of(cls, saved: Checkpoint, indices: list[int]) -> "Start":
         """`indices` are those of the checkpoint's states up to this one, in order of energy."""
         own, count = saved.states[indices[-1]], saved.identity["orbitals"]
+        irrep, penalty = own.identity["irrep"], own.identity.get("momentum_penalty")
+        indices = [index for index in indices if saved.states[index].identity["irrep"] == irrep]
         return cls(
             [_leading(saved.states[index]) for index in indices],
             np.eye(count) if saved.rotation is None else saved.rotation,
@@ -32,6 +37,7 @@ class Start:
             own.identity.get("spin_penalty") or 0.0,
             [saved.states[index].state_name for index in indices],
             not own.identity.get("gas"),
+            (dict(own.identity["sectors"])[irrep], penalty) if penalty else None,
         )
 
     def irreps(self, given: np.ndarray) -> np.ndarray:

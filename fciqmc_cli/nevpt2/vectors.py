@@ -15,12 +15,16 @@ from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector
+from fciqmc_cli.molecules.linear import turn_generator
 from fciqmc_cli.nevpt2.start import Start
 from fciqmc_cli.system.from_arrays import checked_integrals
+from fciqmc_cli.system.sectors import with_momentum_penalty
 from fciqmc_cli.system.state_name import StateName
-from fciqmc_cli.system.system import System
+from fciqmc_cli.system.system import Orbitals, System
+from fciqmc_cli.system.terms import Term, WantedSector
 
 _FIRST_SIZE = 60
+_COMPARED = 200  # of the walkers' determinants; further ones would add mostly noise
 
 
 class Vectors:
@@ -36,6 +40,11 @@ class Vectors:
         if squares[-1] is None and name and name.spin_squared is not None:
             multiplicity = spin.nearest_multiplicity(name.spin_squared, system.ms2, 1)
             system = replace(system, multiplicity=multiplicity, spin_penalty=start.spin_penalty)
+        if start.momentum:
+            active = orbitals[:, casci.ncore : casci.ncore + casci.ncas]
+            system = _with_momentum(
+                system, casci.mol, Orbitals("", active, irreps, True), *start.momentum
+            )
         self.system, self._hamiltonian = system, Hamiltonian(system)
         self._states: list[Wavefunction] = []
         for walkers, square in zip(start.walkers, squares, strict=True):
@@ -67,9 +76,9 @@ class Vectors:
 
     def overlap_with_walkers(self) -> float:
         """Squared, on the leading determinants that both have."""
-        own = self._states[-1].on(self._walkers.determinants)
-        theirs = self._walkers.values * (own != 0)
-        return float((own @ theirs) ** 2 / (theirs @ theirs or 1))
+        own = self._states[-1].on(self._walkers.determinants[:_COMPARED])
+        theirs = self._walkers.values[:_COMPARED] * (own != 0)
+        return float((own @ theirs) ** 2 / ((own @ own) * (theirs @ theirs) or 1))
 
     def unpaired(self, states: list[Wavefunction]) -> tuple[np.ndarray, np.ndarray]:
         """[determinant, spin, orbital] of the last state, and each one's amplitudes as a row."""
@@ -77,6 +86,14 @@ class Vectors:
         determinants, pairs, weights = spin.without_time_reversal(named, self.system.time_reversal)
         vectors = np.array([state.on(named)[pairs] * weights for state in states])
         return bits.unpack(determinants, self.system.orbitals), vectors
+
+
+def _with_momentum(
+    system: System, molecule: Any, active: Orbitals, momentum: int, penalty: float
+) -> System:
+    sector = WantedSector(0, Term(momentum, "", None))
+    linear = replace(system, irrep=0, sectors=(sector,), axis=turn_generator(molecule, active))
+    return with_momentum_penalty(linear, penalty)
 
 
 def _kept_spin(system: System, walkers: SparseVector, name: StateName | None) -> float | None:

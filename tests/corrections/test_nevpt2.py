@@ -132,3 +132,20 @@ def test_results_without_outer_orbitals_are_refused(system, advice):
     run(system, walkers={"target": 200}, stop={"steps": 600})
     with pytest.raises(InputError, match=advice):
         answer()
+
+
+def test_a_sigma_state_above_a_delta_state(either_way):
+    atoms = "C 0 0 0; C 0 0 1.8"
+    solved(atoms, 4, irrep="Sigma_g+", multiplicity=1)
+    saved = read_checkpoint(checkpoint_path(RESULT))
+    assert saved.identity["momentum_penalty"]
+    casci = casci_of(atoms, 4).fix_spin_(ss=0)
+    casci.mo_coeff, casci.fcisolver.wfnsym = saved.orbitals.coefficients, "A1g"
+    assert_equals(answer(accuracy=3e-6), casci)
+
+
+def test_states_of_several_irreps():
+    solved(irrep=["A1", "B1"], multiplicity=1)
+    casci = casci_of().fix_spin_(ss=0)
+    casci.fcisolver.wfnsym = "B1"
+    assert_equals(answer(2), casci)
