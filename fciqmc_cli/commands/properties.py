@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -47,17 +47,17 @@ def properties(
     Example:
       fciqmc properties n2.h5 --plot n2.png --molden n2.molden
     """
+    from fciqmc_cli.input.yaml_file import Document
     from fciqmc_cli.properties.plot import plot_properties
     from fciqmc_cli.properties.report import format_properties, write_csv
     from fciqmc_cli.properties.summary import read_properties
-    from fciqmc_cli.settings.loader import mapping_of
     from fciqmc_cli.storage.result import read_result
 
     try:
         seconds = quantities.seconds(time)
     except ValueError as error:
         raise InputError(f"--time: {error}.") from None
-    given = None if fragments is None else mapping_of([f"fragments={fragments}"])["fragments"] or {}
+    given: Any = None if fragments is None else Document(fragments, "--fragments", "fragments").value or {}
     states = world().on_root(lambda: read_result(path).settings.get("states", 1))
     if not 1 <= state <= states:
         raise InputError(f"--state is {state}, but {path} holds {states}. Count from 1.")

@@ -23,6 +23,8 @@ class FragmentSums:
             parts, self._sampled, unit = occupied, slice(count), np.eye(len(occupied))
             self._projectors = unit[:, :, None] * unit[:, None, :]
         self._members = np.array([np.isin(parts, each) for each in members], float)
+        # The active orbitals that each fragment holds.
+        self.sizes = self._members @ np.trace(self._projectors[:, :count, :count], 0, 1, 2)
 
     def properties(self, sampled: Correlations) -> Arrays:
         parts, size, _ = self._projectors.shape

@@ -50,4 +50,6 @@ def _widening(shares: np.ndarray) -> float:
     centred = centring @ true @ centring
     scatter = np.trace(centred, 0, 1, 2)
     widenings = np.sqrt(true.mean(axis=(1, 2)) * count * (count - 1) / scatter)
-    return float(np.interp(seen, np.trace(centred, 1, 1, 2) / scatter, widenings))
+    # The last term is the bias of a ratio (Marriott and Pope, Biometrika 41, 390).
+    shown = np.trace(centred, 1, 1, 2) / scatter - 2 * factors / count
+    return float(np.interp(seen, shown, widenings))

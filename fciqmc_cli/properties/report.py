@@ -38,9 +38,11 @@ def properties_as_html(found: Properties) -> str:
 def _heading(found: Properties) -> str:
     analysis = found.stored.analysis
     name = f", {analysis.state.name}" if analysis.state else ""
+    bias = found.stored.initiator_error
+    included = f", and include {bias:.2g} an orbital for the initiator error" * (bias > 0)
     return (
         f"{analysis.result.path}{name}, in {found.orbital_kind}.\n"
-        "Error bars are one standard error, without the initiator error."
+        f"Error bars are one standard error{included}."
     )
 
 
@@ -80,12 +82,12 @@ def _in_pairs(
 
 
 def _cell(holder: Properties | FragmentProperties, name: str, place: tuple[int, ...]) -> str:
-    """With two digits of the error, which is rounded up."""
+    """With two digits of the error."""
     value, error = getattr(holder, name)[place], holder.errors[name][place]
     if not math.isfinite(error):
         return f"{value: z.{_MOST_DECIMALS}f}"
     decimals = min(max(1 - math.floor(math.log10(error)), 0), _MOST_DECIMALS)
-    return f"{value: z.{decimals}f} +/- {max(error, 10**-decimals):.{decimals}f}"
+    return f"{value: z.{decimals}f} +/- {error:.{decimals}f}"
 
 
 def write_csv(found: Properties, path: Path) -> None:

@@ -30,6 +30,14 @@ class StoredState:
     def atoms(self) -> int:
         return len(json.loads(self.molecule.molecule)["atom"]) if self.molecule else 0
 
+    @property
+    def initiator_error(self) -> float:
+        """The weight on non-initiators is the part of the state that is in doubt. Taken as a 95%
+        bound on any property's bias, it is two standard errors."""
+        for rung in self.analysis.full_ci.rungs[-1:]:
+            return ((rung.non_initiators if rung.unrounded is None else rung.unrounded) or 0) / 2
+        return 0.0
+
     def correlations(self, row: np.ndarray) -> Correlations:
         return Correlations.from_row(row, len(self.active), len(self.active) + self.atoms)
 

@@ -1,12 +1,13 @@
 """The properties of one state of a result, with their error bars."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fciqmc_cli.analysis.blocking import SMALLEST_ERROR
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.properties import further_run
 from fciqmc_cli.properties.fragments import FragmentSums
@@ -15,6 +16,7 @@ from fciqmc_cli.properties.quantities import Arrays, orbital_properties
 from fciqmc_cli.properties.stored import StoredState, read_state
 from fciqmc_cli.settings.fragments import Fragments, checked_fragments
 from fciqmc_cli.settings.system import stored_source
+from fciqmc_cli.steps.correlations import Correlations
 
 _NO_ERRORS = (
     "There are no error bars, since the density matrices are of too few samples or of an earlier "
@@ -27,6 +29,7 @@ _NOT_SAMPLED = (
 # How far the density matrices of two runs of one state may differ: beyond their error bars, by the
 # initiator errors of different orbitals.
 _ERROR_BARS, _INITIATOR_ERROR = 5, 0.02
+_UNSEEN_RELAXATION = 1e-6  # the least error bar, since a run without noise may still be settling
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ class Properties:
             **values,
             "fragments": {"names": parts.names if parts else []} | empty | _listed(of_parts),
             "errors": errors | {"fragments": empty | _listed(parts.errors if parts else {})},
+            "initiator_error": self.stored.initiator_error,
             "warnings": self.warnings,
         }
 
@@ -136,10 +140,21 @@ def _warned(found: Properties, *warnings: str) -> Properties:
     return replace(found, warnings=[*found.warnings, *warnings])
 
 
+def _estimates(
+    function: Callable[[Correlations], Arrays], stored: StoredState, sizes: np.ndarray
+) -> tuple[Arrays, Arrays]:
+    """`sizes` counts the orbitals behind each index, whose initiator errors add in quadrature."""
+    values, errors = with_errors(lambda row: function(stored.correlations(row)), stored.batches)
+    for name, error in errors.items():
+        terms = sizes if error.ndim == 1 else np.outer(sizes, sizes)
+        # What has no noise is fixed by symmetry, and so has no initiator error either.
+        bias = stored.initiator_error * np.sqrt(terms) * (error > SMALLEST_ERROR)
+        errors[name] = np.maximum(np.hypot(error, bias), _UNSEEN_RELAXATION)
+    return values, errors
+
+
 def _of_orbitals(stored: StoredState) -> Properties:
-    values, errors = with_errors(
-        lambda row: orbital_properties(stored.correlations(row)), stored.batches
-    )
+    values, errors = _estimates(orbital_properties, stored, np.ones(len(stored.active)))
     warnings = [*stored.analysis.doubts, *stored.analysis.remarks]
     warnings += [_NO_ERRORS] * (len(stored.batches) < FEWEST_BATCHES)
     arrays: dict[str, Any] = values
@@ -158,9 +173,7 @@ def _with_fragments(found: Properties, fragments: Fragments) -> Properties:
             "system.hubbard.basis: site; or with momentum, if they are to list those."
         )
     sums = FragmentSums(fragments, stored)
-    values, errors = with_errors(
-        lambda row: sums.properties(stored.correlations(row)), stored.batches
-    )
+    values, errors = _estimates(sums.properties, stored, sums.sizes)
     return replace(found, fragments=FragmentProperties(list(fragments), errors=errors, **values))
 
 
@@ -182,8 +195,9 @@ def _with_further_run(found: Properties, state: int) -> Properties:
             f"{lacking}, and {path} has not found the same state in the input's. Remove that file "
             "and its checkpoint to try again, or run with system.orbitals: given.",
         )
+    new = (x for x in other.warnings if x not in found.warnings)
     return replace(
-        _warned(found, *(f"{path}, for the mutual information: {x}" for x in other.warnings)),
+        _warned(found, *(f"{path}, for the mutual information: {x}" for x in new)),
         mutual_information=other.mutual_information,
         errors=found.errors | {"mutual_information": other.errors["mutual_information"]},
     )
