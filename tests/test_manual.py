@@ -52,6 +52,7 @@ def test_a_stale_line_is_noticed():
         "docs/tutorial.md",
         "docs/excited-states.md",
         "docs/basis-set.md",
+        "docs/properties.md",
         "docs/dynamic-correlation.md",
     ],
 )

@@ -57,7 +57,9 @@ def properties(
         seconds = quantities.seconds(time)
     except ValueError as error:
         raise InputError(f"--time: {error}.") from None
-    given: Any = None if fragments is None else Document(fragments, "--fragments", "fragments").value or {}
+    given: Any = (
+        None if fragments is None else Document(fragments, "--fragments", "fragments").value or {}
+    )
     states = world().on_root(lambda: read_result(path).settings.get("states", 1))
     if not 1 <= state <= states:
         raise InputError(f"--state is {state}, but {path} holds {states}. Count from 1.")
