@@ -32,10 +32,10 @@ FLOW += [
     "solvers",
     "forecast",
     "api",
-    "series",
     "nevpt2",
     "workflows",
     "corrections",
+    "series",
     "properties",
     "commands",
 ]

@@ -36,6 +36,7 @@ def _refuse_bad_exports(csv: Path | None, plot: Path | None, inputs: list[Path])
     metavar="NAME=VALUES",
     help="A variable of the geometry, or any key; with FIRST:LAST:COUNT, or a list.",
 )
+@click.option("--nevpt2", is_flag=True, help="Add NEVPT2 to each point, for the table and fits.")
 @click.option("--overwrite", is_flag=True, help="Run every point afresh.")
 @click.option("--csv", type=FILE, metavar="FILE", help="Export the table.")
 @click.option("--plot", type=FILE, metavar="FILE", help="Plot the energies, and any fit.")
@@ -45,6 +46,7 @@ def scan(
     path: Path,
     overrides: tuple[str, ...],
     vary: tuple[str, ...],
+    nevpt2: bool,
     overwrite: bool,
     csv: Path | None,
     plot: Path | None,
@@ -68,7 +70,9 @@ def scan(
 
     if len(vary) > 1:
         raise InputError("A scan varies one thing. Fix the others with --set, and use -o FILE.")
-    series = world().on_root(lambda: Scan.planned(path, overrides, vary[0], output, overwrite))
+    series = world().on_root(
+        lambda: Scan.planned(path, overrides, vary[0], output, overwrite, nevpt2)
+    )
     inputs = [x for point in series.points for x in files_named_in(point.settings.as_mapping())]
     world().on_root(lambda: _refuse_bad_exports(csv, plot, [path, series.journal.path, *inputs]))
     ending = series.run(sys.stderr if as_json else sys.stdout, STARTED)

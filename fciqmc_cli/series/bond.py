@@ -54,7 +54,7 @@ def bond_of(points: Sequence[Point]) -> Bond | str | None:
     if len(pairs) < max(len(points), 1) or any(pair[0] != pairs[0][0] for pair in pairs):
         return None
     curve = {
-        round(distance, 9): point.full_ci
+        round(distance, 9): point.total
         for point, (_, distance) in zip(points, pairs, strict=True)
         if point.is_bounded
     }

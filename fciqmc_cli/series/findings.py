@@ -29,6 +29,14 @@ class Findings:
     def unit(self) -> str:
         return self.finished[0].unit if self.finished else "Eh"
 
+    @property
+    def has_nevpt2(self) -> bool:
+        return any(point.energies[0].nevpt2 for point in self.finished)
+
+    @property
+    def level(self) -> str:
+        return "NEVPT2" if self.has_nevpt2 else "Full CI"
+
     def as_json(self) -> dict[str, Any]:
         bond, coupling = self.bond, self.coupling
         return {
@@ -63,7 +71,7 @@ def _add_bond(findings: Findings) -> None:
             pieces.append([])
         pieces[-1].append(after)
     if points:
-        bond = bond_of(min(pieces, key=lambda piece: min(x.full_ci.value for x in piece)))
+        bond = bond_of(min(pieces, key=lambda piece: min(x.total.value for x in piece)))
         findings.bond = bond if isinstance(bond, Bond) else None
         findings.notes += [f"No r_e or omega_e: {bond}"] * isinstance(bond, str)
 

@@ -23,7 +23,7 @@ def plot_scan(findings: Findings, path: Path) -> None:
     for state in range(states):
         drawn = sorted(
             (
-                (x, point.energies[state].full_ci)
+                (x, point.energies[state].total)
                 for x, point in zip(places, points, strict=True)
                 if point.energies[state:]
             ),
@@ -33,8 +33,8 @@ def plot_scan(findings: Findings, path: Path) -> None:
             [x for x, _ in drawn],
             [limit.value for _, limit in drawn],
             [limit.uncertainty or 0 for _, limit in drawn],
-            linestyle="-" if is_curve or state else "",
-            label=f"state {state + 1}" if states > 1 else "full CI, 95%",
+            linestyle="-" if is_curve or state else ":" * bool(findings.bond),
+            label=f"state {state + 1}" if states > 1 else f"{findings.level}, 95%",
             **_BARS,
         )
         if unbounded := [(x, limit.value) for x, limit in drawn if limit.uncertainty is None]:

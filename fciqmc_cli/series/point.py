@@ -1,6 +1,10 @@
 """One point of a scan."""
 
-from dataclasses import dataclass
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +23,24 @@ class Energy:
 
     full_ci: FullCI
     state: StateName | None
+    nevpt2: dict[str, Any] | None = None  # as that command prints it
+
+    @cached_property
+    def total(self) -> FullCI:
+        """What the table and the fits take."""
+        if not self.nevpt2:
+            return self.full_ci
+        own, errors = self.full_ci, self.nevpt2["errors"]
+        return replace(
+            own,
+            value=self.nevpt2["total"]["value"],
+            statistical=math.hypot(own.statistical, 2 * errors["noise"]),
+            systematic=own.systematic + errors["truncation"],
+        )
 
     def as_json(self) -> dict[str, Any]:
-        return {"full_ci": self.full_ci.as_json(), "state": self.state and self.state.as_json()}
+        own = {"full_ci": self.full_ci.as_json(), "state": self.state and self.state.as_json()}
+        return own | ({"nevpt2": self.nevpt2} if self.nevpt2 else {})
 
 
 @dataclass
@@ -44,6 +63,10 @@ class Point:
         return self.energies[0].full_ci
 
     @property
+    def total(self) -> FullCI:
+        return self.energies[0].total
+
+    @property
     def state(self) -> StateName | None:
         return self.energies[0].state
 
@@ -55,11 +78,14 @@ class Point:
     def status(self) -> str:
         return "finished" if self.energies else "failed" if self.failure else "unfinished"
 
-    def finish(self, analysis: Analysis) -> None:
-        self.energies = tuple(Energy(each.full_ci, each.state) for each in analysis.states)
+    def finish(self, analysis: Analysis, nevpt2: Sequence[dict[str, Any]]) -> None:
+        """`nevpt2` has an entry for each state, or none."""
+        pairs = zip(analysis.states, nevpt2 or itertools.repeat(None), strict=False)
+        self.energies = tuple(Energy(each.full_ci, each.state, added) for each, added in pairs)
+        warnings = [*analysis.warnings, *(text for each in nevpt2 for text in each["warnings"])]
         self.unit = analysis.result.energy_unit
         # The scan chose the start, and a run drops walkers that are unlike its state.
-        self.warnings = tuple(text for text in analysis.warnings if text != OTHER_ORBITALS)
+        self.warnings = tuple(text for text in dict.fromkeys(warnings) if text != OTHER_ORBITALS)
 
     def as_json(self) -> dict[str, Any]:
         states = [each.as_json() for each in self.energies]

@@ -7,6 +7,7 @@ from pathlib import Path
 from fciqmc_cli.analysis.comparison import scales_of
 from fciqmc_cli.analysis.notation import format_difference, format_full_ci, format_table
 from fciqmc_cli.analysis.spectrum import Difference
+from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.series.bond import WAVENUMBERS, Bond
 from fciqmc_cli.series.combination import Combination
 from fciqmc_cli.series.findings import Findings
@@ -19,12 +20,12 @@ _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 def format_scan(findings: Findings) -> str:
     scales = list(scales_of(findings.unit).items())[:2]
     headings = [f"Above the lowest, {scales[0][0]}", *(name for name, _ in scales[1:])]
-    rows = [[findings.variation.name, "State", "Full CI (95%)", *headings]]
-    bounded = [point.full_ci for point in findings.points if point.is_bounded]
+    rows = [[findings.variation.name, "State", f"{findings.level} (95%)", *headings]]
+    bounded = [point.total for point in findings.points if point.is_bounded]
     lowest = min(bounded, key=lambda limit: limit.value, default=None)
     for point in findings.points:
         for each in point.energies:
-            limit, name = each.full_ci, each.state.name if each.state else ""
+            limit, name = each.total, each.state.name if each.state else ""
             gap = Difference.between(limit, lowest) if lowest and limit is not lowest else None
             gaps = [format_difference(gap.scaled(scale)) if gap else "" for _, scale in scales]
             rows.append([str(point.value), name, format_full_ci(limit), *gaps])
@@ -53,7 +54,7 @@ def _coupling_lines(coupling: Coupling, unit: str) -> Iterator[str]:
     values = (f"{format_difference(coupling.j.scaled(x))} {name}" for name, x in scales.items())
     yield f"J: {' = '.join(values)}, in H = J S_A . S_B"
     if coupling.departure is None:
-        yield "That holds only for two coupled centres, which a third spin would test."
+        yield "J has a meaning only if two centres are coupled, which a third spin would test."
 
 
 def format_combination(combination: Combination) -> str:
@@ -81,17 +82,22 @@ def format_combination(combination: Combination) -> str:
 
 
 def write_csv(findings: Findings, path: Path) -> None:
+    headings = [findings.variation.name, "full_ci", "uncertainty", "state", "status", "file"]
     rows: list[list[object]] = [
-        [findings.variation.name, "full_ci", "uncertainty", "state", "status", "file"]
+        [*headings, *["nevpt2", "nevpt2_uncertainty"] * findings.has_nevpt2]
     ]
     for point in findings.points:
-        found = [
-            [x.full_ci.as_json()["value"], x.full_ci.uncertainty, x.state and x.state.name]
-            for x in point.energies
-        ]
-        rows += [[point.value, *x, point.status, str(point.file)] for x in found or [[None] * 3]]
+        for each in point.energies or [None]:
+            own, total = (_cells(x) for x in ((each.full_ci, each.total) if each else (None, None)))
+            name = each and each.state and each.state.name
+            rows.append([point.value, *own, name, point.status, str(point.file)])
+            rows[-1] += total * findings.has_nevpt2
     with exporting(path) as draft, draft.open("w", newline="", errors="replace") as file:
         csv.writer(file, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
+
+
+def _cells(limit: FullCI | None) -> list[object]:
+    return [limit.as_json()["value"], limit.uncertainty] if limit else [None, None]
 
 
 def _as_text(cell: object) -> object:

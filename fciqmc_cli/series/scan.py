@@ -1,5 +1,6 @@
 """Runs the points of a scan, one after another on all ranks."""
 
+import functools
 import gc
 import re
 import zlib
@@ -9,8 +10,10 @@ from pathlib import Path
 from typing import Any, Self, TextIO
 
 from fciqmc_cli import api, clock, signals
+from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import FciqmcError, InputError, RunError, StoppedEarly
 from fciqmc_cli.parallel import world
+from fciqmc_cli.parallel.leading import led
 from fciqmc_cli.series.following import Followed, neighbour_to_start_from
 from fciqmc_cli.series.journal import Journal, changed_keys, fingerprint
 from fciqmc_cli.series.point import Point
@@ -27,16 +30,26 @@ class Scan:
     points: list[Point]
     journal: Journal
     overwrite: bool
+    nevpt2: bool
     followed: Followed | None = None
 
     @classmethod
     def planned(
-        cls, path: Path, overrides: Sequence[str], vary: str, output: Path | None, overwrite: bool
+        cls,
+        path: Path,
+        overrides: Sequence[str],
+        vary: str,
+        output: Path | None,
+        overwrite: bool,
+        nevpt2: bool = False,
     ) -> Self:
         """On the root. Checks every point's input, and reads the points that are finished."""
         variation, points = read_variation(vary, path, overrides), []
         for value in variation.values:
             settings, label = variation.settings_at(value, path, overrides), variation.label(value)
+            system = settings.system
+            if nevpt2 and not (system.molecule and (system.active_space or system.frozen_core)):
+                raise InputError("--nevpt2 needs a system.molecule with a system.active_space.")
             base = output or settings.output.origin or settings.output.file
             assert base
             if not base.name:
@@ -48,7 +61,7 @@ class Scan:
                 settings = settings.replaced({"seed": own})
             points.append(Point(value, label, settings))
         assert base
-        scan = cls(variation, points, Journal(with_ending(base, ".scan.json")), overwrite)
+        scan = cls(variation, points, Journal(with_ending(base, ".scan.json")), overwrite, nevpt2)
         entries = scan.journal.entries()
         if not overwrite:
             for point in points:
@@ -66,16 +79,16 @@ class Scan:
                 f"{point.file} was run with another {' and '.join(changed)}. Restore the input, "
                 "name these results otherwise with -o FILE, or replace them with --overwrite."
             )
-        if entry["input"] == now and entry.get("finished"):
+        if entry["input"] == now and entry.get("finished") and (entry["nevpt2"] or not self.nevpt2):
             try:
                 analysis = api.open_result(point.file)
             except InputError:
                 return  # its run will say what is wrong, and the other points go on
             if (
                 entry["finished"] == analysis.result.run_id
-                and entry["steps"] <= analysis.result.steps
+                and entry["steps"] == analysis.result.steps
             ):
-                point.finish(analysis)
+                point.finish(analysis, entry["nevpt2"] if self.nevpt2 else [])
 
     def _recall_state(self, entries: dict[str, dict[str, Any]]) -> None:
         """Points that are added follow the state of the earlier ones, listed again or not."""
@@ -144,9 +157,14 @@ class Scan:
                 if keys is choices[-1] or not is_of_added_key:
                     raise
                 self._say(log, f"Trying again with less taken from the other points: {error}")
-        entry |= {"finished": analysis.result.run_id, "steps": analysis.result.steps}
+        added = led(lambda: _nevpt2_of(analysis, log)) if self.nevpt2 else []
+        entry |= {
+            "finished": analysis.result.run_id,
+            "steps": analysis.result.steps,
+            "nevpt2": added,
+        }
         communicator.on_root(lambda: self.journal.note(point.file, entry))
-        point.finish(analysis)
+        point.finish(analysis, added)
 
     def _choose(self, point: Point, log: TextIO) -> Followed:
         followed = Followed.found_at(point)
@@ -186,6 +204,14 @@ class Scan:
     def _say(log: TextIO, text: str) -> None:
         if world().is_root:
             print(text, file=log, flush=True)
+
+
+def _nevpt2_of(analysis: Analysis, log: TextIO) -> list[dict[str, Any]]:
+    from fciqmc_cli.corrections.nevpt2 import correct  # slow to import
+    from fciqmc_cli.nevpt2.correction import Goal
+
+    say = functools.partial(print, file=log, flush=True)
+    return [correct(analysis.result.path, n + 1, Goal(), say) for n in range(len(analysis.states))]
 
 
 def _in_words(error: Exception) -> FciqmcError:

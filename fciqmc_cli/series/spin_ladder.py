@@ -33,7 +33,7 @@ def coupling_of(points: Sequence[Point]) -> Coupling | str | None:
     points = sorted((x for x in points if x.is_bounded), key=lambda x: x.value)
     if len(points) < 2:
         return "it needs two spins whose energies have a bound."
-    limits = [x.full_ci for x in points]
+    limits = [x.total for x in points]
     halves = (np.array([x.value for x in points], float) ** 2 - 1) / 8
     spread = halves - halves.mean()
     slope = weighted_sum(spread / (spread @ spread), limits)

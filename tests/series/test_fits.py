@@ -46,7 +46,7 @@ def ladder(energy, centres=2):
     state = SimpleNamespace(centres=SimpleNamespace(orbitals=[()] * centres))
     limits = {2 * s + 1: FullCI(energy(s * (s + 1)), (), 1e-6) for s in range(4)}
     keys = {"is_bounded": True, "state": state}
-    return coupling_of([SimpleNamespace(value=n, full_ci=x, **keys) for n, x in limits.items()])
+    return coupling_of([SimpleNamespace(value=n, total=x, **keys) for n, x in limits.items()])
 
 
 def test_j_follows_landes_rule_and_covers_a_departure_from_it():

@@ -10,7 +10,7 @@ from types import NoneType
 import numpy as np
 import pytest
 import yaml
-from pyscf import fci, gto, mcscf, scf
+from pyscf import fci, gto, mcscf, mrpt, scf
 
 from fciqmc_cli import api, signals
 from fciqmc_cli.errors import InputError, RunError, StoppedEarly
@@ -30,9 +30,9 @@ def write(atoms="H 0 0 0; H 0 0 r", basis="6-31g", accuracy=1e-6, **system):
     INPUT.write_text(yaml.safe_dump(keys))
 
 
-def scan(vary, *overrides, overwrite=False, ending=NoneType):
+def scan(vary, *overrides, overwrite=False, nevpt2=False, ending=NoneType):
     """The findings, and the labels of the points that were run."""
-    series, log = Scan.planned(INPUT, overrides, vary, None, overwrite), io.StringIO()
+    series, log = Scan.planned(INPUT, overrides, vary, None, overwrite, nevpt2), io.StringIO()
     assert type(series.run(log, time.monotonic())) is ending
     begun = [x.split()[-1] for x in log.getvalue().splitlines() if x.startswith("Point ")]
     return findings_of(series), begun
@@ -178,6 +178,23 @@ def test_a_spin_ladder_gives_j():
     findings, _ = scan("system.multiplicity=1,3", "system.molecule.variables.r=2.5")
     assert holds(findings.coupling.j, hydrogen(2.5, 2) - hydrogen(2.5), 2e-6)
     assert "a third spin would test" in format_scan(findings)
+
+
+def test_nevpt2_is_added_once_and_only_when_asked():
+    write(active_space={"electrons": 2, "orbitals": 2})
+    molecule = gto.M(atom="H 0 0 0; H 0 0 0.9", basis="6-31g", verbose=0)
+    casci = mcscf.CASCI(scf.RHF(molecule).run(conv_tol=1e-11), 2, 2).run()
+    total = casci.e_tot + mrpt.NEVPT(casci).kernel()
+    for nevpt2, runs, truth in (
+        (0, 1, casci.e_tot),
+        (1, 1, total),
+        (1, 0, total),
+        (0, 0, casci.e_tot),
+    ):
+        findings, begun = scan("r=0.9", nevpt2=nevpt2)
+        assert findings.points[0].total.value == pytest.approx(truth, abs=1e-7)
+        assert findings.points[0].full_ci.value == pytest.approx(casci.e_tot, abs=1e-7)
+        assert len(begun) == runs
 
 
 def test_a_signal_stops_it_between_points(monkeypatch):
