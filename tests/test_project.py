@@ -18,6 +18,7 @@ FLOW = ["input", "system", "hamiltonian", "models", "molecules", "settings", "ci
 FLOW += [
     "coupled_cluster",
     "pilot",
+    "casscf",
     "gutzwiller",
     "method",
     "steps",
@@ -31,9 +32,9 @@ FLOW += [
     "job",
     "solvers",
     "forecast",
-    "api",
     "nevpt2",
     "workflows",
+    "api",
     "corrections",
     "series",
     "properties",

@@ -55,7 +55,7 @@ def run(
             settings, restart=restart, overwrite=overwrite, log=sys.stdout, started=STARTED
         )
     except StoppedEarly as stop:
-        if world().is_root:
+        if world().is_root and stop.analysis:
             click.echo(format_analysis(stop.analysis))
         raise
     if world().is_root:

@@ -5,6 +5,7 @@ import gc
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from fciqmc_cli import budget, clock
 from fciqmc_cli.errors import InputError, RunError, StoppedEarly
@@ -31,10 +32,25 @@ from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_chec
 from fciqmc_cli.storage.files import is_ours
 from fciqmc_cli.storage.lock import Lock
 from fciqmc_cli.storage.result import read_result
+from fciqmc_cli.system.system import Orbitals
 
 _MOST_OVERESTIMATE = 5  # of the memory
 # Called after set-up, with no ensemble, and whenever the steps at one population end.
 Watcher = Callable[[list[Setup], Ensemble | None], None]
+
+
+class Preparation(NamedTuple):
+    """What the optimiser of a new run's orbitals is told."""
+
+    method: Method
+    precedent: Precedent | None
+    restart: bool
+    overwrite: bool
+    display: Display
+    seconds_left: Callable[[], float | None]
+
+
+Optimise = Callable[[Preparation], Orbitals]
 
 
 def run(
@@ -45,6 +61,7 @@ def run(
     overwrite: bool,
     started: float | None,
     watch: Watcher = lambda *_: None,
+    optimise: Optimise | None = None,
 ) -> Path:
     """Returns the path of the result. `started` is when the job began, by the monotonic clock."""
     path = settings.output.file
@@ -68,8 +85,14 @@ def run(
         cleanup.callback(display.close)
         cleanup.enter_context(budget.enforcing(interruptions.budget))
         lock = locks[0] if locks else None
-        run = _Run(settings, method, communicator, display, interruptions, lock, watch)
         try:
+            if optimise and saved:
+                _refuse_other_orbitals(saved)
+            elif optimise:
+                asked = precedent, restart, overwrite, display, interruptions.seconds_left
+                orbitals = optimise(Preparation(method, *asked))
+                method = method.replaced({"optimised_orbitals": orbitals})
+            run = _Run(settings, method, communicator, display, interruptions, lock, watch)
             run.begin(precedent, saved)
             run.to_the_end()
         except budget.OutOfTime as error:
@@ -220,6 +243,14 @@ def _refuse_other_states(method: Method, saved: Checkpoint | None) -> None:
         raise InputError(
             f"states is {method.states}, but {saved.path} was made with {before}. Restore it, or "
             "give this run its own output.file."
+        )
+
+
+def _refuse_other_orbitals(saved: Checkpoint) -> None:
+    if not (saved.orbitals and saved.orbitals.are_optimised):
+        raise InputError(
+            f"{saved.path} was made without system.active_space.optimise. Remove that, or give "
+            "this run its own output.file."
         )
 
 

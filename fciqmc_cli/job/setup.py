@@ -154,7 +154,9 @@ def _build(method: Method, precedent: Precedent | None, ranks: int) -> tuple[Sys
     if method.asks_for_gutzwiller:
         system, tables = system_on_sites(method, precedent)
     else:
-        system, tables = system_in_its_state(method.system, freedom, preconditioned, precedent)
+        system, tables = system_in_its_state(
+            method.system, freedom, preconditioned, precedent, method.optimised_orbitals
+        )
     if method.fragments:
         _refuse_unfit_fragments(method.fragments, system)
     _ = system.size  # counted here, it is cached for all ranks

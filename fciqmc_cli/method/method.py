@@ -8,6 +8,7 @@ from pydantic import InstanceOf
 from fciqmc_cli.gutzwiller.optimisation import Guide
 from fciqmc_cli.input.quantities import MOST_WALKERS
 from fciqmc_cli.settings.schema import CoreSettings, Settings
+from fciqmc_cli.system.system import Orbitals
 
 
 class Pick(NamedTuple):
@@ -27,6 +28,7 @@ class Method(Settings):
     core_factor: int = 1  # a ladder's core size, as a multiple of the usual one
     gutzwiller: InstanceOf[Guide] | None = None  # the trial function of that kind
     is_guided: bool = False  # whether it guides the walkers: importance sampling
+    optimised_orbitals: InstanceOf[Orbitals] | None = None  # by CASSCF, before set-up
     out_of_reach: str | None = None  # a warning, for a lattice that needs far too many walkers
 
     def picking(self, key: str, value: Any, reason: str) -> Self:

@@ -36,7 +36,7 @@ from fciqmc_cli.system.from_integrals import IntegralSource
 from fciqmc_cli.system.integrals import Integrals, PairLayout
 from fciqmc_cli.system.occupation import electron_counts
 from fciqmc_cli.system.sector_settings import SectorSettings
-from fciqmc_cli.system.system import Orbitals
+from fciqmc_cli.system.system import Orbitals, optimised_recipe
 
 
 def source_from_geometry(
@@ -58,10 +58,15 @@ def source_from_geometry(
 
     text = json.dumps(definition)
     repulsion = repulsion_integrals(molecule)
-    is_known = known and (known.molecule, known.recipe) == (text, _recipe(settings))
+    recipes = [_recipe(settings)]
+    recipes += [optimised_recipe(recipes[0])] * settings.optimises_orbitals
+    is_known = known and known.molecule == text and known.recipe in recipes
     orbitals = known if known and is_known else _orbitals(molecule, text, settings, repulsion)
     if not orbitals.converged:
-        warnings.append("Hartree-Fock did not converge: the orbitals are usable, but not the best.")
+        step = "CASSCF" if orbitals.are_optimised else "Hartree-Fock"
+        warnings.append(f"{step} did not converge: the orbitals are usable, but not the best.")
+    if settings.optimises_orbitals and not orbitals.are_optimised:
+        notes.append("A run optimises these orbitals first, which changes the energies below")
     return IntegralSource(
         name="the molecule",
         integrals=_integrals(molecule, orbitals, repulsion),
@@ -157,9 +162,10 @@ def _potential_note(label: str, potential: Potential) -> str:
 
 def _orbital_notes(given: MoleculeSettings, molecule: Any, orbitals: Orbitals) -> list[str]:
     count, group = len(orbitals.irreps), molecule.groupname
+    kind = "CASSCF" if orbitals.are_optimised else "restricted Hartree-Fock"
     irreps = " ".join(f"{n}={name}" for n, name in enumerate(irrep_names(group), 1))
     notes = [
-        f"Molecule: {count} restricted Hartree-Fock orbitals, point group {group}, irreps {irreps}",
+        f"Molecule: {count} {kind} orbitals, point group {group}, irreps {irreps}",
         "Cartesian functions (6d, 10f)" if molecule.cart else "Spherical functions (5d, 7f)",
     ]
     if given.relativity == "x2c":

@@ -1,13 +1,14 @@
 """Pairs the orbitals of a molecule at two geometries, between which order and signs may change."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fciqmc_cli.system.system import Orbitals, System
 
 _LEAST_LIKENESS = 0.5  # the mean square of the partners' overlaps
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,24 @@ def match_orbitals(earlier: Orbitals | None, system: System) -> OrbitalMatch | N
     paired = overlap[own, partners]
     is_alike = np.mean(paired**2) > _LEAST_LIKENESS
     return OrbitalMatch(partners, np.where(paired < 0, -1, 1)) if is_alike else None
+
+
+def carried_orbitals(earlier: Orbitals, present: Orbitals) -> Orbitals | None:
+    """The earlier ones at the present geometry. None unless they keep their irreps there."""
+    shape, definitions = (
+        present.coefficients.shape,
+        [json.loads(x.molecule) for x in (earlier, present)],
+    )
+    for each in definitions:
+        each["atom"] = [label for label, _ in each["atom"]]
+    if definitions[0] != definitions[1] or earlier.coefficients.shape != (shape[0], shape[0]):
+        return None
+    turn = over_lowdin_functions(present).T @ over_lowdin_functions(earlier)
+    turn *= present.irreps[:, None] == earlier.irreps
+    if np.abs(turn.T @ turn - np.eye(shape[0])).max() > _ROUNDING:
+        return None
+    coefficients = present.coefficients @ turn
+    return replace(present, coefficients=coefficients, irreps=earlier.irreps, active=earlier.active)
 
 
 def over_lowdin_functions(orbitals: Orbitals) -> np.ndarray:

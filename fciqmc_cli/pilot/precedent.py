@@ -14,7 +14,7 @@ from fciqmc_cli.system.system import Orbitals, System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
 _STATE_KEYS = ("electrons", "ms2", "multiplicity", "irrep", "reference")
-_SPACE_KEYS = ("frozen_core", "active_space", "gas")
+_SPACE_KEYS = ("frozen_core", "gas")
 
 # A system has one of these among its notes if propagation.start has other molecular integrals.
 MATCHED = "The orbitals of propagation.start are matched to these, in order and sign"
@@ -43,14 +43,17 @@ class Precedent:
     def has_dropped_labels(self) -> bool:
         return bool(self.state and self.state.centres) or self.settings.get("orbitals") == "local"
 
+    def has_space_of(self, settings: SystemSettings) -> bool:
+        now = settings.model_dump(mode="json")["active_space"]
+        return _given(now) == _given(self.settings.get("active_space"))
+
     def is_asked_for(self, guess: System, settings: SystemSettings) -> bool:
         """Whether the input seeks the same state, in the same kind of basis."""
         now = settings.model_dump(mode="json")
-        now["active_space"] = _given(now["active_space"])
-        before = self.settings | {"active_space": _given(self.settings.get("active_space"))}
         was_paired_unasked = not self.settings["time_reversal"] and settings.time_reversal == "auto"
         return not (
-            any(now[key] != before.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
+            any(now[key] != self.settings.get(key) for key in _STATE_KEYS + _SPACE_KEYS)
+            or not self.has_space_of(settings)
             or (self.parity != guess.time_reversal and not was_paired_unasked)
             or any(self.identity[x] != guess.sector[x] for x in ("orbitals", "electrons", "ms2"))
             or (self.parity and not guess.spins_alike)

@@ -73,8 +73,10 @@ def system_in_its_state(
     freedom: Freedom,
     preconditioned: bool = False,
     precedent: Precedent | None = None,
+    orbitals: Orbitals | None = None,
 ) -> tuple[System, Tables]:
-    guess = build_system(settings, precedent.orbitals if precedent else None)
+    """A molecule's `orbitals`, if they are given, take the place of the precedent's."""
+    guess = build_system(settings, orbitals or (precedent.orbitals if precedent else None))
     freedom = replace(freedom, pair=freedom.pair and _may_pair(guess, settings, freedom))
     refuse_unfit_orbitals(guess, settings)
     followed = None

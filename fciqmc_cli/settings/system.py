@@ -85,6 +85,18 @@ class SystemSettings(SectorSettings, Sources):
                 "active_space.atomic_orbitals needs system.molecule. For an FCIDUMP, give "
                 "electrons and orbitals"
             )
+        if self.optimises_orbitals and not self.molecule:
+            raise ValueError(
+                "active_space.optimise needs system.molecule. For other integrals, use "
+                "FCIQMCSolver in PySCF"
+            )
+        has_only_parity = self.given_parity and not self.multiplicity
+        if self.optimises_orbitals and (self.gas or self.reference or has_only_parity):
+            key = "gas" if self.gas else "reference" if self.reference else "time_reversal"
+            raise ValueError(
+                f"active_space.optimise does not go with {key}. Remove that, and choose the state "
+                "by multiplicity and irrep"
+            )
         if self.terms and (self.gas or self.orbitals in ("local", "optimised")):
             raise ValueError(
                 f"{'gas' if self.gas else 'orbitals: ' + self.orbitals} may break the symmetry of "

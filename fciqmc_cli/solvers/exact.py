@@ -36,9 +36,13 @@ _Found = list[tuple[float, int | None, str | None]]  # energies, multiplicities 
 
 
 def exact(settings: Settings) -> dict[str, Any]:
-    system, tables = system_in_its_state(
-        settings.system, Freedom(pair=False, states=settings.states)
-    )
+    orbitals = None
+    if settings.system.optimises_orbitals:
+        from fciqmc_cli.casscf.search import Journal, optimised_orbitals  # slow to import
+
+        orbitals = optimised_orbitals(settings, Journal())
+    freedom = Freedom(pair=False, states=settings.states)
+    system, tables = system_in_its_state(settings.system, freedom, orbitals=orbitals)
     first = Hamiltonian(system, tables)
     sectors = [first, *(first.about(in_irrep(system, x.irrep)) for x in system.sectors[1:])]
     found = sorted((x for each in sectors for x in _states_of(each, settings)), key=lambda x: x[0])

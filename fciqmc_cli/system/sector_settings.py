@@ -12,6 +12,7 @@ from fciqmc_cli.input.fields import (
     Integer,
     Natural,
     Section,
+    Switch,
 )
 from fciqmc_cli.input.quantities import MOST_ORBITALS
 from fciqmc_cli.system.terms import Term, term_named
@@ -89,6 +90,9 @@ class ActiveSpaceSettings(Section):
     atomic_orbitals: Annotated[tuple[str, ...], BeforeValidator(_atomic_orbitals)] | None = None
     """In place of those two, for a molecule: shells such as `[Fe 3d, O 2p]`, from which AVAS
     selects the space."""
+    optimise: Switch = False
+    """Optimises a molecule's orbitals first (CASSCF), for the mean of all the states that are
+    asked for."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -137,6 +141,10 @@ class SectorSettings(Section):
     )
     """Work in pairs of determinants related by time reversal (HPHF). `auto` does so where it keeps
     a singlet from a lower triplet, and with `stop.accuracy` wherever the spin is sure."""
+
+    @property
+    def optimises_orbitals(self) -> bool:
+        return bool(self.active_space and self.active_space.optimise)
 
     @property
     def irreps(self) -> tuple[int | str, ...]:

@@ -1,6 +1,7 @@
 """A system, and what every model must offer to be one."""
 
 import hashlib
+import json
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -63,6 +64,17 @@ class Orbitals:
     converged: bool
     recipe: str = ""  # JSON of the keys that made them from Hartree-Fock's, if any did
     active: tuple[int, int] | None = None  # the electrons and orbitals that AVAS selected
+
+    @property
+    def are_optimised(self) -> bool:
+        return "optimised" in json.loads(self.recipe or "{}")
+
+    def as_optimised(self) -> "Orbitals":
+        return replace(self, recipe=optimised_recipe(self.recipe))
+
+
+def optimised_recipe(recipe: str) -> str:
+    return json.dumps(json.loads(recipe or "{}") | {"optimised": True})
 
 
 @dataclass(frozen=True)

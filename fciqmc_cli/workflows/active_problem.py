@@ -7,7 +7,6 @@ from typing import Any, TextIO
 import numpy as np
 
 from fciqmc_cli.analysis.summary import Analysis
-from fciqmc_cli.api import run_integrals
 from fciqmc_cli.ci import spin
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
@@ -15,6 +14,7 @@ from fciqmc_cli.hamiltonian.sparse import leading
 from fciqmc_cli.nevpt2.start import Start
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.local_start import SMALL_SECTOR, LocalStart, is_worth_a_look
+from fciqmc_cli.solvers.sampling import run_integrals
 from fciqmc_cli.storage.checkpoint import Checkpoint, checkpoint_path, read_checkpoint
 from fciqmc_cli.storage.density import (
     DensityMatrices,
