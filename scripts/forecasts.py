@@ -9,6 +9,7 @@ seconds, and another seed. Both are timed by the processor.
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -21,7 +22,7 @@ from scripts.cases import fciqmc_command
 from scripts.exact_systems import SYSTEMS
 from scripts.known_energies import Molecule
 
-TRIAL_SECONDS = 5
+TRIAL_SECONDS, MOST_SECONDS = 5, 150
 # A trial's limit is on the wall clock. This keeps the machine's load from shortening it.
 _BY_PROCESSOR = (
     "import time; from fciqmc_cli import clock; clock.now = time.process_time;"
@@ -81,19 +82,20 @@ HELD_OUT = {
 
 
 def true_run(path: Path) -> dict[str, float]:
+    """Empty if it is cut off, which counts as a miss."""
     record = path.with_suffix(".json")
     if not record.exists():
         with path.with_suffix(".log").open("w") as log:
             command = [*fciqmc_command(1), "run", str(path), "--overwrite", "--set", "seed=1"]
-            _, status, usage = os.wait4(subprocess.Popen(command, stdout=log).pid, 0)
-        if status:
+            process = subprocess.Popen(command, stdout=log)
+            resource.prlimit(process.pid, resource.RLIMIT_CPU, (MOST_SECONDS, MOST_SECONDS))
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds = usage.ru_utime + usage.ru_stime
+        if status and seconds < MOST_SECONDS - 1:
             raise SystemExit(f"fciqmc failed on {path}")
-        needs = {
-            "walkers": open_result(path.with_suffix(".h5")).full_ci.rungs[-1].walkers,
-            "bytes": usage.ru_maxrss * 1024,
-            "seconds": usage.ru_utime + usage.ru_stime,
-        }
-        record.write_text(json.dumps(needs))
+        walkers = open_result(path.with_suffix(".h5")).full_ci.rungs[-1].walkers
+        needs = {"walkers": walkers, "bytes": usage.ru_maxrss * 1024, "seconds": seconds}
+        record.write_text(json.dumps({} if status else needs))
     return dict(json.loads(record.read_text()))
 
 
@@ -124,10 +126,11 @@ def main() -> None:
         path = written(name, settings, options.folder)
         true, ranges = true_run(path), forecast(path)
         holds = {}
-        for key, value in true.items():
-            low, high = ranges[key]
-            holds[key] = high is not None and low <= value <= high <= 10 * low
-            print(f'"{name}",{key},{value:.3g},{low:g},{high or ""},{holds[key]}', flush=True)
+        for key in ("walkers", "bytes", "seconds"):
+            (low, high), value = ranges[key], true.get(key)
+            holds[key] = bool(high and value and low <= value <= high <= 10 * low)
+            cells = [f"{x:.3g}" if x else "" for x in (value, low, high)]
+            print(f'"{name}"', key, *cells, holds[key], sep=",", flush=True)
         held += holds["bytes"] and holds["seconds"]
     print(f"Memory and time both held for {held} of {len(systems)}", file=sys.stderr)
 
