@@ -17,7 +17,7 @@ from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import Level
 from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
-from fciqmc_cli.pilot.close_states import close_states, roots_of_its_spin, spares_for
+from fciqmc_cli.pilot.close_states import close_states, reach_of, roots_of_its_spin, spares_for
 from fciqmc_cli.pilot.momentum import refusal
 from fciqmc_cli.pilot.naming import wanted_term
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
@@ -66,11 +66,17 @@ def members_of(
     close, roots = system.state.close if system.state else (), []
     if _is_solved_exactly(system, method):
         close = tuple(replace(each, effect=0.0) for each in close)
-    elif close and is_free and system.is_hermitian and not system.centres:
+    elif (
+        (close or system.momentum_penalty)
+        and is_free
+        and system.is_hermitian
+        and not system.centres
+    ):
         roots = communicator.on_root(lambda: roots_of_its_spin(hamiltonian))
     if len(roots) > 1:
         starts_from_root = method.propagation.start in ("auto", "selected_ci")
-        found = close_states(roots, starts_from_root and method.has_automatic_spaces)
+        is_guided = starts_from_root and method.has_automatic_spaces
+        found = close_states(roots, is_guided, reach_of(system))
         goal = method.stop.accuracy
         has_starts = not method.start_file or is_ours(method.start_file)  # a POPSFILE has one
         spares = spares_for(found, goal) if goal and method.may_add_states and has_starts else 0

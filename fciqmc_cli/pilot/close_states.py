@@ -8,6 +8,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.pilot.candidate import NEAR
 from fciqmc_cli.pilot.spectrum import low_seeds, spin_squared_of_root
 from fciqmc_cli.system.state_name import CloseState
+from fciqmc_cli.system.system import System
 
 # The share of the PT2 energy by which a gap, or a coupling between two roots, may be off.
 _DOUBT = 0.1
@@ -31,7 +32,17 @@ def roots_of_its_spin(hamiltonian: Hamiltonian) -> list[Wavefunction]:
     return [x for x in roots if abs(spin_squared_of_root(system, x) - wanted) < _SPIN_TOLERANCE]
 
 
-def close_states(roots: list[Wavefunction], is_guided: bool) -> list[CloseState]:
+def reach_of(system: System) -> float:
+    """The gap under which a state counts as close.
+
+    A penalty on Lz^2 bars natural orbitals, so selected CI leaves more of a neighbour in the start.
+    """
+    return 3 * NEAR if system.momentum_penalty else NEAR
+
+
+def close_states(
+    roots: list[Wavefunction], is_guided: bool, reach: float = NEAR
+) -> list[CloseState]:
     """Each higher root's gap to the first, and the error that it may cause in the first's energy.
 
     `is_guided` says that the walkers and the trial function are at least as good as the first root.
@@ -41,7 +52,7 @@ def close_states(roots: list[Wavefunction], is_guided: bool) -> list[CloseState]
         gap, doubt = root.energy - roots[0].energy, _DOUBT * max(-root.pt2, -roots[0].pt2)
         # The trial function and the walkers each hold an amplitude doubt / gap of this root.
         effect = 2 * doubt**2 / gap if is_guided and gap > doubt else abs(gap) + doubt
-        found.append(CloseState(gap, doubt, effect if gap < NEAR + doubt else 0.0))
+        found.append(CloseState(gap, doubt, effect if gap < reach + doubt else 0.0))
     return found
 
 
