@@ -7,7 +7,8 @@ that the vector is `missing`, by second-order perturbation theory.
 import numpy as np
 
 _LEAST_FALL = 1.2  # of the missing energy from one vector to the next, for a slope to have meaning
-_SLOPE_DOUBT = 0.25  # how far a slope may yet change, however straight the line looks
+# How far a slope may yet change, however straight the line looks: as a share of it, and at least.
+_SLOPE_DOUBT, _LEAST_DOUBT = 0.25, 0.1
 
 
 def mixture_for(missing: np.ndarray) -> np.ndarray:
@@ -21,7 +22,8 @@ def truncation_error(missing: np.ndarray, values: np.ndarray) -> float:
     if not _has_slopes(missing):
         return float(missing[2])
     earlier, last = (np.diff(values) / np.diff(missing)).T
-    return float(missing[2] * (abs((last - earlier).sum()) + _SLOPE_DOUBT * np.abs(last).sum()))
+    doubt = max(_SLOPE_DOUBT * np.abs(last).sum(), _LEAST_DOUBT)
+    return float(missing[2] * (abs((last - earlier).sum()) + doubt))
 
 
 def _has_slopes(missing: np.ndarray) -> bool:

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pyscf import gto, mcscf, mrpt, scf
 
@@ -19,11 +20,11 @@ RESULT = Path("result.h5")
 ALWAYS_SAMPLED = "import fciqmc_cli.nevpt2.correction as x; x.is_affordable = lambda *_: False"
 
 
-def solved(atoms=WATER, electrons=6, active=6, states=1, **keys):
+def solved(atoms=WATER, electrons=6, active=6, states=1, accuracy=1e-5, **keys):
     space = {"electrons": electrons, "orbitals": active}
     molecule = {"atoms": atoms, "basis": "6-31g"} | keys.pop("molecule", {})
     system = {"molecule": molecule, "active_space": space} | keys
-    return run(system, stop={"accuracy": 1e-5}, states=states)
+    return run(system, stop={"accuracy": accuracy}, states=states)
 
 
 def answer(state=1, **goal):
@@ -71,6 +72,18 @@ def test_an_open_shell_with_relativity():
     atoms = "P 0 0 0; H 0 1.02 0.99; H 0 -1.02 0.99"
     solved(atoms, 5, molecule={"relativity": "x2c"})
     assert_equals(answer(), casci_of(atoms, 5, spin=1, x2c=True))
+
+
+@pytest.mark.parametrize("states", [1, 2])
+def test_optimised_orbitals(states):
+    space = {"electrons": 4, "orbitals": 4, "optimise": True}
+    solved(active_space=space, states=states, multiplicity=1, accuracy=1e-6)
+    casci = casci_of(electrons=4, orbitals=4).fix_spin_(ss=0)
+    casscf = mcscf.CASSCF(casci._scf, 4, 4).fix_spin_(ss=0)
+    casscf = casscf.state_average_([0.5, 0.5]) if states > 1 else casscf
+    casci.mo_coeff, casci.fcisolver.nroots = casscf.run(conv_tol=1e-10).mo_coeff, states
+    theirs = mrpt.NEVPT(casci.run(), states - 1).kernel() + np.ravel(casci.e_tot)[-1]
+    assert answer(states)["total"]["value"] == pytest.approx(theirs, abs=1e-4)
 
 
 def test_listed_orbitals():
@@ -149,3 +162,18 @@ def test_states_of_several_irreps():
     casci = casci_of().fix_spin_(ss=0)
     casci.fcisolver.wfnsym = "B1"
     assert_equals(answer(2), casci)
+
+
+def test_a_cluster_of_two_coupled_atoms(monkeypatch):
+    atoms = "N 0 0 0; N 0 0 2.7"
+    keys = {"molecule": {"symmetry": False}, "multiplicity": 1, "orbitals": "local"}
+    analysis = solved(atoms, 10, 10, accuracy=1e-4, **keys)
+    assert analysis.state.centres.are_recoupled
+    casci = mcscf.CASCI(scf.RHF(gto.M(atom=atoms, basis="6-31g", verbose=0)), 10, 10)
+    casci.fcisolver.set(conv_tol=1e-12, max_cycle=500)
+    casci.mo_coeff = read_checkpoint(checkpoint_path(RESULT)).orbitals.coefficients
+    monkeypatch.setattr(correction, "is_affordable", lambda *_: False)
+    found = answer(accuracy=1e-4)
+    theirs = mrpt.NEVPT(casci.run()).kernel()
+    assert abs(found["correction"]["value"] - theirs) < 3 * found["correction"]["error"] < 1.5e-4
+    assert found["reliable"]

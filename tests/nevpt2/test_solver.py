@@ -90,6 +90,14 @@ def test_the_error_bar_is_the_scatter_over_seeds(always_sampled):
     assert 0.6 < np.sqrt(np.mean(deviations**2)) < 1.4
 
 
+def test_vectors_that_are_cut_short_are_extrapolated_and_say_so(always_sampled):
+    field = hartree_fock(WATER, "cc-pvdz", symmetry=True)
+    theirs, ours = both(mcscf.CASCI, field, 8, 8, FCIQMCSolver(seed=1))
+    with pytest.warns(UserWarning, match="known only to"):
+        found = corrected(ours.run(), accuracy=5e-5, determinants=100)
+    assert abs(found.e_corr - corrected(theirs.run()).e_corr) < found.uncertainty < 1e-3
+
+
 @pytest.mark.parametrize("root", [1, 2])
 def test_an_excited_state(root):
     theirs, ours = both(mcscf.CASCI, hartree_fock(BENT), 5, 6, FCIQMCSolver(seed=1))
