@@ -18,6 +18,7 @@ from fciqmc_cli.molecules.hartree_fock import (
     in_order,
     irrep_names,
     orbitals_of,
+    other_solutions,
     solution,
 )
 from fciqmc_cli.molecules.linear import cylindrical, turn_generator
@@ -93,8 +94,20 @@ def _orbitals(
 ) -> Orbitals:
     if not _recipe(settings):
         return hartree_fock(molecule, definition, repulsion)
-    solver = solution(molecule, repulsion)
-    orbitals, order = orbitals_of(solver, definition), in_order(solver)
+    first = solution(molecule, repulsion)
+    if not (settings.active_space and (labels := settings.active_space.atomic_orbitals)):
+        return _adapted(first, definition, settings)
+    # The first solution sets the size of the space, and the lowest one of that size its orbitals.
+    size = with_atomic_valence(orbitals_of(first, definition), first, labels, None).active
+    solvers = sorted([first, *other_solutions(first)], key=lambda each: round(each.e_tot, 5))
+    found = (_adapted(solver, definition, settings) for solver in solvers)
+    return next((x for x in found if x.active == size), None) or _adapted(
+        first, definition, settings
+    )
+
+
+def _adapted(solver: Any, definition: str, settings: SectorSettings) -> Orbitals:
+    molecule, orbitals, order = solver.mol, orbitals_of(solver, definition), in_order(solver)
     if settings.terms and (turn := turn_generator(molecule, orbitals)) is not None:
         # A hartree for each electron keeps the occupied orbitals apart from the empty ones.
         orbitals = cylindrical(orbitals, turn, (solver.mo_energy - solver.mo_occ)[order])

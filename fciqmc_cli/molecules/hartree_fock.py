@@ -1,18 +1,20 @@
 """Restricted Hartree-Fock orbitals, open-shell where there are unpaired electrons."""
 
+import contextlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from fciqmc_cli import budget
-from fciqmc_cli.molecules.basis_library import quietly
+from fciqmc_cli.molecules.basis_library import PYSCF_ERRORS, quietly
 from fciqmc_cli.molecules.pyscf_molecule import mean_field, pyscf_molecule
 from fciqmc_cli.molecules.transformation import repulsion_integrals
 from fciqmc_cli.system.system import Orbitals
 
 _DEPENDENT = 1e-6  # PySCF drops eigenvectors of the overlap below this
+_CAUTIOUS_STARTS = (("minao", 0.5), ("atom", 0.3))  # each a first guess and a level shift
 
 
 def hartree_fock(molecule: Any, definition: str, repulsion: np.ndarray | None = None) -> Orbitals:
@@ -26,6 +28,22 @@ def solution(molecule: Any, repulsion: np.ndarray | None = None) -> Any:
     is_dependent = np.linalg.eigvalsh(molecule.intor("int1e_ovlp"))[0] <= _DEPENDENT
     solver = _iterating_solver(molecule) if is_dependent else mean_field(molecule)
     return _converge(solver, repulsion)
+
+
+def other_solutions(first: Any) -> Iterator[Any]:
+    """From more cautious iterations. For a metal, PySCF's first may lie 0.3 Eh too high."""
+    from pyscf import lib
+
+    core = first.get_hcore()
+    for guess, shift in _CAUTIOUS_STARTS:
+        solver = _iterating_solver(first.mol)
+        solver._eri, solver.get_hcore = first._eri, lambda *_: core
+        solver.callback = lambda _: budget.check()
+        solver.set(init_guess=guess, level_shift=shift, conv_tol=1e-10, max_cycle=100, chkfile=None)
+        with lib.with_omp_threads(1), quietly(), contextlib.suppress(*PYSCF_ERRORS):
+            solver.run()
+        if solver.converged:
+            yield solver
 
 
 def reconverged(orbitals: Orbitals, occupied: np.ndarray) -> Orbitals | None:
