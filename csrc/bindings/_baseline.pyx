@@ -4,6 +4,7 @@ include "hamiltonian.pxi"
 include "amplitudes.pxi"
 include "strings.pxi"
 include "perturbers.pxi"
+include "spin_free.pxi"
 include "engine.pxi"
 include "watch.pxi"
 

@@ -304,6 +304,8 @@ class Engine {
     });
   }
 
+  double core_energy() const { return core_energy_; }
+
   void flush_density() {
     with([](auto& x) {
       if (x.core_pairs) x.core_pairs->flush(x.density.value());

@@ -168,6 +168,9 @@ cdef class Engine:
         self.pointer.set_gutzwiller_trial(function.for_use_with(self.hamiltonian)[0], power)
         self.trial_amplitudes = function
 
+    def core_energy(self):
+        return self.pointer.core_energy()
+
     def guide(self):
         cdef double* values = self.pointer.guides()
         cdef size_t count = len(self)

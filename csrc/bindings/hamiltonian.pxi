@@ -4,6 +4,8 @@ MOVE = np.dtype(
     [("first", "u1", 2), ("second", "u1", 2), ("inverse_probability", "f8")], align=True
 )
 TARGET_TABLE = np.dtype([("offset", "u8"), ("total", "f8"), ("count", "u4"), ("bases", "u2", 2)])
+CSF_TARGET = np.dtype([("size", "f4"), ("a", "u1"), ("b", "u1"), ("kind", "u1")], align=True)
+CSF_TARGETS = np.dtype([("offset", "u8"), ("total", "f8"), ("count", "u4")], align=True)
 
 
 def fill_alias_table(const double[::1] values, const uint16_t[::1] labels, uint64_t[::1] slots):
@@ -104,6 +106,25 @@ cdef class Hamiltonian:
         t.ends = <uint8_t*>address(tables.ends, np.uint8)
         t.sites, t.bonds = len(tables.couplings), len(tables.ends)
         return Hamiltonian.adopt(native.make_heisenberg(len(tables.energy.reference), t), tables)
+
+    @staticmethod
+    def spin_adapted(tables):
+        cdef native.SpinAdaptedTables t
+        t.energy = pair_energy(tables.energy)
+        t.segments = <native.Segment*>address(tables.segments, np.float64)
+        t.largest_b = len(tables.segments) - 1
+        t.pair_index = <int32_t*>address(tables.pair_index, np.int32)
+        t.row_start = <int64_t*>address(tables.row_start, np.int64)
+        t.two_body = <double*>address(tables.two_body, np.float64)
+        t.one_body = <double*>address(tables.one_body, np.float64)
+        t.mean_fields = <double*>address(tables.mean_fields, np.float64)
+        t.exchange_rows = <double*>address(tables.exchange_rows, np.float64)
+        t.lists = <native.Targets*>address(tables.lists, CSF_TARGETS)
+        t.targets = <native.Target*>address(tables.targets, CSF_TARGET)
+        t.slots = <native.AliasSlot*>address(tables.slots, np.uint64)
+        t.orbitals, t.moves_holes = len(tables.pair_index), tables.moves_holes
+        t.singles_in_256 = tables.singles_in_256
+        return Hamiltonian.adopt(native.make_spin_adapted(len(tables.energy.reference), t), tables)
 
     def with_time_reversal(self, int sign):
         return Hamiltonian.adopt(native.make_time_reversal(self.pointer[0], sign), self)

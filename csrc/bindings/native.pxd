@@ -82,6 +82,32 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
     cdef cppclass AnyHamiltonian:
         int words()
 
+    cdef struct Segment:
+        pass
+
+    cdef struct Target:
+        pass
+
+    cdef struct Targets:
+        pass
+
+    cdef struct SpinAdaptedTables:
+        PairEnergy energy
+        const Segment* segments
+        int largest_b
+        const int32_t* pair_index
+        const int64_t* row_start
+        const double* two_body
+        const double* one_body
+        const double* mean_fields
+        const double* exchange_rows
+        const Targets* lists
+        const Target* targets
+        const AliasSlot* slots
+        int orbitals
+        int singles_in_256
+        bool moves_holes
+
     cdef cppclass AnySubspace:
         size_t size()
 
@@ -105,6 +131,7 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
     AnyHamiltonian* make_generalised_space(
         const AnyHamiltonian&, const uint64_t*, const int64_t*, size_t
     ) except +
+    AnyHamiltonian* make_spin_adapted(int, const SpinAdaptedTables&) except +
     AnySubspace* make_subspace(const AnyHamiltonian&, const uint64_t*, size_t) except +
     AnyExpansion* make_expansion(const AnyHamiltonian&) except +
     void diagonals(const AnyHamiltonian&, const uint64_t*, size_t, double*) except +
@@ -274,6 +301,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void set_on_demand_trial(const Amplitudes&, double) except +
         void set_gutzwiller_trial(const Amplitudes&, double) except +
         double* guides()
+        double core_energy()
         void set_trial_correction(const uint64_t*, const double*, size_t) except +
         void set_density(const DensityTables&) except +
         void mark_occupied(uint64_t*, uint32_t)

@@ -9,6 +9,7 @@
 #include "hamiltonians/heisenberg.hpp"
 #include "hamiltonians/hubbard.hpp"
 #include "hamiltonians/molecule.hpp"
+#include "hamiltonians/spin_adapted.hpp"
 #include "hamiltonians/spin_penalty.hpp"
 #include "hamiltonians/time_reversal.hpp"
 #include "spaces/column_subspace.hpp"
@@ -38,6 +39,10 @@ inline AnyHamiltonian* make_hubbard(int words, const HubbardTables& tables, bool
 
 inline AnyHamiltonian* make_heisenberg(int words, const HeisenbergTables& tables) {
   return make_hamiltonian<Heisenberg>(words, tables);
+}
+
+inline AnyHamiltonian* make_spin_adapted(int words, const SpinAdaptedTables& tables) {
+  return make_hamiltonian<SpinAdapted>(words, tables);
 }
 
 inline AnyHamiltonian* make_time_reversal(const AnyHamiltonian& any, int sign) {

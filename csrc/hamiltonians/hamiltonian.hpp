@@ -98,6 +98,10 @@ struct Hamiltonian : AnyHamiltonian {
   virtual D movers(const D& ket) const { return ket; }
   // Whether H is symmetric, and listing a column is the quickest way to its elements in a subspace.
   virtual bool has_short_columns() const { return false; }
+  // Whether the bits name configuration state functions, and not determinants.
+  virtual bool is_spin_adapted() const { return false; }
+  // Appends the terms of a column that are over `least`; or returns false, if it has no way to.
+  virtual bool large_terms(const D&, double, std::vector<Term<W>>&) const { return false; }
   // The mean over `uniform` of the weight given to a determinant is its element.
   virtual void draw(const Attempts<W>& attempts, Children<W>& children) const = 0;
   // For the chosen children of a draw. `diagonals` holds those of the parents.

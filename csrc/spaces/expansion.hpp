@@ -139,11 +139,12 @@ class Expansion final : public AnyExpansion {
     const double least = threshold / std::fabs(coefficient);
     terms_.clear();
     const Hamiltonian<W>& determinants = hamiltonian_.determinants();
-    determinants.unconfined().singles(ket, terms_);
-    terms_.erase(std::remove_if(terms_.begin(), terms_.end(),
-                                [&](const auto& term) { return std::fabs(term.value) < least; }),
-                 terms_.end());
-    doubles_.list(ket, least, terms_);
+    if (!determinants.unconfined().large_terms(ket, least, terms_)) {
+      determinants.unconfined().singles(ket, terms_);
+      const auto is_small = [&](const auto& term) { return std::fabs(term.value) < least; };
+      terms_.erase(std::remove_if(terms_.begin(), terms_.end(), is_small), terms_.end());
+      doubles_.list(ket, least, terms_);
+    }
     if (&determinants.unconfined() != &determinants)
       for (auto& [bra, value] : terms_) value *= determinants.admits(bra);
     hamiltonian_.fold(ket, terms_);

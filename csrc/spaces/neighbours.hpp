@@ -13,11 +13,23 @@
 namespace fciqmc {
 
 template <int W>
-class Neighbours {
+struct AnyNeighbours {
+  explicit AnyNeighbours(std::vector<Determinant<W>> listed) : members(std::move(listed)) {}
+  virtual ~AnyNeighbours() = default;
+  // The members under `limit`, each once, and `own` among them if it is one. Returns their number.
+  virtual size_t find(Determinant<W> own, uint32_t limit, Buffer<uint32_t>& found) const = 0;
+
+  const std::vector<Determinant<W>> members;
+};
+
+template <int W>
+class Neighbours final : public AnyNeighbours<W> {
   using D = Determinant<W>;
 
  public:
-  explicit Neighbours(std::vector<D> determinants) : members(std::move(determinants)) {
+  using AnyNeighbours<W>::members;
+
+  explicit Neighbours(std::vector<D> determinants) : AnyNeighbours<W>(std::move(determinants)) {
     for_each_batch([&](const std::vector<Entry>& entries) {
       places_.add_each(entries.size(), [&](size_t n) { return Term<W>{entries[n].name, 1}; });
     });
@@ -31,10 +43,7 @@ class Neighbours {
     });
   }
 
-  const std::vector<D> members;
-
-  // The members under `limit`, each once, and `own` among them if it is one. Returns their number.
-  size_t find(const D own, uint32_t limit, Buffer<uint32_t>& found) const {
+  size_t find(const D own, uint32_t limit, Buffer<uint32_t>& found) const override {
     D names[D::kBeta + 2];
     double places[D::kBeta + 2];
     size_t count = 0, most = SignatureList::kLanes;

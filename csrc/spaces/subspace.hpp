@@ -1,8 +1,10 @@
 // The off-diagonal elements of the Hamiltonian within a list of determinants.
 #pragma once
 
+#include <memory>
+
 #include "hamiltonians/hamiltonian.hpp"
-#include "spaces/neighbours.hpp"
+#include "spaces/configuration_neighbours.hpp"
 
 namespace fciqmc {
 
@@ -25,17 +27,22 @@ class Subspace final : public AnySubspace {
 
  public:
   Subspace(const Hamiltonian<W>& hamiltonian, const D* determinants, size_t count)
-      : hamiltonian_(hamiltonian),
-        determinants_(hamiltonian.determinants()),
-        neighbours_(with_partners(hamiltonian, determinants, count)) {}
+      : hamiltonian_(hamiltonian), determinants_(hamiltonian.determinants()) {
+    std::vector<D> members = with_partners(hamiltonian, determinants, count);
+    const Hamiltonian<W>& inner = hamiltonian.unconfined();
+    if (inner.is_spin_adapted())
+      neighbours_.reset(new ConfigurationNeighbours<W>(std::move(members), inner.movers(D{})));
+    else
+      neighbours_.reset(new Neighbours<W>(std::move(members)));
+  }
 
   size_t size() const override { return first_members_.size() - 1; }
 
   void row(size_t i, size_t limit, SparseRow& row) const override {
     const uint32_t own = first_members_[i];
-    const D bra = neighbours_.members[own];
+    const D bra = neighbours_->members[own];
     const double scale = 1 / origins_[own].coefficient;
-    const size_t count = neighbours_.find(bra, first_members_[limit], near_);
+    const size_t count = neighbours_->find(bra, first_members_[limit], near_);
     row.columns.resize(count);
     row.values.resize(count);
     for (size_t n = 0; n < count; ++n) __builtin_prefetch(&origins_[near_[n]]);
@@ -44,7 +51,7 @@ class Subspace final : public AnySubspace {
       const uint32_t member = near_[n];
       const auto [j, coefficient] = origins_[member];
       if (j == i) continue;
-      const double value = determinants_.element(bra, neighbours_.members[member]);
+      const double value = determinants_.element(bra, neighbours_->members[member]);
       row.columns[kept] = j;
       row.values[kept] = scale * coefficient * value;
       kept += value != 0;
@@ -55,11 +62,11 @@ class Subspace final : public AnySubspace {
 
   // <bra|H|vector>, with the diagonal, for a bra that may lie outside.
   double row_times(const D& bra, const double* vector) const {
-    const size_t count = neighbours_.find(bra, first_members_.back(), near_);
+    const size_t count = neighbours_->find(bra, first_members_.back(), near_);
     double sum = 0;
     for (size_t n = 0; n < count; ++n) {
       const uint32_t member = near_[n];
-      const D& ket = neighbours_.members[member];
+      const D& ket = neighbours_->members[member];
       const auto [j, coefficient] = origins_[member];
       sum += vector[j] * coefficient *
              (ket == bra ? determinants_.diagonal(bra) : determinants_.element(bra, ket));
@@ -69,8 +76,8 @@ class Subspace final : public AnySubspace {
 
   // The positions within a double excitation of i, its own too, in rising order.
   void neighbours(size_t i, std::vector<uint32_t>& near) const {
-    const D& own = neighbours_.members[first_members_[i]];
-    near.resize(neighbours_.find(own, first_members_.back(), near_));
+    const D& own = neighbours_->members[first_members_[i]];
+    near.resize(neighbours_->find(own, first_members_.back(), near_));
     for (size_t n = 0; n < near.size(); ++n) near[n] = origins_[near_[n]].position;
     std::sort(near.begin(), near.end());
     near.erase(std::unique(near.begin(), near.end()), near.end());
@@ -100,7 +107,7 @@ class Subspace final : public AnySubspace {
   const Hamiltonian<W>& determinants_;
   std::vector<Origin> origins_;                // of each member
   std::vector<uint32_t> first_members_ = {0};  // of each position
-  const Neighbours<W> neighbours_;
+  std::unique_ptr<const AnyNeighbours<W>> neighbours_;
   mutable Buffer<uint32_t> near_;
 };
 

@@ -62,7 +62,11 @@ def _in_sector(system: System, alpha: _Strings, beta: _Strings) -> np.ndarray:
     first, last = (np.searchsorted(codes[order], needed, side) for side in ("left", "right"))
     row, column = _ranges(first, last - first)
     determinants = alpha.words[row] | beta.words[order[column]]
-    if system.gas:
+    return _among_its_functions(system, determinants)
+
+
+def _among_its_functions(system: System, determinants: np.ndarray) -> np.ndarray:
+    if system.gas or system.is_spin_adapted:
         determinants = determinants[system.admits(bits.unpack(determinants, system.orbitals))]
     return bits.pair_names(determinants, system.time_reversal)
 
@@ -78,7 +82,7 @@ def active_space(system: System, active: np.ndarray | None = None) -> np.ndarray
             moving & [[True], [False]]
         )
         turned = bits.pack(system.reference) ^ turned ^ bits.spin_flipped(turned)
-        return bits.pair_names(turned, system.time_reversal)
+        return _among_its_functions(system, turned)
     alpha, beta = (
         _choices(system, spin, fixed[spin], fixed[spin].sum()).times(
             _choices(system, spin, active[spin], moving[spin].sum())
@@ -121,7 +125,7 @@ def singles_and_doubles(system: System) -> np.ndarray:
         flips = np.bitwise_or.reduce(bits.lone_electrons(system.orbitals))
         reference, (up, down) = bits.pack(system.reference), system.reference
         swapped = (reference ^ flips[up, None] ^ flips[down]).reshape(-1, len(reference))
-        return bits.pair_names(np.vstack([reference, swapped]), system.time_reversal)
+        return _among_its_functions(system, np.vstack([reference, swapped]))
 
     def excited(spin: int, rank: int) -> _Strings:
         filled = system.reference[spin]
@@ -195,6 +199,8 @@ def first_order(
 def leading_singles_and_doubles(hamiltonian: Hamiltonian, most: int) -> np.ndarray:
     """The reference, then the others in order of their first-order amplitudes."""
     space = singles_and_doubles(hamiltonian.system)
+    if hamiltonian.system.is_spin_adapted:  # an excitation may switch any number of steps
+        space = bits.union(space, hamiltonian.reference_column[0])
     couplings = hamiltonian.compiled.elements(space, hamiltonian.reference)
     ranked = space[leading(first_order(hamiltonian, space, couplings), most)]
     return bits.union(hamiltonian.reference[None], ranked)[:most]

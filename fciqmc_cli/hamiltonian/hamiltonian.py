@@ -10,6 +10,7 @@ import numpy as np
 from fciqmc_cli.hamiltonian.bits import pack
 from fciqmc_cli.hamiltonian.molecule import MoleculeTables, molecule_tables
 from fciqmc_cli.hamiltonian.pair_energy import pair_energy
+from fciqmc_cli.hamiltonian.spin_adapted import spin_adapted_tables
 from fciqmc_cli.kernel import native
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.state_name import spin_squared_of
@@ -30,6 +31,8 @@ class HasOwnTables(Protocol):
 
 
 def build_tables(system: System, preconditioned: bool = False) -> Tables:
+    if system.is_spin_adapted:
+        return spin_adapted_tables(system)
     if isinstance(system.model, HasOwnTables):
         return system.model.tables(system, preconditioned)
     assert isinstance(system.model, Integrals)

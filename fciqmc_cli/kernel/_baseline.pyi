@@ -7,6 +7,8 @@ import numpy as np
 
 MOVE: np.dtype[Any]
 TARGET_TABLE: np.dtype[Any]
+CSF_TARGET: np.dtype[Any]
+CSF_TARGETS: np.dtype[Any]
 BLOCKS: int
 PERTURBER_LANES: int
 SPAWNED_PER_OCCUPIED: int
@@ -41,6 +43,8 @@ class Hamiltonian:
     def hubbard(tables: Any) -> Hamiltonian: ...
     @staticmethod
     def heisenberg(tables: Any) -> Hamiltonian: ...
+    @staticmethod
+    def spin_adapted(tables: Any) -> Hamiltonian: ...
     def with_time_reversal(self, sign: int) -> Hamiltonian: ...
     def with_spin_penalty(self, strength: float, spin_squared: float) -> Hamiltonian: ...
     def within(self, masks: np.ndarray, limits: np.ndarray) -> Hamiltonian:
@@ -133,6 +137,24 @@ class Gutzwiller(Amplitudes):
     def count_pairs(self, determinants: np.ndarray, classes: np.ndarray) -> np.ndarray:
         """[determinant, class] of its pairs of electrons, each with itself too: `classes[p, q]`."""
 
+class SpinFreeSums:
+    """As in csrc/rdm/spin_free.hpp, for a spin-adapted Hamiltonian."""
+
+    one: np.ndarray
+    two: np.ndarray
+    many: np.ndarray
+    def __init__(self, hamiltonian: Hamiltonian, orbitals: int) -> None: ...
+    def add_pairs(self, bras: np.ndarray, kets: np.ndarray, weights: np.ndarray) -> None: ...
+    def add_space(
+        self, functions: np.ndarray, left: np.ndarray, right: np.ndarray, first: int, last: int
+    ) -> None:
+        """All pairs within a list. The ranges of several calls share them out."""
+
+def propose(
+    hamiltonian: Hamiltonian, kets: np.ndarray, uniforms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One spin-adapted draw from each ket, and its probability; 0 where it found nothing."""
+
 class Mail:
     """Spawns for other ranks: `records[rank, :counts[rank]]`.
 
@@ -208,6 +230,9 @@ class Engine:
         """A determinant's walkers are its amplitude times `guide`: the Jastrow factor^power."""
 
     def guide(self) -> np.ndarray | None: ...
+    def core_energy(self) -> float:
+        """This rank's part of the core's element between the replicas, off the diagonal."""
+
     def set_trial_correction(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
         """In place of `correct_listed_trial`, for any form of T. Takes this rank's part."""
 

@@ -12,6 +12,7 @@ from fciqmc_cli.input.fields import Number
 from fciqmc_cli.kernel import native
 from fciqmc_cli.models import geometry
 from fciqmc_cli.models.geometry import LARGEST_COUPLING, Cell, LatticeSettings
+from fciqmc_cli.system.integrals import Integrals, PairLayout
 from fciqmc_cli.system.occupation import electron_counts, given_reference
 from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.symmetry import Symmetry
@@ -118,6 +119,14 @@ class Heisenberg:
 
     def charge_in_words(self, charge: list[int]) -> list[str]:
         return []
+
+    def integrals(self) -> Integrals:
+        """Exchange integrals of -J / 2, which give J (S . S + 1/4)."""
+        layout = PairLayout(np.zeros((2, self.orbitals), int), True, False)
+        strengths = self.couplings[layout.members[1:]]
+        two_body = layout.gathered(lambda left, right: -strengths[left] / 2 * (left == right))
+        one_body = np.zeros((2, *self.couplings.shape))
+        return Integrals(layout, -self.couplings.sum() / 8, one_body, two_body)
 
     def defining_arrays(self) -> list[np.ndarray]:
         return [self.couplings]

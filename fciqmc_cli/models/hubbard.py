@@ -16,6 +16,7 @@ from fciqmc_cli.models import geometry
 from fciqmc_cli.models.fermi_sea import plane_wave_system
 from fciqmc_cli.models.geometry import LARGEST_COUPLING, Cell, LatticeSettings
 from fciqmc_cli.models.lattice import Lattice
+from fciqmc_cli.system.integrals import Integrals, PairLayout
 from fciqmc_cli.system.occupation import electron_counts, given_reference
 from fciqmc_cli.system.sector_settings import SectorSettings
 from fciqmc_cli.system.symmetry import Symmetry
@@ -120,6 +121,20 @@ class Hubbard:
 
     def tables(self, system: System, preconditioned: bool) -> "HubbardTables":
         return hubbard_tables(system, self)
+
+    def integrals(self) -> Integrals:
+        sites, symmetry = self.orbitals, self.symmetry()
+        layout = PairLayout(np.zeros((2, sites), int), True, self.momentum)
+        _, a, i = layout.members
+        transfers = symmetry.charges[0, a] - symmetry.charges[0, i]
+
+        def between(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            if not self.momentum:
+                return self.u * (left == right) * (a == i)[left]
+            gains = symmetry.reduce(transfers[left] + transfers[right])
+            return np.where(gains.any(axis=1), 0, self.u / sites)
+
+        return Integrals(layout, 0.0, np.array([self.hopping()] * 2), layout.gathered(between))
 
     def defining_arrays(self) -> list[np.ndarray]:
         vectors = [self.lattice.vectors] if self.lattice else []

@@ -42,9 +42,14 @@ class GeneralisedSpace:
             shares, counts = shares[fits], counts[fits]
         return shares, counts
 
-    def count(self, irreps: np.ndarray, reference: np.ndarray, time_reversal: int) -> int:
-        """The determinants, or pairs, of the reference's sector. `irreps` is [spin, orbital]."""
-        alpha, beta = reference.sum(axis=1)
+    def count(
+        self, irreps: np.ndarray, reference: np.ndarray, time_reversal: int, flips: int = 0
+    ) -> int:
+        """The determinants, or pairs, of the reference's sector, once so many spins are turned up.
+
+        `irreps` is [spin, orbital].
+        """
+        alpha, beta = reference.sum(axis=1) + np.array([flips, -flips])
         irrep = np.bitwise_xor.reduce(irreps[reference])
 
         def total(closed_only: bool) -> int:

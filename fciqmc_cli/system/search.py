@@ -169,3 +169,11 @@ def _change(
     filling = interaction[into[:, 0], into[:, -1]] + fock[into.T].sum(axis=0)
     fields = interaction[out.T].sum(axis=0)
     return emptying[:, None] + filling - sum(fields.take(each, axis=1) for each in into.T)
+
+
+def rising_first(occupied: np.ndarray) -> np.ndarray:
+    """The spin-adapted function of each [..., spin, orbital] whose u steps all come first."""
+    alpha, beta = np.moveaxis(occupied, -2, 0)
+    is_open, ups = alpha ^ beta, (alpha & ~beta).sum(axis=-1, keepdims=True)
+    is_up = is_open & (is_open.cumsum(axis=-1) <= ups)
+    return np.stack([(alpha & beta) | is_up, (alpha | beta) & ~is_up], axis=-2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.system.integrals import Integrals, PairLayout, drop_negligible
-from fciqmc_cli.system.search import Search
+from fciqmc_cli.system.search import Search, rising_first
 from fciqmc_cli.system.symmetry import irrep_charges
 from fciqmc_cli.system.system import System
 from fciqmc_cli.system.time_reversal import with_time_reversal
@@ -78,9 +78,8 @@ def in_irrep(system: System, irrep: int) -> System:
     search = Search(
         system.diagonal_energy, system.symmetry, charge, abs(system.ms2), gas=system.gas
     )
-    moved = system.with_reference(
-        search.lowest([system.reference, *search.starts(system.electrons)])
-    )
+    lowest = search.lowest([system.reference, *search.starts(system.electrons)])
+    moved = system.with_reference(rising_first(lowest) if system.is_spin_adapted else lowest)
     if moved.irrep != irrep or not moved.admits(moved.reference):
         raise InputError(
             f"No determinant of the active orbitals is in {system.labels.in_words(irrep)}. Remove "

@@ -113,6 +113,8 @@ class System:
     axis: np.ndarray | None = None  # of a linear molecule: i Lz over the input's active orbitals
     sectors: tuple[WantedSector, ...] = ()  # if the input lists several, or names a term
     momentum_penalty: float = 0.0  # which the model includes, as in sectors.py
+    # Whether the bits name configuration state functions with 2 S = ms2: alpha is u, beta is d.
+    is_spin_adapted: bool = False
 
     @property
     def orbitals(self) -> int:
@@ -175,7 +177,10 @@ class System:
 
     @cached_property
     def size(self) -> int:
-        """The number of determinants in the sector."""
+        """The number of determinants in the sector, or of spin-adapted functions."""
+        if self.is_spin_adapted:  # each higher spin has one state at this ms2 and one at the next
+            plain = replace(self, is_spin_adapted=False)
+            return plain.size - plain._size_at_next_ms2()
         if self.has_only_spins:
             return math.comb(self.orbitals, self.electrons[0]) // (1 + abs(self.time_reversal))
         if self.gas:
@@ -184,8 +189,27 @@ class System:
         charge = self.symmetry.total(self.reference)
         return self.symmetry.count_determinants(self.electrons, charge, self.time_reversal)
 
+    def _size_at_next_ms2(self) -> int:
+        alpha, beta = self.electrons
+        if not beta or alpha == self.orbitals:
+            return 0
+        if self.has_only_spins:
+            return math.comb(self.orbitals, alpha + 1)
+        charge = self.symmetry.total(self.reference)
+        if self.gas:
+            irreps = self.symmetry.charges @ [1, 2, 4]
+            return self.gas.count(irreps, self.reference, 0, flips=1)
+        return self.symmetry.count((alpha + 1, beta - 1), charge)
+
     def admits(self, occupied: np.ndarray) -> np.ndarray:
-        """Whether each of [..., spin, orbital] meets the limits of a generalised active space."""
+        """Whether each of [..., spin, orbital] meets the limits of a generalised active space.
+
+        A spin-adapted function's spin must also never fall under zero.
+        """
+        if self.is_spin_adapted:
+            rises = occupied[..., 0, :].astype(np.int8) - occupied[..., 1, :]
+            is_valid = (rises.cumsum(axis=-1, dtype=np.int16) >= 0).all(axis=-1)
+            return is_valid & replace(self, is_spin_adapted=False).admits(occupied)
         if self.has_only_spins:
             return (occupied[..., 0, :] != occupied[..., 1, :]).all(axis=-1)
         return self.gas.admits(occupied) if self.gas else np.ones(occupied.shape[:-2], bool)
@@ -237,6 +261,7 @@ class System:
             "spin_penalty": self.spin_penalty or None,
             "momentum_penalty": self.momentum_penalty or None,
             "sectors": [[each.irrep, each.momentum] for each in self.sectors] or None,
+            "spin_adapted": self.is_spin_adapted or None,
             "deleted": list(self.deleted) or None,
             "gas": self.gas and [self.gas.members.astype(int).tolist(), self.gas.limits.tolist()],
         }
