@@ -23,8 +23,11 @@ class DensitySampler:
         self._attempts = (_ATTEMPT_SHARE * plan.core_attempts, _ATTEMPT_SHARE * plan.attempts)
         walkers.engine.set_density(self.layout, *self.sums.arrays)
 
-    def sample(self, energy: float) -> None:
-        """After the core has been projected, since that gathers its amplitudes."""
+    def sample(self, energy: float, step: int = 0) -> list[float]:
+        """After the core has been projected, since that gathers its amplitudes.
+
+        Returns those of the step's last sums that the engine does not measure itself.
+        """
         walkers = self._walkers
         # (E - offset) / (E - H_00), kept finite while the energy is still near the reference's.
         own = walkers.hamiltonian.reference_diagonal
@@ -34,9 +37,13 @@ class DensitySampler:
         for replica in (0, 1):
             walkers.engine.begin_density_spawning(replica, walkers.rates(*self._attempts)._asdict())
             walkers.deliver_spawns()
+        return []
+
+    def _flush(self) -> None:
+        self._walkers.engine.flush_density()
 
     def assign(self, sums: DensitySums | None) -> None:
-        self._walkers.engine.flush_density()
+        self._flush()
         for index, array in enumerate(self.sums.arrays):
             array[...] = sums.arrays[index] if sums else 0
         history, correlations = (sums.history, sums.correlations) if sums else (None, None)
@@ -46,7 +53,7 @@ class DensitySampler:
         """After each sample, with their number so far. The root keeps the history."""
         if count % batch_length(count):
             return
-        self._walkers.engine.flush_density()
+        self._flush()
         communicator, layout = self._walkers.communicator, self.layout
         if has_correlations(self._walkers.hamiltonian.system):
             self._note_correlations(count)
@@ -84,7 +91,7 @@ class DensitySampler:
 
     def collect(self) -> None:
         """Moves all ranks' sums to the root. Call it before they are read."""
-        self._walkers.engine.flush_density()
+        self._flush()
         communicator = self._walkers.communicator
         for array in self.sums.arrays:
             communicator.sum_on_root(array)

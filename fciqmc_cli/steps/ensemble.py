@@ -9,12 +9,15 @@ from time import perf_counter
 import numpy as np
 
 from fciqmc_cli.errors import RunError
+from fciqmc_cli.kernel import native
 from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.columns import REPLICA_SUMS, Columns, mixed_trial
 from fciqmc_cli.steps.density_review import count_samples, start_afresh_if_drifting
+from fciqmc_cli.steps.function_pairs import even_generator
 from fciqmc_cli.steps.orthogonality import Constraints, orthogonalise
 from fciqmc_cli.steps.schedule import next_milestone
 from fciqmc_cli.steps.simulation import Simulation
+from fciqmc_cli.steps.spin_free import spin_free_transitions
 from fciqmc_cli.steps.transitions import dipole_columns, dipole_names, sample_transitions
 
 _TRIAL, _OVERLAP = map(REPLICA_SUMS.index, ("trial_numerator", "trial_denominator"))
@@ -123,6 +126,10 @@ class Ensemble:
             row[f"{mixed_trial(other)}_numerator"] = sums[:, _TRIAL] + zero * sums[:, _OVERLAP]
             row[f"{mixed_trial(other)}_denominator"] = sums[:, _OVERLAP]
 
+    @functools.cached_property
+    def _singles(self) -> native.Hamiltonian:
+        return even_generator(self._walkers[0].hamiltonian.system, 256)
+
     def _sample_transitions(self, links: Links) -> list[dict[str, float | np.ndarray]]:
         """In the steps that sample every state's own density matrices."""
         first, count = self.first, len(self.simulations)
@@ -135,7 +142,11 @@ class Ensemble:
             self.transitions = None
         elif all(is_due):
             assert first.method.seed is not None
-            sample = sample_transitions(self._walkers, first.method.seed, first.state.step)
+            seed, step = first.method.seed, first.state.step
+            if system.is_spin_adapted:
+                sample = spin_free_transitions(self._walkers, self._singles, seed, step)
+            else:
+                sample = sample_transitions(self._walkers, seed, step)
             self.transitions = sample if self.transitions is None else self.transitions + sample
         if links.dipole is None:
             return [{} for _ in range(count)]

@@ -19,6 +19,7 @@ from fciqmc_cli.steps.balance import rebalance
 from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
 from fciqmc_cli.steps.correction import Correction
 from fciqmc_cli.steps.density import DensitySampler
+from fciqmc_cli.steps.spin_free import SpinFreeSampler
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
@@ -38,6 +39,12 @@ def next_milestone(step: int, first: int) -> int:
     return milestone
 
 
+def _density_sampler(method: Method, plan: Plan, walkers: Walkers) -> DensitySampler:
+    if walkers.hamiltonian.system.is_spin_adapted:
+        return SpinFreeSampler(walkers, plan, method.seed or 0)
+    return DensitySampler(walkers, plan, method.offset)
+
+
 class Schedule:
     def __init__(
         self,
@@ -53,7 +60,7 @@ class Schedule:
         self._method, self._plan, self._walkers, self._state = method, plan, walkers, state
         self._log, self._predictor, self._trial = log, predictor, trial
         self._correction = correction
-        self.density = DensitySampler(walkers, plan, method.offset) if method.rdm else None
+        self.density = _density_sampler(method, plan, walkers) if method.rdm else None
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
         self._awaits_trial = plan.trial_size > 0 and not trial.is_installed
         self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)

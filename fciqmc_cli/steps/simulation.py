@@ -94,9 +94,10 @@ class Simulation:
         occupied = walkers.occupied_filter(most, plan.attempts) if plan.is_ladder else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
         walkers.project_core(plan.time_step)
-        if density := self.schedule.density_due():
-            density.sample(energy)
+        density = self.schedule.density_due()
+        traces = density.sample(energy, state.step) if density else []
         sums = walkers.measure(plan.time_step, energy)
+        sums[len(sums) - len(traces) :] = traces
         if not self.schedule.snapshot_is_stale:
             sums[_FROM_OUTSIDE] = sums[_SNAPSHOT_OVERLAP] = 0.0
         if after_spawning:

@@ -112,6 +112,11 @@ class Walkers:
     def own_core_size(self) -> int:
         return int(self._core_counts[self.communicator.rank]) // self.replicas
 
+    @property
+    def own_core_range(self) -> tuple[int, int]:
+        first = int(self._core_counts[: self.communicator.rank].sum()) // self.replicas
+        return first, first + self.own_core_size
+
     def owners(self, determinants: np.ndarray) -> np.ndarray:
         return self.block_owners[self.blocks(determinants)]
 
@@ -227,8 +232,7 @@ class Walkers:
         if determinants is not self.core:
             determinants, values = self.core, bits.values_at(self.core, determinants, values)
         self.core_snapshot = SparseVector(determinants, values)
-        first = self._core_counts[: self.communicator.rank].sum() // self.replicas
-        self.engine.set_core_snapshot(values[first : first + self.own_core_size])
+        self.engine.set_core_snapshot(values[slice(*self.own_core_range)])
 
     def take_core_snapshot(self) -> None:
         """Of the first replica."""

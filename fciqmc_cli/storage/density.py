@@ -1,7 +1,8 @@
 """The density matrices in a result file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NoReturn
 
 import h5py
 import numpy as np
@@ -40,6 +41,10 @@ class DensityMatrices:
     def two(self) -> np.ndarray:
         return self.two_aa + self.two_ab + self.two_ab.transpose(2, 3, 0, 1) + self.two_bb
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.one_a, self.one_b, self.two_aa, self.two_ab, self.two_bb
+
     def with_frozen_core(self) -> "DensityMatrices":
         """Over all the input's orbitals, in its order."""
         count = len(self.one_a) + self.frozen.shape[1] + len(self.deleted)
@@ -66,6 +71,47 @@ class DensityMatrices:
         return DensityMatrices(whole[0], whole[1], aa, ab, bb, self.frozen[:, :0])
 
 
+class SpinFreeMatrices(DensityMatrices):
+    """Of spin-adapted functions above a singlet, whose two-body matrix has no spin blocks."""
+
+    _packed: DensityMatrices
+
+    def __init__(self, packed: DensityMatrices) -> None:
+        """`packed` has half of the two-body matrix as `two_ab`, and zeros for the other blocks."""
+        kept = {x: getattr(packed, x) for x in ("one_a", "one_b", "frozen", "deleted")}
+        vars(self).update(kept, _packed=packed)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name not in ("two_aa", "two_ab", "two_bb"):
+            raise AttributeError(name)
+        raise InputError(
+            "Spin-adapted walkers give the spin blocks of the two-body matrix only for a singlet. "
+            "Use its spin-free sum, or set system.spin_adapted: false."
+        )
+
+    def __repr__(self) -> str:
+        return f"<SpinFreeMatrices of {len(self.one_a)} orbitals>"
+
+    @property
+    def two(self) -> np.ndarray:
+        return self._packed.two
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self._packed.arrays
+
+    def with_frozen_core(self) -> DensityMatrices:
+        whole = self._packed.with_frozen_core()
+        zeros = np.zeros_like(whole.two_aa)
+        return SpinFreeMatrices(replace(whole, two_aa=zeros, two_ab=whole.two / 2, two_bb=zeros))
+
+
+def unpacked(matrices: DensityMatrices) -> DensityMatrices:
+    """From `arrays`. Two alpha electrons have a block of their own, unless it was left out."""
+    is_spin_free = np.trace(matrices.one_a) > 1.5 and not matrices.two_aa.any()
+    return SpinFreeMatrices(matrices) if is_spin_free else matrices
+
+
 def store_density(file: h5py.Group, density: DensitySampler, system: System, start: int) -> None:
     """A slab at a time, since the whole of a large one would not fit beside the walkers."""
     layout, sums, count = density.layout, density.sums, system.orbitals
@@ -85,14 +131,15 @@ def store_density(file: h5py.Group, density: DensitySampler, system: System, sta
         ones = [system.rotation @ one @ system.rotation.T for one in ones]
     for name, one in zip(("one_a", "one_b", "one"), (*ones, sum(ones)), strict=True):
         group.create_dataset(name, data=one, fletcher32=True)
-    names = ["two", *(f"two_{name}" for name in _SPINS)]
+    has_blocks = not (system.is_spin_adapted and system.ms2)
+    names = ["two", *(f"two_{name}" for name in _SPINS if has_blocks)]
     options = {"chunks": (1, count, count, count), "compression": 1, "fletcher32": True}
     datasets = [group.create_dataset(name, (count,) * 4, float, **options) for name in names]
     for p in range(count):
         slabs = [layout.two_body(sums, *spins, p) for spins in _SPINS.values()]
         total = sum(slabs) + layout.two_body(sums, 1, 0, p)
         defects.append(np.abs(np.einsum("qrr", total) - (electrons - 1) * plain[p]).max())
-        for dataset, slab in zip(datasets, (total, *slabs), strict=True):
+        for dataset, slab in zip(datasets, (total, *slabs), strict=has_blocks):
             dataset[p] = slab
     group.attrs["trace_defect"] = np.max(defects)
     for dataset in datasets:
@@ -142,11 +189,15 @@ def read_density_matrices(path: Path | str, state: int = 0) -> DensityMatrices:
     """`state` counts from 0, as `Analysis.states` does."""
     with reading(Path(path), "result") as file:
         group = density_group(file, path, state)
-        one_a, one_b, aa, ab, bb = (
-            group[x][()] for x in ("one_a", "one_b", "two_aa", "two_ab", "two_bb")
-        )
+        one_a, one_b = group["one_a"][()], group["one_b"][()]
+        if "two_ab" in group:
+            aa, ab, bb = (group[f"two_{name}"][()] for name in _SPINS)
+        else:
+            ab = group["two"][()] / 2
+            aa = bb = np.zeros_like(ab)
         deleted = tuple(int(number) - 1 for number in group.attrs.get("deleted", ()))
-        return DensityMatrices(one_a, one_b, aa, ab, bb, group.attrs["frozen"] - 1, deleted)
+        frozen = group.attrs["frozen"] - 1
+        return unpacked(DensityMatrices(one_a, one_b, aa, ab, bb, frozen, deleted))
 
 
 def read_transition_matrices(path: Path | str) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import InputError
-from fciqmc_cli.storage.density import DensityMatrices
+from fciqmc_cli.storage.density import DensityMatrices, unpacked
 from fciqmc_cli.workflows.active_problem import SolvedState
 
 
@@ -26,8 +26,7 @@ class SampledState(np.ndarray):
 
     @classmethod
     def of(cls, solved: SolvedState, symmetry: Symmetry | None = None) -> "SampledState":
-        x = solved.matrices
-        blocks = (x.one_a, x.one_b, x.two_aa, x.two_ab, x.two_bb)
+        blocks = solved.matrices.arrays
         state = np.concatenate([*map(np.ravel, blocks), symmetry or _UNLABELLED]).view(cls)
         state._solved = solved
         return state
@@ -69,7 +68,7 @@ class SampledState(np.ndarray):
         ones, twos, _ = self._parts()
         count = math.isqrt(len(ones) // 2)
         (a, b), (aa, ab, bb) = ones.reshape(2, count, count), twos.reshape(3, *[count] * 4)
-        return DensityMatrices(a, b, aa, ab, bb, np.zeros((2, 0), int))
+        return unpacked(DensityMatrices(a, b, aa, ab, bb, np.zeros((2, 0), int)))
 
     def spin_square(self) -> tuple[float, float]:
         """<S^2> and the multiplicity."""
