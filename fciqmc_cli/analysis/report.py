@@ -81,8 +81,9 @@ def _leading_lines(result: Result) -> list[str]:
     )
     name = "local" if is_cluster else given if given in ("local", "optimised") else "natural"
     kind = f"{name} " * result.in_natural_orbitals
+    functions = "step vectors" if result.is_spin_adapted else "determinants"
     return [
-        f"Leading determinants in the active {kind}orbitals, and their weights:",
+        f"Leading {functions} in the active {kind}orbitals, and their weights:",
         *(f"  {x['occupation'][:width]}{rest}  {x['weight']:.3f}" for x in shown),
     ]
 

@@ -14,6 +14,7 @@ from fciqmc_cli.ci.eigensolver import nearest_state
 from fciqmc_cli.ci.other_states import lowest_of_its_spin
 from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
 from fciqmc_cli.ci.spin_coupling import recoupled
+from fciqmc_cli.ci.step_vectors import coupled_centres
 from fciqmc_cli.ci.wavefunction import Wavefunction
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
@@ -31,6 +32,8 @@ _FEWEST_CONFIGURATIONS = 30  # as large as the reference's, in the first selecte
 def spin_adapted_reference(hamiltonian: Hamiltonian) -> SparseVector | None:
     """The reference projected onto the state's spin; None if that is unknown or too long."""
     system, reference = hamiltonian.system, hamiltonian.reference
+    if system.is_spin_adapted:
+        return coupled_centres(system, system.centres) if system.centres else None
     value = system.state.spin_squared if system.state else None
     if value is not None and (centres := system.centres):
         return recoupled(system, centres, value) if centres.are_recoupled else None
@@ -62,7 +65,10 @@ class Predictor:
         self._centres = hamiltonian.system.centres
         # The spin that is kept by taking whole configurations, since higher ones lie so near.
         is_recoupled = self._centres and self._centres.are_recoupled and not is_whole
-        self._pure_spin = state.spin_squared if state and is_recoupled else None
+        self._is_adapted = hamiltonian.system.is_spin_adapted
+        self._pure_spin = (
+            state.spin_squared if state and is_recoupled and not self._is_adapted else None
+        )
         self._selections: dict[int, Wavefunction] = {}
 
     @property
@@ -144,7 +150,7 @@ class Predictor:
     def _from_reference(self, solver: SelectedCI) -> Wavefunction:
         adapted = spin_adapted_reference(self.hamiltonian)
         determinants, vector = adapted or (self.hamiltonian.reference[None], np.ones(1))
-        return solver.start(determinants, vector, adapted is not None)
+        return solver.start(determinants, vector, adapted is not None and not self._is_adapted)
 
 
 def _in_whole_sector(solver: SelectedCI, selection: Wavefunction) -> Wavefunction:

@@ -26,6 +26,8 @@ def seeds_of(hamiltonian: Hamiltonian, further: np.ndarray) -> np.ndarray:
     Selecting by coupling to the reference would miss states of another, unlabelled symmetry.
     """
     pool = bits.union(spaces.singles_and_doubles(hamiltonian.system), further)
+    if hamiltonian.system.is_spin_adapted:
+        pool = bits.union(pool, hamiltonian.reference_column[0])
     order = np.argsort(hamiltonian.compiled.diagonal(pool).round(8), kind="stable")
     return bits.union(hamiltonian.reference[None], pool[order])
 
@@ -63,13 +65,14 @@ def lowest_roots(
 def _first_space(hamiltonian: Hamiltonian, seeds: np.ndarray) -> tuple[np.ndarray, bool]:
     """The first variational space, and whether it holds whole configurations."""
     system = hamiltonian.system
+    has_couplings = system.spins_alike and not system.is_spin_adapted
     if system.size <= _WHOLE:
-        return bits.union(seeds[:1], spaces.active_space(system)), system.spins_alike
+        return bits.union(seeds[:1], spaces.active_space(system)), has_couplings
     if system.has_only_spins and system.size <= WHOLE_OF_SPINS:
         return bits.union(seeds[:1], spaces.active_space(system)), False
     seeds = seeds[: 20 * _SEEDS]
     costs = spin.count_couplings(seeds, system.ms2)
-    if not system.spins_alike or costs[0] > MOST_COUPLINGS:
+    if not has_couplings or costs[0] > MOST_COUPLINGS:
         return seeds[:_SEEDS], False
     leaders = bits.first_appearances(spin.configurations(seeds))
     leaders = leaders[costs[leaders] <= MOST_COUPLINGS]

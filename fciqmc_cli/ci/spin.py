@@ -105,6 +105,8 @@ def spin_squared(
     system: System, determinants: np.ndarray, bra: np.ndarray, ket: np.ndarray
 ) -> float:
     """<bra|S^2|ket> / <bra|ket>, which is exact if either has a pure spin."""
+    if system.is_spin_adapted:
+        return system.ms2 * (system.ms2 + 2) / 4
     raising = Raising(determinants, system)
     alpha, beta = bits.unpack(determinants[0], system.orbitals).sum(axis=1)
     projection = (alpha - beta) / 2

@@ -35,6 +35,8 @@ def obstacle_to_coupled_cluster(system: System) -> str | None:
         return "a model of this kind has no table of integrals"
     if why := obstacle_to_rotation(system):
         return why
+    if system.is_spin_adapted:
+        return "its amplitudes are those of determinants"
     if system.gas:
         return "it would leave the generalised active space"
     if system.centres or (system.time_reversal and not is_closed_shell(system)):

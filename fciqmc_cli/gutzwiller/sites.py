@@ -19,6 +19,8 @@ _NEAR = 0.1  # of the largest element of a molecule's mean field: a larger one c
 def obstacle_to_sites(system: System) -> str | None:
     """Why the system has no Gutzwiller function, if it has none."""
     model = system.model
+    if system.is_spin_adapted:
+        return "it is made of determinants; set system.spin_adapted: false"
     if system.time_reversal:
         return "it is not made of time-reversal pairs; remove system.time_reversal"
     if system.spin_penalty:

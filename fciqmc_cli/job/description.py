@@ -16,6 +16,8 @@ def describe(setups: Sequence[Setup]) -> list[str]:
     alpha, beta = system.electrons
     irrep = "" if system.irrep is None else f", irrep {system.irrep}"
     parity = ("", ", even under time reversal", ", odd under time reversal")[system.time_reversal]
+    functions = "pairs" if parity else "determinants"
+    functions = "configuration state functions" if system.is_spin_adapted else functions
     population = f"{plan.population:g} walkers"
     if plan.is_ladder and not plan.is_exact:
         most = method.most_walkers
@@ -40,7 +42,7 @@ def describe(setups: Sequence[Setup]) -> list[str]:
     return [
         *system.notes,
         f"Sector: {alpha + beta} electrons in {system.orbitals} orbitals, ms2 {alpha - beta}"
-        f"{irrep}{parity}; {system.size:.7g} {'pairs' if parity else 'determinants'}",
+        f"{irrep}{parity}; {system.size:.7g} {functions}",
         *(system.state.lines() if system.state else ()),
         *_higher_states(setups),
         f"Reference: alpha {reference['alpha']}, beta {reference['beta']}",

@@ -67,6 +67,8 @@ class ExactFinish:
     def is_possible(self) -> bool:
         if not self._given or self._state.exact_has_failed or self._plan.is_exact:
             return False
+        if self._setups[0].system.is_spin_adapted:  # the product without a matrix needs strings
+            return False
         limit = memory_limit(self._method.memory)
         if self._setups[0].system.size > limit or not self._wanted.may_be_known_to(self._goal):
             return False

@@ -190,11 +190,11 @@ def _from_checkpoint(
     """Another run's walkers. Its integrals may differ, as during an orbital optimisation."""
     path, system, method = saved.path, setup.system, setup.method
     identity = communicator.on_root(lambda: system.identity)
-    for key in ("orbitals", "time_reversal"):
-        if saved.identity[key] != identity[key]:
+    for key in ("orbitals", "time_reversal", "spin_adapted"):
+        if saved.identity.get(key) != identity[key]:
             raise InputError(
-                f"propagation.start: {path} has {key} {saved.identity[key]}, and this system "
-                f"{identity[key]}. Start from the reference instead."
+                f"propagation.start: {path} has {key} {saved.identity.get(key) or False}, and this "
+                f"system {identity[key] or False}. Start from the reference instead."
             )
     kinds = [_orbital_kind(x["system"]) for x in (saved.settings, method.as_mapping())]
     if None not in kinds and kinds[0] != kinds[1]:
@@ -229,6 +229,10 @@ def _orbital_kind(system: dict[str, Any]) -> str | None:
 
 
 def _refuse_another_basis(path: Path, system: System, time_reversal: bool | None) -> None:
+    if system.is_spin_adapted:
+        raise InputError(
+            f"propagation.start: {path} holds determinants. Remove system.spin_adapted."
+        )
     if time_reversal not in (None, bool(system.time_reversal)):
         held, fix = (
             ("time-reversal determinants", "even or odd")

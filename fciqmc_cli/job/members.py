@@ -49,6 +49,11 @@ def members_of(
     references: Sequence[dict[str, list[int]]],
 ) -> tuple[list[Member], Links | None]:
     system = hamiltonian.system
+    if system.is_spin_adapted and method.rdm and method.shift.adaptive:
+        raise InputError(
+            "rdm with shift.adaptive needs determinants, on whose reference it puts the missing "
+            "weight. Set system.spin_adapted: false, or remove shift.adaptive."
+        )
     if method.is_guided:
         return [Member(Predictor(hamiltonian, method.is_ladder), Level())], None
     if method.state_count > 1:

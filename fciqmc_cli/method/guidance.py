@@ -28,6 +28,13 @@ _POWER_FOR_REPLICAS = 1 / 3
 
 def with_guidance(method: Method, precedent: Precedent | None, smallest: int, nodes: int) -> Method:
     """A sector under the `smallest` size is left to the core, which takes it whole."""
+    if method.system.spin_adapted is True:
+        if method.asks_for_gutzwiller:
+            raise InputError(
+                "trial.kind: gutzwiller is made of determinants, and system.spin_adapted is not. "
+                "Remove one."
+            )
+        return method
     if method.trial == TrialSettings() and (method.system.hubbard or method.system.heisenberg):
         method = _with_picks_of_a_lattice(method, precedent, smallest, nodes)
     elif method.asks_for_gutzwiller:

@@ -10,7 +10,7 @@ from fciqmc_cli.coupled_cluster.solution import obstacle_to_coupled_cluster
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.method.footprint import Footprint
-from fciqmc_cli.system.search import Search
+from fciqmc_cli.system.search import Search, rising_first
 
 _WALKS, _WALK_LENGTH, _DRAWS = 12, 3, 2000
 _RARE = 0.999
@@ -92,7 +92,8 @@ def _highest_determinant(hamiltonian: Hamiltonian) -> np.ndarray:
     ranks = (np.argsort(np.argsort(-wish.round(9), kind="stable")) for wish in wishes)
     other = climb.lowest([highest, *(x < np.array(system.electrons)[:, None] for x in ranks)])
     own_rise, other_rise = (energy.of(x) - system.reference_energy for x in (highest, other))
-    highest = bits.pack(other if other_rise > _CLEARLY_HIGHER * own_rise else highest)
+    highest = other if other_rise > _CLEARLY_HIGHER * own_rise else highest
+    highest = bits.pack(rising_first(highest) if system.is_spin_adapted else highest)
     return bits.pair_names(highest[None], system.time_reversal)[0]
 
 

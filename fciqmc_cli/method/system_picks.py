@@ -50,6 +50,9 @@ def with_basis(method: Method, system: System, states: int) -> Method:
         else:
             why = "only a ladder turns them, in a large sector of real, delocalised orbitals"
             method = method.noting("system.orbitals", "given", why)
+    if method.system.spin_adapted == "auto":
+        why = "only a cluster's spins gain by it, once determinants are too many to couple them"
+        method = method.noting("system.spin_adapted", system.is_spin_adapted, why)
     if system.spin_penalty:
         why = "the least that lifts the higher spins clear of the state"
         method = method.noting("spin penalty", system.spin_penalty, why)

@@ -62,6 +62,11 @@ class Reference:
 
     def __init__(self, casci: Any, irreps: np.ndarray, start: Start) -> None:
         """`irreps` are those of its active orbitals, counted from 0."""
+        if not all(len(each.values) for each in start.walkers):
+            raise InputError(
+                "The state couples too many open shells for NEVPT2, which works in determinants. "
+                "Take a smaller active space, or a state of higher spin."
+            )
         if not start.is_complete:
             raise InputError("NEVPT2 needs a complete active space. Run without system.gas.")
         self._casci, self._rotation, self._irreps = casci, start.rotation, start.irreps(irreps)

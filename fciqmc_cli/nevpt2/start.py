@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.step_vectors import in_determinants
 from fciqmc_cli.hamiltonian.sparse import SparseVector, largest
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.storage.checkpoint import Checkpoint
 from fciqmc_cli.system.state_name import StateName
 
-_KEPT = 4000  # determinants
+_KEPT, _EXPANDED = 4000, 50_000  # determinants; the second, from spin-adapted functions
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,14 @@ class Start:
 
 
 def _leading(saved: Checkpoint) -> SparseVector:
+    """Empty if the leading spin-adapted function alone has too many determinants."""
     found = SparseVector(saved.core[:0], np.zeros(0))
     for determinants, states in saved.walkers(Communicator()):
         found = largest(_KEPT, found, SparseVector(determinants, states[:, 0]))
-    return found
+    if not saved.identity.get("spin_adapted"):
+        return found
+    costs = spin.count_couplings(found.determinants, saved.identity["ms2"]).cumsum()
+    if costs[0] > _KEPT:
+        return SparseVector(found.determinants[:0], np.zeros(0))
+    kept = SparseVector(*(x[costs <= _EXPANDED] for x in found))
+    return largest(_KEPT, in_determinants(kept, saved.identity["orbitals"]))

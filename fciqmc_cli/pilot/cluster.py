@@ -21,6 +21,7 @@ from fciqmc_cli.pilot.fillings import lowest_filling
 from fciqmc_cli.pilot.local_start import SMALL_SECTOR, LocalStart
 from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.pilot.penalty import penalty_against
+from fciqmc_cli.pilot.spin_adaptation import count_coupled, spin_adapted
 from fciqmc_cli.pilot.spin_model import SpinLevel, SpinModel
 from fciqmc_cli.system.centres import Centres
 from fciqmc_cli.system.state_name import CloseState, LowerState, StateName, spin_squared_of
@@ -28,6 +29,7 @@ from fciqmc_cli.system.system import System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
 _MOST_RECOUPLED = 1000  # determinants in the leading configuration: twelve open shells
+_MOST_FUNCTIONS = 200_000  # the same, of spin-adapted functions
 _NEGLIGIBLE = 0.25  # of the accuracy: a spread of the spins that is not worth recoupling them for
 _HARMLESS = 1e-5  # states so close need not be told apart
 _SOME_SHARE, _WHOLE_SHARE = 0.1, 0.9  # of an irrep in the state
@@ -40,6 +42,7 @@ class Wishes:
     pair: bool  # whether time reversal may be switched on
     accuracy: float | None
     needs_pure_spin: bool  # as density matrices do
+    spin_adapted: bool | str = False  # as in the input
 
 
 def cluster_state(start: LocalStart, wishes: Wishes) -> System | None:
@@ -98,7 +101,10 @@ class _Coupling:
         reference = self.start.shells.determinant(self.model.best_orientation(guess.ms2))
         system, centres = replace(local, reference=reference), self._centres(local)
         parity = guess.time_reversal
-        if centres.are_recoupled:
+        if self._is_adapted:
+            ms2 = self.level.multiplicity - 1
+            reference = self.start.shells.determinant(self.model.best_orientation(ms2))
+        elif centres.are_recoupled:
             determinants, values = recoupled(system, centres, self._spin_squared)
             reference = bits.unpack(determinants[np.abs(values).round(9).argmax()], local.orbitals)
             if self.wishes.pair and not guess.ms2:
@@ -114,6 +120,8 @@ class _Coupling:
             name = replace(name, symmetry=guess.labels.in_words(system.irrep))
         name = replace(name, lower=self._lower(), close=self._close(), centres=centres)
         system = replace(system, state=name, state_warnings=self._warnings())
+        if self._is_adapted:
+            return spin_adapted(system, False)
         return replace(system, spin_penalty=self._penalty(system))
 
     @property
@@ -139,12 +147,26 @@ class _Coupling:
         )
 
     @property
-    def _is_recoupled(self) -> bool:
+    def _wants_coupling(self) -> bool:
         guess, wishes = self.start.guess, self.wishes
         is_negligible = self._cost_of_not_recoupling() < _NEGLIGIBLE * (wishes.accuracy or 0)
         is_cheap = self._determinants == 1 or guess.size <= SMALL_SECTOR
-        is_wanted = is_cheap or wishes.needs_pure_spin or not is_negligible
-        return is_wanted and self._determinants <= _MOST_RECOUPLED
+        return is_cheap or wishes.needs_pure_spin or not is_negligible
+
+    @property
+    def _is_adapted(self) -> bool:
+        """Unasked, only where determinants cannot hold the coupled spins; else they are quicker."""
+        wishes, ms2 = self.wishes, self.level.multiplicity - 1
+        if count_coupled(self.model.sizes, ms2) > _MOST_FUNCTIONS or not wishes.spin_adapted:
+            return False
+        lacks_matrices = wishes.needs_pure_spin and ms2  # of each spin
+        is_free = wishes.accuracy and not (self.start.guess.time_reversal or lacks_matrices)
+        gains = self._determinants > _MOST_RECOUPLED and self._wants_coupling
+        return wishes.spin_adapted is True or bool(is_free and gains)
+
+    @property
+    def _is_recoupled(self) -> bool:
+        return self._is_adapted or (self._wants_coupling and self._determinants <= _MOST_RECOUPLED)
 
     def _centres(self, local: System) -> Centres:
         assert local.rotation is not None

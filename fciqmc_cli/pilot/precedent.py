@@ -57,6 +57,7 @@ class Precedent:
             or (self.parity != guess.time_reversal and not was_paired_unasked)
             or any(self.identity[x] != guess.sector[x] for x in ("orbitals", "electrons", "ms2"))
             or (self.parity and not guess.spins_alike)
+            or settings.spin_adapted == (not self.identity.get("spin_adapted"))
             or (
                 settings.orbitals != "auto"
                 and (settings.orbitals == "given") != (self.rotation is None)
@@ -83,6 +84,7 @@ class Precedent:
         followed = replace(
             guess.with_reference(reference),
             time_reversal=self.parity,
+            is_spin_adapted=bool(self.identity.get("spin_adapted")),
             spin_penalty=self.identity.get("spin_penalty") or 0.0,
         )
         return followed if followed.irrep == guess.irrep or not guess.irrep_is_fixed else None

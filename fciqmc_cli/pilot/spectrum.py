@@ -15,6 +15,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.pilot.candidate import NEAR
 from fciqmc_cli.pilot.low_determinants import low_determinants
 from fciqmc_cli.pilot.naming import name_of
+from fciqmc_cli.system.search import rising_first
 from fciqmc_cli.system.state_name import StateName
 from fciqmc_cli.system.system import System
 
@@ -33,6 +34,7 @@ def low_seeds(hamiltonian: Hamiltonian) -> np.ndarray:
     pool, _ = low_determinants(system, system.reference[None])
     home = system.symmetry.total(system.reference)
     pool = pool[[(system.symmetry.total(each) == home).all() for each in pool]]
+    pool = rising_first(pool) if system.is_spin_adapted else pool
     return seeds_of(hamiltonian, bits.pair_names(bits.pack(pool), system.time_reversal))
 
 

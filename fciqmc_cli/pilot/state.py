@@ -27,6 +27,7 @@ from fciqmc_cli.pilot.penalty import with_penalty_for_all, with_spin_penalty
 from fciqmc_cli.pilot.precedent import MATCHED, UNFIT, UNMATCHED, fill_alike
 from fciqmc_cli.pilot.precedent import Precedent as Precedent
 from fciqmc_cli.pilot.spectrum import leader_of, rough_roots
+from fciqmc_cli.pilot.spin_adaptation import spin_adapted
 from fciqmc_cli.settings.build import build_system
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.integrals import Integrals
@@ -46,6 +47,7 @@ _SINCE_FORMAT_2 = (
     "gas",
     "momentum_penalty",
     "sectors",
+    "spin_adapted",
 )
 _LEAST_SHARE = 0.5  # of the lowest state's leading amplitude, for the reference to stay
 _HARD, _LARGE = 0.8, 1e9  # a hard singlet's leading weight, and its sector's determinants
@@ -76,6 +78,22 @@ def system_in_its_state(
     orbitals: Orbitals | None = None,
 ) -> tuple[System, Tables]:
     """A molecule's `orbitals`, if they are given, take the place of the precedent's."""
+    system, tables = _in_any_basis(settings, freedom, preconditioned, precedent, orbitals)
+    if settings.spin_adapted is not True or system.is_spin_adapted:
+        return system, tables
+    if system.state and system.centres:  # whose spins are too many to couple
+        system = replace(system, state=replace(system.state, centres=None))
+    system = spin_adapted(system, settings.reference is not None)
+    return system, build_tables(system)
+
+
+def _in_any_basis(
+    settings: SystemSettings,
+    freedom: Freedom,
+    preconditioned: bool,
+    precedent: Precedent | None,
+    orbitals: Orbitals | None,
+) -> tuple[System, Tables]:
     guess = build_system(settings, orbitals or (precedent.orbitals if precedent else None))
     freedom = replace(freedom, pair=freedom.pair and _may_pair(guess, settings, freedom))
     refuse_unfit_orbitals(guess, settings)
@@ -94,7 +112,9 @@ def system_in_its_state(
         ):
             warnings = precedent.state_warnings
             return replace(followed, state=precedent.state, state_warnings=warnings), tables
-        if followed.has_only_spins:
+        if followed.is_spin_adapted:
+            system, tables = _chosen(guess, settings, freedom, preconditioned, False)
+        elif followed.has_only_spins:
             system = in_its_spin_state(followed, tables, freedom.states, True)
         else:
             system = choose_state(followed, tables, settings, True, False).system
@@ -111,7 +131,8 @@ def _has_several(system: System, freedom: Freedom) -> bool:
 
 def _may_pair(guess: System, settings: SystemSettings, freedom: Freedom) -> bool:
     has_any_spin = _has_several(guess, freedom) and not guess.multiplicity
-    return not has_any_spin and settings.time_reversal == "auto"
+    is_free = settings.time_reversal == "auto" and settings.spin_adapted is not True
+    return is_free and not has_any_spin
 
 
 def _in_other_orbitals(
@@ -127,8 +148,10 @@ def _in_other_orbitals(
     """
     freedom = replace(freedom, pair=_may_pair(guess, settings, freedom))
     own, tables = _chosen(guess, settings, freedom, preconditioned, True)
-    if precedent.has_dropped_labels or own.centres:
-        return replace(own, notes=(*own.notes, UNFIT)), tables  # local orbitals cannot be matched
+    is_adapted = settings.spin_adapted is True or precedent.identity.get("spin_adapted")
+    # Local orbitals cannot be matched, and spin-adapted functions depend on the orbitals' order.
+    if precedent.has_dropped_labels or own.centres or is_adapted:
+        return replace(own, notes=(*own.notes, UNFIT)), tables
     if own.molecular_orbitals is not guess.molecular_orbitals:
         guess = build_system(settings, own.molecular_orbitals)
     match = match_orbitals(precedent.orbitals, guess)
@@ -279,7 +302,10 @@ def _as_cluster(local: LocalStart, settings: SystemSettings, freedom: Freedom) -
         return None
     local, optimise = with_its_own_core(local, settings), settings.orbitals != "local"
     return cluster_state(
-        local, Wishes(optimise, freedom.pair, freedom.accuracy, freedom.needs_pure_spin)
+        local,
+        Wishes(
+            optimise, freedom.pair, freedom.accuracy, freedom.needs_pure_spin, settings.spin_adapted
+        ),
     )
 
 

@@ -26,6 +26,10 @@ _NOT_SAMPLED = (
     "There is no mutual information, since an earlier release began the density matrices. Continue "
     "the run with --restart, another seed and more stop.steps."
 )
+_NOT_DEFINED = (
+    "There is no mutual information, which spin-adapted walkers give only for a singlet. Set "
+    "system.spin_adapted: false."
+)
 # How far the density matrices of two runs of one state may differ: beyond their error bars, by the
 # initiator errors of different orbitals.
 _ERROR_BARS, _INITIATOR_ERROR = 5, 0.02
@@ -131,6 +135,8 @@ def read_properties(
         found = _with_fragments(found, given)
     if found.mutual_information is not None:
         return found
+    if stored.analysis.result.is_spin_adapted and (name := stored.analysis.state) and name.ms2:
+        return _warned(found, _NOT_DEFINED)
     if stored.analysis.result.in_natural_orbitals:
         return _with_further_run(found, state)
     return _warned(found, _NOT_SAMPLED)

@@ -10,6 +10,7 @@ from fciqmc_cli.input.fields import (
     Lowercase,
     Section,
     Switch,
+    SwitchOrAuto,
 )
 from fciqmc_cli.models.electron_gas import ElectronGasSettings
 from fciqmc_cli.models.heisenberg import HeisenbergSettings
@@ -58,6 +59,9 @@ class SystemSettings(SectorSettings, Sources):
     )
     """Those of the run: natural ones of a selected CI, local ones of the mean field, or ones that
     lower a selected CI's energy. `auto` is `given`, but with `stop.accuracy` the most compact."""
+    spin_adapted: SwitchOrAuto = "auto"
+    """Work in [configuration state functions](spin-adapted.md) of `multiplicity`, or else of the
+    spin ms2 / 2. `auto` does so for a cluster whose coupled spins they hold far more compactly."""
     permutation_symmetry: Annotated[Literal["auto", 4, 8], BeforeValidator(_permutations)] = "auto"
     """Of an FCIDUMP: 8 for real orbitals, 4 for real integrals over complex orbitals."""
     non_hermitian: Switch = False
@@ -106,6 +110,8 @@ class SystemSettings(SectorSettings, Sources):
             raise ValueError("reference is in one irrep, but irrep lists several. Remove it")
         if (self.non_hermitian or self.bra != "auto") and not self.fcidump:
             raise ValueError("non_hermitian and bra apply only to an fcidump. Remove them")
+        if self.spin_adapted is True and self.given_parity:
+            raise ValueError("spin_adapted fixes the spin already, so remove time_reversal")
         if self.multiplicity and self.given_parity:
             parity = {1: "even", 3: "odd"}.get(self.multiplicity)
             if self.time_reversal != parity:

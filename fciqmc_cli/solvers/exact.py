@@ -65,7 +65,7 @@ def exact(settings: Settings) -> dict[str, Any]:
 
 def _states_of(hamiltonian: Hamiltonian, settings: Settings) -> list[tuple[float, StateName]]:
     system = hamiltonian.system
-    cost = cost_of(hamiltonian) if system.size > _SMALL else None
+    cost = cost_of(hamiltonian) if system.size > _SMALL and not system.is_spin_adapted else None
     is_lean = cost and system.is_hermitian and (cost.uses_strings or not _may_be_listed(system))
     solve = _lowest_of_large if is_lean else _lowest_of_listed
     found = _of_wanted_spin(solve, system, hamiltonian.tables, settings)

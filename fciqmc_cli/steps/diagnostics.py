@@ -9,6 +9,7 @@ import numpy as np
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.angular_momentum import term_shown_by
 from fciqmc_cli.ci.spin_coupling import spin_correlations
+from fciqmc_cli.ci.step_vectors import correlations_of_functions
 from fciqmc_cli.errors import RunError
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.sparse import SparseVector
@@ -139,7 +140,11 @@ def _with_spin_of(walkers: Walkers) -> tuple[StateName | None, str | None]:
         if len(walkers.core):  # whose amplitudes are not rounded, and come in whole configurations
             sample = SparseVector(walkers.core, walkers.amplitudes_of(walkers.core))
             earlier = walkers.core_snapshot.values
-            measured = spin_correlations(system, centres, sample, earlier if len(earlier) else None)
+            other = earlier if len(earlier) else None
+            if system.is_spin_adapted:
+                measured = correlations_of_functions(walkers.hamiltonian, centres, sample, other)
+            else:
+                measured = spin_correlations(system, centres, sample, other)
             state = replace(state, centres=replace(centres, correlations=measured))
     names = bits.keys(spin.configurations(determinants))
     bra = amplitudes * np.isin(names, names[:_SPIN_BRAS])
@@ -176,7 +181,9 @@ def leading_determinants(walkers: Walkers) -> list[dict[str, Any]]:
     amplitudes = walkers.communicator.sum(walkers.own_amplitudes_of(determinants))
     unpaired, pairs, coefficients = spin.without_time_reversal(determinants, system.time_reversal)
     weights = (amplitudes[:, 0] * amplitudes[:, -1])[pairs] * coefficients**2 / max(norm, 1)
-    letters = np.array(list("0ab2"))[[1, 2] @ bits.unpack(unpaired, system.orbitals)]
+    letters = np.array(list("0ud2" if system.is_spin_adapted else "0ab2"))[
+        [1, 2] @ bits.unpack(unpaired, system.orbitals)
+    ]
     return [
         {"occupation": "".join(letters[n]), "weight": float(weights[n])}
         for n in np.argsort(-weights, kind="stable")[:_LEADING]

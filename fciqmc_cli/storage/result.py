@@ -57,6 +57,7 @@ class Result:
     leading_part: tuple[float, float] | None = None
     method: list[dict[str, Any]] = field(default_factory=list)  # the picks, with their reasons
     coupled_cluster: dict[str, float] = field(default_factory=dict)  # the energy of each level
+    is_spin_adapted: bool = False
     guide: dict[str, Any] = field(default_factory=dict)  # empty without importance sampling
     exact: dict[str, Any] = field(default_factory=dict)  # as in job/exact_state.py
 
@@ -112,6 +113,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         leading_part=tuple(attributes.get("leading_part", ())) or None,
         method=json.loads(file.attrs.get("method", "[]")),
         coupled_cluster=json.loads(attributes.get("coupled_cluster", "{}")),
+        is_spin_adapted=bool(system.get("spin_adapted")),
         guide=json.loads(attributes.get("guide", "{}")),
         exact=json.loads(attributes.get("exact", "{}")),
         limited_by=file.attrs.get("limited_by") or None,

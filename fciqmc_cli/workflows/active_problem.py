@@ -116,6 +116,7 @@ def solved_states(analysis: Analysis) -> list[SolvedState]:
     saved, count = read_checkpoint(checkpoint_path(path)), len(analysis.states)
     transitions = read_transition_matrices(path) if count > 1 else [None]
     # Determinants of other orbitals than the caller's would mislead it.
+    is_as_given = saved.rotation is None and not saved.identity.get("spin_adapted")
     nothing = np.zeros((0, 2, saved.identity["orbitals"]), bool), np.zeros(0)
     return [
         SolvedState(
@@ -125,7 +126,7 @@ def solved_states(analysis: Analysis) -> list[SolvedState]:
             n,
             transitions[n],
             Start.of(saved, [x.result.index for x in analysis.states[: n + 1]]),
-            *(_leading(saved.states[each.result.index]) if saved.rotation is None else nothing),
+            *(_leading(saved.states[each.result.index]) if is_as_given else nothing),
         )
         for n, each in enumerate(analysis.states)
     ]

@@ -258,7 +258,8 @@ class FCIQMCSolver:
         """Of the thousand leading determinants in the last step, largest first."""
         solved = as_state(state).solved
         if not len(solved.amplitudes):
-            warnings.warn("large_ci has no amplitudes: the run used local orbitals.", stacklevel=2)
+            why = "the run used local orbitals or spin-adapted functions"
+            warnings.warn(f"large_ci has no amplitudes: {why}.", stacklevel=2)
         order = np.argsort(-np.abs(solved.amplitudes), kind="stable")
         if len(order) >= LEADING and (least := abs(solved.amplitudes[order[-1]])) > tol:
             warnings.warn(f"large_ci has kept no amplitudes under {least:.2g}.", stacklevel=2)
