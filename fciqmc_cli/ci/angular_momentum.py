@@ -3,18 +3,23 @@
 import numpy as np
 
 from fciqmc_cli.ci import spin
+from fciqmc_cli.ci.step_vectors import in_determinants
 from fciqmc_cli.hamiltonian import bits
+from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.system.sectors import generator_of
 from fciqmc_cli.system.system import System
 from fciqmc_cli.system.terms import LETTERS, least_momentum, term_of
 
 _LEADING = 2000  # determinants that show a state's Lz^2
+_MOST_EXPANDED = 50_000  # determinants, from spin-adapted functions
 _NEGLIGIBLE = 1e-6
 TOLERANCE = 0.4  # in Lz^2, a tenth of the way from Sigma to Delta
 
 
 def momentum_squares(system: System, determinants: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """<m|Lz^2|n> between the columns of `vectors`, as the overlaps of their images under i Lz."""
+    if system.is_spin_adapted:
+        determinants, vectors = _expanded(determinants, vectors, system)
     generator, count = generator_of(system), system.orbitals
     unpaired, sources, weights = spin.without_time_reversal(determinants, system.time_reversal)
     into, out = np.nonzero(np.abs(generator) > _NEGLIGIBLE)
@@ -31,6 +36,18 @@ def momentum_squares(system: System, determinants: np.ndarray, vectors: np.ndarr
     images = np.zeros((len(distinct), vectors.shape[1]))
     np.add.at(images, targets, np.concatenate(terms))
     return images.T @ images
+
+
+def _expanded(functions: np.ndarray, vectors: np.ndarray, system: System) -> SparseVector:
+    """The columns in determinants, from as many of their leading functions as are affordable."""
+    order = np.argsort(-np.abs(vectors).max(axis=1), kind="stable")
+    costs = spin.count_couplings(functions[order], system.ms2)
+    kept = order[costs.cumsum() - costs < _MOST_EXPANDED][:_LEADING]
+    parts = [
+        in_determinants(SparseVector(functions[kept], x[kept]), system.orbitals) for x in vectors.T
+    ]
+    listed = bits.union(*(part.determinants for part in parts))
+    return SparseVector(listed, np.column_stack([bits.values_at(listed, *part) for part in parts]))
 
 
 def momentum_square(system: System, determinants: np.ndarray, vector: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, mcscf, scf
+from pyscf import fci, gto, mcscf, mrpt, scf
 
 import fciqmc_cli
 from fciqmc_cli import FCIQMCSolver, read_density_matrices, read_transition_matrices
@@ -132,6 +132,23 @@ def test_a_chain_of_spins(multiplicity):
     assert agrees(
         sampled(system | ADAPTED, 4000).energy, energies[spins == multiplicity][0], widest=2e-3
     )
+
+
+def test_terms_of_a_linear_molecule_are_those_of_determinants():
+    molecule = {"atoms": "C 0 0 0; C 0 0 1.6", "basis": "sto-3g"}
+    system = {"molecule": molecule, "frozen_core": 2, "irrep": "Sigma_g+"}
+    own, theirs = (run(x, states=2, stop={"accuracy": 1e-4}) for x in (system | ADAPTED, system))
+    for state, expected in zip(own.states, theirs.states, strict=True):
+        assert state.state.name == expected.state.name
+        assert state.full_ci.value == pytest.approx(expected.full_ci.value, abs=1e-5)
+
+
+def test_nevpt2_is_pyscfs():
+    mean_field = scf.RHF(gto.M(atom="O 0 0 0; O 0 0 1.4", basis="6-31g", spin=2, verbose=0)).run()
+    casci = mcscf.CASCI(mean_field, 6, 8)
+    expected = mrpt.NEVPT(mcscf.CASCI(mean_field, 6, 8).run()).kernel()
+    casci.fcisolver = FCIQMCSolver(seed=1, settings={"system": ADAPTED})
+    assert mrpt.NEVPT(casci.run()).kernel() == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_restart_is_exact_and_keeps_its_basis():
