@@ -15,7 +15,7 @@ from fciqmc_cli.errors import InputError
     "--accuracy",
     type=float,
     metavar="EH",
-    help="Half-width of the correction's 95% interval. Default: 5e-4.",
+    help="Half-width of the correction's 95% interval. Default: 1e-4, or 5e-4 in a large space.",
 )
 @click.option(
     "--determinants",
@@ -41,7 +41,7 @@ def nevpt2(path: Path, state: int, as_json: bool, **given: Any) -> None:
     from fciqmc_cli.parallel.leading import led
 
     goal = Goal(**{name: value for name, value in given.items() if value is not None})
-    if not 0 < goal.accuracy < 1:
+    if goal.accuracy is not None and not 0 < goal.accuracy < 1:
         raise InputError("--accuracy must lie between 0 and 1 Eh; try 5e-4.")
     answer = led(lambda: correct(path, state, goal, (lambda _: None) if as_json else click.echo))
     if world().is_root:

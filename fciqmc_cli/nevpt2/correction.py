@@ -20,10 +20,12 @@ from fciqmc_cli.nevpt2.vectors import Vectors
 from fciqmc_cli.nevpt2.whole_vector import is_affordable, whole_vector_energy
 from fciqmc_cli.orbitals.natural import one_body_density
 
+# The default accuracies, for sectors up to this size and beyond it.
+_SMALL_SECTOR, _SMALL_ACCURACY, _LARGE_ACCURACY = 1e6, 1e-4, 5e-4
 _SIGMAS = 2.0
 _NOISE_SHARE = 0.6  # of the accuracy
 _SHARES = (0.02, 0.05, 0.02, 0.1, 0.05, 0.2, 1.0)  # for each class: of the variance that is left
-_WORTH_A_LOOK = 10  # a vector's missing energy, over the accuracy
+_WORTH_A_LOOK = 8  # a vector's missing energy, over the accuracy
 _GROWTH, _LEAST_SIZE = 4, 400
 _ROUGH, _MARGIN = 3, 1.15  # a rough sample's noise, and room for what that does to `truncation`
 _LEAST_OVERLAP, _SOUND_OVERLAP = 0.5, 0.95  # squared, with the walkers
@@ -33,7 +35,7 @@ _ENERGY_SLACK = 1e-3
 
 @dataclass(frozen=True)
 class Goal:
-    accuracy: float = 5e-4  # the half-width of the correction's 95% interval
+    accuracy: float | None = None  # the half-width of the correction's 95% interval
     determinants: int = 500_000  # the most in a vector
     seed: int | None = None  # None: the run's
 
@@ -133,11 +135,14 @@ def correction_of(
 ) -> Correction:
     """Within `led`. `analysis` is of the state's run, and `say` gets the progress."""
     system = reference.vectors.system
+    accuracy = goal.accuracy or (
+        _SMALL_ACCURACY if system.size <= _SMALL_SECTOR else _LARGE_ACCURACY
+    )
     if is_affordable(system.orbitals, system.electrons):
         found, state = reference.exactly()
     else:
         seed = analysis.result.settings["seed"] if goal.seed is None else goal.seed
-        found, state = _extrapolated(reference, replace(goal, seed=seed), say)
+        found, state = _extrapolated(reference, accuracy, goal.determinants, seed, say)
     warnings = _energy_warnings(system.reference_energy, state, analysis)
     if (overlap := reference.vectors.overlap_with_walkers()) < _SOUND_OVERLAP:
         warnings.append(
@@ -145,7 +150,7 @@ def correction_of(
             "one of them may hold some of a close state. Run with more walkers, or more states."
         )
     found = replace(found, is_reliable=not warnings)
-    if found.uncertainty > max(goal.accuracy, 2 * _UNCONVERGED):
+    if found.uncertainty > max(accuracy, 2 * _UNCONVERGED):
         warnings.append(
             f"The correction is known only to {found.uncertainty:.1e}, with {found.determinants} "
             "determinants. Allow more, or run in orbitals that make the state more compact."
@@ -154,17 +159,17 @@ def correction_of(
 
 
 def _extrapolated(
-    reference: Reference, goal: Goal, say: Callable[[str], None]
+    reference: Reference, accuracy: float, largest: int, seed: int, say: Callable[[str], None]
 ) -> tuple[Correction, Wavefunction]:
     """Rough samples find the size that is needed, since the vectors share most of their noise."""
-    random, noise = np.random.default_rng(goal.seed), _NOISE_SHARE * goal.accuracy / _SIGMAS
-    allowed = goal.accuracy * math.sqrt(1 - _NOISE_SHARE**2)
-    sizes, states = [goal.determinants], list[Wavefunction]()
+    random, noise = np.random.default_rng(seed), _NOISE_SHARE * accuracy / _SIGMAS
+    allowed = accuracy * math.sqrt(1 - _NOISE_SHARE**2)
+    sizes, states = [largest], list[Wavefunction]()
     while sizes[0] >= _GROWTH * _LEAST_SIZE or len(sizes) < VECTORS:
         sizes.insert(0, sizes[0] // _GROWTH)
     for size in sizes:
         states = [*states, reference.grown(size)][-VECTORS:]
-        is_close = -states[-1].pt2 < _WORTH_A_LOOK * goal.accuracy
+        is_close = -states[-1].pt2 < _WORTH_A_LOOK * accuracy
         if is_close and len(states) == VECTORS and size < sizes[-1]:
             rough = reference.sampled(states, _ROUGH * noise, random)
             say(f"{rough.determinants} determinants: {rough.value:.5f} +/- {rough.uncertainty:.5f}")
