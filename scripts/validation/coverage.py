@@ -26,7 +26,7 @@ from scripts.validation.page import Findings, case
 from scripts.validation.runs import EXACT_FOLDER, FOLDER
 
 SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
-_MOST_WALKERS, _MOST_STEPS = 2e5, 250
+_MOST_WALKERS, _MOST_STEPS, _MOST_GUIDED_WALKERS = 2e5, 250, 1e6
 _UNFORCED_MEMORY, _UNFORCED_SECONDS = "4GB", 600
 _SKEW, _MANY = 0.1, 20
 _HEADINGS = (
@@ -79,7 +79,10 @@ def _electrons(system: dict[str, Any]) -> int:
     return int(re.findall(r"NELEC= *(\d+)", Path(system["fcidump"]).read_text()[:200])[0])
 
 
-def _goal(accuracy: float, is_forced: bool) -> dict[str, Any]:
+def _goal(accuracy: float, is_forced: bool, has_sites: bool) -> dict[str, Any]:
+    if is_forced and has_sites:  # whose guided steps are a hundred times shorter
+        stop = {"accuracy": accuracy, "wall_time": _UNFORCED_SECONDS}
+        return {"walkers": {"target": _MOST_GUIDED_WALKERS}, "stop": stop}
     if is_forced:
         stop = {"accuracy": accuracy, "steps": _MOST_STEPS}
         return {"walkers": {"target": _MOST_WALKERS}, "stop": stop}
@@ -91,6 +94,7 @@ def outcomes(name: str, is_transformed: bool = False, is_forced: bool = True) ->
     """To a loose accuracy and a tight one, with different seeds."""
     system, exact = prepared(name, EXACT_FOLDER)
     is_lattice = isinstance(SYSTEMS[name], Hubbard)
+    has_sites = getattr(SYSTEMS[name], "basis", None) == "site"
     if is_transformed:
         dump = transformed_fcidump(Path(system["fcidump"]), _SKEW)
         system, name = system | {"fcidump": str(dump)}, f"{name} transformed"
@@ -101,12 +105,12 @@ def outcomes(name: str, is_transformed: bool = False, is_forced: bool = True) ->
         if not (done := path.with_suffix(".finished")).exists():
             settings = {"system": system, "seed": seed, "output": {"file": path}}
             with contextlib.suppress(StoppedEarly):
-                fciqmc_cli.run(settings | _goal(accuracy, is_forced), restart=True)
+                fciqmc_cli.run(settings | _goal(accuracy, is_forced, has_sites), restart=True)
             done.touch()
         analysis = fciqmc_cli.open_result(path)
         limit, seconds = analysis.full_ci, float(analysis.result.columns["seconds"].sum())
         is_swallowed = bool(limit.rungs) and not limit.rungs[-1].non_initiators
-        is_swallowed &= limit.method != "exact"
+        is_swallowed &= limit.method != "exact" and not analysis.result.guide
         walkers = limit.rungs[-1].walkers if limit.rungs else analysis.result.rungs[-1][0]
         electrons = _electrons(system)
         found.append(Outcome(limit, limit.value - exact, seconds, is_swallowed, walkers, electrons))

@@ -98,7 +98,8 @@ def test_a_ladder_that_runs_out_of_room_ends_with_a_wider_interval(limited_by, m
 
 def test_in_the_site_basis_the_interval_covers_though_the_walkers_stay_near_the_reference():
     ring = {"hubbard": {"lattice": [[12]], "u": 6, "basis": "site"}}
-    limit = run(ring, stop={"accuracy": 1e-2, "steps": 60}).full_ci
+    stop = {"accuracy": 1e-2, "steps": 60}
+    limit = run(ring, trial={"kind": "determinants"}, stop=stop).full_ci
     assert covers(limit, RING_FCI)
     assert limit.uncertainty < 5 * abs(limit.value - RING_FCI)
 
