@@ -9,6 +9,7 @@ from fciqmc_cli.series.following import breaks_between
 from fciqmc_cli.series.point import Point
 from fciqmc_cli.series.scan import Scan
 from fciqmc_cli.series.spin_ladder import Coupling, coupling_of
+from fciqmc_cli.series.stored import StoredSystem
 from fciqmc_cli.series.variation import Variation
 
 
@@ -81,7 +82,9 @@ def _add_coupling(findings: Findings) -> None:
     findings.coupling = coupling if isinstance(coupling, Coupling) else None
     findings.notes += [f"No J: {coupling}"] * isinstance(coupling, str)
     system = findings.points[0].settings.system
-    if not system.molecule or getattr(system.active_space, "optimise", False):
+    if system.active_space and system.active_space.atomic_orbitals:
+        _compare_spaces(findings)
+    if not system.molecule or system.optimises_orbitals:
         return
     if system.active_space:
         findings.warnings.append(
@@ -90,3 +93,16 @@ def _add_coupling(findings: Findings) -> None:
         )
     elif system.frozen_core:
         findings.notes.append("Each spin freezes its own core orbitals, which shifts small gaps.")
+
+
+def _compare_spaces(findings: Findings) -> None:
+    sizes = {}
+    for point in findings.finished:
+        identity = StoredSystem.of(point.file).identity
+        sizes[point.label] = f"({identity['electrons']}e, {identity['orbitals']}o)"
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{size} for {label}" for label, size in sizes.items())
+        findings.warnings.append(
+            f"AVAS selects {listed}, so the gaps mean little. Add the shells that the higher "
+            "spins open, such as 4s, to system.active_space.atomic_orbitals."
+        )

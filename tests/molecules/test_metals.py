@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
@@ -50,3 +52,28 @@ def test_a_restart_keeps_the_selected_space():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         system_of(**{"molecule": HYDRIDE} | keys)
+
+
+def test_a_spin_ladder_warns_of_unlike_spaces():
+    Path("h2.yaml").write_text(
+        "system:\n  molecule: {atoms: H1 0 0 0; Li 0 0 1.6, basis: sto-3g}\n"
+        "  active_space: {atomic_orbitals: [H 1s]}\n"
+    )
+    printed = fciqmc("scan", "h2.yaml", "--vary", "system.multiplicity=1,3").stdout
+    assert "AVAS selects (2e, 1o)" in printed and "gaps mean little" in printed
+
+
+def test_iron_oxide_leaves_pyscfs_first_mean_field_behind():
+    """From that one, CASSCF ends 57 mEh higher."""
+    atoms = "Fe 0 0 0; O 0 0 1.616"
+    molecule = gto.M(atom=atoms, basis="cc-pvdz-dk", spin=4, symmetry="C2v", verbose=0)
+    field = scf.ROHF(molecule).sfx2c1e().run(level_shift=0.5, max_cycle=100)
+    count, electrons, orbitals = avas.avas(field, ["Fe 3d", "O 2p"], openshell_option=3)
+    expected = mcscf.CASSCF(field, count, electrons).fix_spin_(ss=6).run(orbitals, wfnsym="A2")
+    answer = exact(
+        molecule={"atoms": atoms, "basis": "cc-pvdz-dk", "relativity": "x2c"},
+        active_space={"atomic_orbitals": ["Fe 3d", "O 2p"], "optimise": True},
+        multiplicity=5,
+        irrep="A2",
+    )
+    assert answer["energy"] == pytest.approx(expected.e_tot, abs=1e-5)
