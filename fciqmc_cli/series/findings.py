@@ -102,6 +102,7 @@ def _compare_spaces(findings: Findings) -> None:
         sizes[point.label] = f"({identity['electrons']}e, {identity['orbitals']}o)"
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{size} for {label}" for label, size in sizes.items())
+        findings.coupling = None
         findings.warnings.append(
             f"AVAS selects {listed}, so the gaps mean little. Add the shells that the higher "
             "spins open, such as 4s, to system.active_space.atomic_orbitals."

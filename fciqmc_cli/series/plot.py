@@ -33,7 +33,7 @@ def plot_scan(findings: Findings, path: Path) -> None:
             [x for x, _ in drawn],
             [limit.value for _, limit in drawn],
             [limit.uncertainty or 0 for _, limit in drawn],
-            linestyle="-" if is_curve or state else ":" * bool(findings.bond),
+            linestyle="-" if is_curve or state else "",
             label=f"state {state + 1}" if states > 1 else f"{findings.level}, 95%",
             **_BARS,
         )
@@ -73,6 +73,11 @@ def _draw_fit(axes: Any, findings: Findings, places: list[float]) -> None:
     if bond := findings.bond:
         x = np.linspace(*bond.minimum.fit.span, 200)
         axes.plot(x, bond.minimum.fit.energy(x), color="grey", linewidth=1, label="fit")
+        curve = sorted(
+            (r, each.total.value) for r, each in zip(places, findings.finished, strict=True)
+        )
+        for beyond in ([p for p in curve if p[0] <= x[0]], [p for p in curve if p[0] >= x[-1]]):
+            axes.plot(*zip(*beyond, strict=True), ":", color="grey", linewidth=1)
         title = (
             f"$r_e$ = {format_difference(bond.length)}, "
             f"$\\omega_e$ = {format_difference(bond.frequency)} /cm"

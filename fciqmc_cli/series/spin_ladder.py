@@ -33,6 +33,8 @@ def coupling_of(points: Sequence[Point]) -> Coupling | str | None:
     points = sorted((x for x in points if x.is_bounded), key=lambda x: x.value)
     if len(points) < 2:
         return "it needs two spins whose energies have a bound."
+    if len(points) == 2 and 2 not in counts and int(points[0].value) > 2:
+        return "two high spins do not show that two centres are coupled. A third spin may."
     limits = [x.total for x in points]
     halves = (np.array([x.value for x in points], float) ** 2 - 1) / 8
     spread = halves - halves.mean()

@@ -180,6 +180,14 @@ def test_a_spin_ladder_gives_j():
     assert "a third spin would test" in format_scan(findings)
 
 
+def test_spins_with_unequal_active_spaces_are_not_compared():
+    """AVAS takes every open shell, and the triplet's second is not made of 1s."""
+    write("He 0 0 0; He 0 0 r", active_space={"atomic_orbitals": ["He 1s"]})
+    findings, _ = scan("system.multiplicity=1,3")
+    assert "gaps mean little" in findings.warnings[0]
+    assert findings.coupling is None
+
+
 def test_nevpt2_is_added_once_and_only_when_asked():
     write(active_space={"electrons": 2, "orbitals": 2})
     molecule = gto.M(atom="H 0 0 0; H 0 0 0.9", basis="6-31g", verbose=0)
