@@ -18,11 +18,11 @@ from fciqmc_cli.resources import memory_limit
 # Each range is a central value, times and divided by a factor. Another seed may need another rung.
 # The factor grows as a power of how far the trial is extrapolated, up to one for a span of ten.
 _LEAST_FACTOR, _WIDENING, _USUAL_FACTOR = 2.0, 0.25, 3.0
-_TESTED_REACH = 30  # beyond which it grows again
+_TESTED_REACH = 100  # beyond which it grows again
 _MEMORY_FACTOR, _EXACT_FACTOR = 1.25, 2.5
-# The uncertainty falls as this power of the population. A first rung has the widest kind of
-# interval, so it falls faster from there.
-_USUAL_FALL, _FIRST_FALL, _MEASURED_FALLS = 1.1, 1.3, (0.3, 1.3)
+# The uncertainty falls as this power of the population, or with many electrons as slowly as that.
+_USUAL_FALL, _SLOWEST_FALL = 1.25, 0.3
+_LAST_CLIMB = 1.5  # how far a ladder passes the population that would just do
 _FALL_OF_NOISE = 0.75
 _RUNGS_FOR_BLOCKING = 12  # the length of a rung that needs a blocked error bar, in shortest ones
 _OVERSHOOT = 1.3  # of a run's steps, since its error bar is looked at only now and then
@@ -43,6 +43,9 @@ def needs_of(trial: TrialRun) -> Needs:
         needs = _without_initiators(trial)
     if setup.plan.is_ladder and not last.analysis.result.exact:
         needs = _with_exact_finish(trial, needs)
+    if trial.given.system.optimises_orbitals:
+        note = "The trial does not optimise the orbitals, which takes a run for each iteration."
+        needs = replace(needs, seconds=Range(needs.seconds.low, math.inf), notes=(note,))
     if math.isfinite(needs.memory.high) and needs.memory.high > memory_limit(setup.method.memory):
         note = "That may be more memory than one rank has here. Ranks on more nodes share it."
         return replace(needs, notes=(*needs.notes, note))
@@ -75,9 +78,7 @@ def _of_ladder(trial: TrialRun) -> Needs:
     assert stop.accuracy
     stage = sound[-1]
     limits = [each.full_ci.attainable for each in stage.analysis.states]
-    excess = max(x.uncertainty or 0 for x in limits) / stop.accuracy
-    ratio = max(excess ** (1 / _fall(stage)), constants.LEAST_RATIO) if excess > 1 else 1
-    needed = stage.population * ratio
+    needed = _walkers_needed(sound, stop.accuracy)
     ratio = min(needed, setup.top.walkers) / stage.population
     climbed = sum(x.seconds for x in trial.stages if x.population <= stage.population)
     seconds = trial.set_up_seconds + ratio * climbed
@@ -98,14 +99,20 @@ def _has_bound(stage: Stage) -> bool:
     )
 
 
-def _fall(stage: Stage) -> float:
-    """Two rungs' noise hides the power. With more, what they measure counts for half."""
-    rungs = [x for x in stage.analysis.full_ci.rungs if x.gauge and not x.obstacle][-3:]
-    if len(rungs) < 3:
-        return _FIRST_FALL if len(rungs) == 1 else _USUAL_FALL
-    walkers, gauges = np.log([(x.walkers, x.gauge or 0) for x in rungs]).T
-    measured = np.clip(-np.polyfit(walkers, gauges, 1)[0], *_MEASURED_FALLS)
-    return float(_USUAL_FALL + measured) / 2
+def _walkers_needed(rungs: list[Stage], accuracy: float) -> float:
+    """One rung's interval may be several times too wide by chance, so the last two both count."""
+    walkers = np.log([rung.population for rung in rungs])
+    widths = [[x.full_ci.attainable.uncertainty or 0 for x in y.analysis.states] for y in rungs]
+    excesses = np.log(np.max(widths, axis=1) / accuracy + 1e-12)
+    if excesses[-1] <= 0:
+        return rungs[-1].population
+    fall = _USUAL_FALL
+    if len(rungs) > 2:  # the more rungs, the more their own trend counts
+        measured = np.clip(-np.polyfit(walkers[-4:], excesses[-4:], 1)[0], _SLOWEST_FALL, fall)
+        fall += (measured - fall) * min((len(rungs) - 2) / 4, 1)
+    guesses = (walkers + excesses / fall)[-2:]
+    needed = _LAST_CLIMB * math.exp(np.average(guesses, weights=(1, 2)[-len(guesses) :]))
+    return max(needed, constants.LEAST_RATIO * rungs[-1].population)
 
 
 def _further_rungs(trial: TrialRun, error: float) -> float:
