@@ -93,7 +93,7 @@ def test_its_inputs_keys_options_and_links_exist(page):
     assert set(re.findall(rf"(?:`|--set )((?:{sections})\.[a-z_.]*[a-z2])\b", text)) <= keys
     for name, rest in re.findall(r"(?:`|^|\d )fciqmc ([a-z0-9]+)([^`#\n]*)", text, re.MULTILINE):
         options = {x for parameter in cli.commands[name].params for x in parameter.opts}
-        assert set(re.findall(r" (--?[a-z]+)", rest)) <= options
+        assert set(re.findall(r" (--?[a-z][a-z0-9-]*)", rest)) <= options
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = (PROJECT / page).parent / (target or Path(page).name)
         assert path.exists()
