@@ -9,7 +9,7 @@ from dataclasses import dataclass
 LETTERS = ("Sigma", "Pi", "Delta", "Phi", "Gamma", "H", "I")
 TURN = 3  # the irrep of Lz
 _SPELLED = re.compile(rf"({'|'.join(LETTERS[:5])})\^?([+-]?)_?([gu]?)\^?([+-]?)", re.IGNORECASE)
-_PYSCFS = re.compile(r"A([12])([gu])|E([1-6])([gu]?)([xy]?)", re.IGNORECASE)
+_PYSCFS = re.compile(r"A([12])([gu])|E([1-6])([gu]?)([xy])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def term_named(name: object) -> Term | None:
     if found := _PYSCFS.fullmatch(text := str(name).lower()):
         if found[1]:
             return Term(0, found[2], found[1] == "2")
-        return Term(int(found[3]), found[4], found[5] == "y" if found[5] else None)
+        return Term(int(found[3]), found[4], found[5] == "y")
     if not (found := _SPELLED.fullmatch(text)):
         return None
     momentum, sign = LETTERS.index(found[1].title()), found[2] + found[4]
