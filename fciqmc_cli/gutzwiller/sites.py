@@ -45,7 +45,7 @@ class Sites:
     one_body: np.ndarray  # [site, site]: the hopping, a mean field, or J / 2 between spins
     electrons: tuple[int, int]
     has_only_spins: bool = False
-    u: float = 0.0  # of a Hubbard model
+    u: float = 0.0  # what a second electron on a site costs
     coulomb: np.ndarray | None = None  # of a molecule, whose H has more than its bonds
 
     @classmethod
@@ -60,7 +60,11 @@ class Sites:
         filled = (np.arange(model.orbitals) < np.array(electrons)[:, None]).sum(axis=0)
         orbitals = restricted_orbitals(dense, filled)
         field = dense.fock(np.array([(orbitals * filled / 2) @ orbitals.T] * 2))[0]
-        return cls(field, electrons, coulomb=np.einsum("ppqq->pq", dense.two))
+        coulomb = np.einsum("ppqq->pq", dense.two)
+        nearest = (coulomb - np.diag(coulomb.diagonal())).max(axis=1)
+        return cls(
+            field, electrons, u=float(np.mean(coulomb.diagonal() - nearest)), coulomb=coulomb
+        )
 
     @property
     def count(self) -> int:

@@ -20,9 +20,11 @@ from fciqmc_cli.ladder.policy import Climb
 from fciqmc_cli.resources import memory_limit, resident_memory
 from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.ensemble import Ensemble
+from fciqmc_cli.system.integrals import Integrals
 
 # Seconds on a usual core: of an attempt, of one that evaluates a guiding function, and of a step.
 _ATTEMPT_SECONDS, _GUIDED_ATTEMPT_SECONDS, _STEP_SECONDS = 25e-9, 200e-9, 50e-6
+_TERM_SECONDS = 4e-9  # of a molecule's column, which the guide sums for each new determinant
 _NOT_WORTH_SAVING = 2.0  # seconds of sampling
 # No forecast is trusted beyond two climbs by the largest ratio. To look again later costs little.
 _HORIZON = MOST_RATIO + MOST_RATIO**2
@@ -93,6 +95,8 @@ class ExactFinish:
         result, limit, stop = analysis.result, analysis.full_ci, self._method.stop
         attempts = np.nan_to_num(result.columns["attempts"]).reshape(result.steps, -1).sum(axis=1)
         per_attempt = _GUIDED_ATTEMPT_SECONDS if self._method.is_guided else _ATTEMPT_SECONDS
+        if self._method.is_guided and isinstance(self._setups[0].system.model, Integrals):
+            per_attempt += _TERM_SECONDS * self._setups[0].survey.most_connections
         per_attempt *= len(self._setups) / self._communicator.size
         steps = per_attempt * attempts + _STEP_SECONDS
         rungs = [0.0]  # in units of the present one's time

@@ -19,11 +19,12 @@ from fciqmc_cli.molecules.dipole import dipole_operator
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.pilot.close_states import close_states, reach_of, roots_of_its_spin, spares_for
 from fciqmc_cli.pilot.momentum import refusal
-from fciqmc_cli.pilot.naming import wanted_term
+from fciqmc_cli.pilot.naming import name_of, wanted_term
 from fciqmc_cli.pilot.spectrum import Spectrum, leader_of
 from fciqmc_cli.steps.ensemble import Links
 from fciqmc_cli.steps.orthogonality import Constraints
 from fciqmc_cli.storage.files import is_ours
+from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.sectors import in_irrep
 from fciqmc_cli.system.state_name import CloseState
 from fciqmc_cli.system.system import System
@@ -55,6 +56,10 @@ def members_of(
             "weight. Set system.spin_adapted: false, or remove shift.adaptive."
         )
     if method.is_guided:
+        if isinstance(system.model, Integrals):  # a selected CI cannot order such spins
+            unnamed = name_of(system, system.multiplicity)
+            system = replace(system, state=unnamed, state_warnings=())
+            hamiltonian = Hamiltonian(system, hamiltonian.tables)
         return [Member(Predictor(hamiltonian, method.is_ladder), Level())], None
     if method.state_count > 1:
         if not system.is_hermitian:

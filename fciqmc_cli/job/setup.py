@@ -26,7 +26,12 @@ from fciqmc_cli.ladder.constants import LEAST_ROOM, WHOLE_SECTOR
 from fciqmc_cli.ladder.plan import make_plan
 from fciqmc_cli.method import system_picks
 from fciqmc_cli.method.footprint import Footprint, RowLaw, measure_rows
-from fciqmc_cli.method.guidance import system_on_sites, with_guidance, with_gutzwiller
+from fciqmc_cli.method.guidance import (
+    system_on_sites,
+    with_guidance,
+    with_guide_of_local_orbitals,
+    with_gutzwiller,
+)
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.method.resolve import resolve_without_goal
@@ -132,6 +137,9 @@ def set_up_states(
     method = communicator.on_root(lambda: with_guidance(method, precedent, WHOLE_SECTOR, nodes))
     tables = communicator.shared_from_root(lambda: _build(method, precedent, communicator.size))
     hamiltonian = Hamiltonian(*tables)
+    method = communicator.on_root(
+        lambda: with_guide_of_local_orbitals(method, tables[0], precedent, WHOLE_SECTOR, nodes)
+    )
     if method.asks_for_gutzwiller:
         method = communicator.on_root(lambda: with_gutzwiller(method, hamiltonian, nodes))
     members, links = members_of(hamiltonian, method, communicator, references)
@@ -184,7 +192,8 @@ def _complete(
     method = system_picks.with_predictions(method, members)
     if method.is_ladder:
         factor = first_rung.core_factor(method, lowest, earlier_factor, len(members))
-        method = method.replaced({"core_factor": factor})
+        slow = first_rung.relaxation_time(method, lowest) if len(members) == 1 else 0.0
+        method = method.replaced({"core_factor": factor, "relaxation_time": slow})
         spawn = surveys[0].large_preconditioned_weight
         rung = max(
             first_rung.first_population(method, x.predictor, large_spawn=spawn) for x in members

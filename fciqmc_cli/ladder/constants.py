@@ -36,6 +36,8 @@ RISE = 0.85
 
 # The fewest steps: preconditioned, at its largest time step; plain; and plain, in imaginary time.
 RUNG_STEPS, PLAIN_RUNG_STEPS, PLAIN_RUNG_TIME = 30, 600, 8.0
+# Many coupled spins relax more slowly than that. Their rungs last so many of their own times.
+RELAXATION_TIMES = 5
 # A guided rung lasts at least so many of the times in which its slowest mode relaxes.
 GUIDED_SLOW_TIMES = 10
 # Of the core. Each is used in the second half of its time, once its noise has left the walkers.

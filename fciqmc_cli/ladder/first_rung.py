@@ -4,11 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fciqmc_cli.ci.other_states import next_state
 from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.ci.selected_ci import SelectedCI
 from fciqmc_cli.gutzwiller.reach import walkers_for_replicas
+from fciqmc_cli.kernel import native
 from fciqmc_cli.ladder import constants
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.sizes import LARGEST_CORE
+from fciqmc_cli.orbitals.locality import is_like_a_lattice
 
 
 def core_factor(method: Method, predictor: Predictor, earlier: int | None, states: int) -> int:
@@ -18,6 +22,24 @@ def core_factor(method: Method, predictor: Predictor, earlier: int | None, state
     if not (accuracy and is_usual and system.size > LARGEST_CORE):
         return 1
     return earlier or constants.CORE_FACTOR
+
+
+def relaxation_time(method: Method, predictor: Predictor) -> float:
+    """Of many coupled spins, in the time of the preconditioned step; 0 for any other state.
+
+    A climb changes their state, and a usual rung would end long before they have followed.
+    """
+    system = predictor.hamiltonian.system
+    is_slow = is_like_a_lattice(system.reference) and not system.centres
+    if not (is_slow and method.is_preconditioned and system.size > constants.WHOLE_SECTOR):
+        return 0.0
+    state = predictor.selection(0)
+    solver = SelectedCI(predictor.hamiltonian, system.reference_energy)
+    gaps = predictor.hamiltonian.compiled.diagonal(state.determinants) - state.energy
+    divisor = state.vector**2 @ np.maximum(gaps, native.SMALLEST_GAP)
+    if not (other := next_state(solver, state, divisor)):
+        return 0.0
+    return float(f"{divisor / max(other.variational - state.variational, 1e-9):.1g}")
 
 
 def first_population(

@@ -28,6 +28,8 @@ def make_plan(
     least_attempts = float(round(constants.ATTEMPTS_PER_CORE_ROW * core / rung)) * is_enlarged
     plan = plan_with(method, survey, rung, spaces, least_attempts)
     length = _rung_length(plan.time_step, method.is_preconditioned)
+    relaxed = 10 * round(constants.RELAXATION_TIMES * method.relaxation_time / plan.time_step / 10)
+    length = min(max(relaxed, length), constants.LONGEST * length)
     if method.gutzwiller and method.is_guided:
         steps = constants.GUIDED_SLOW_TIMES * method.gutzwiller.slow_time / plan.time_step
         length = 10 * round(max(steps, constants.PLAIN_RUNG_STEPS) / 10)

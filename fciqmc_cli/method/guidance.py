@@ -11,6 +11,7 @@ from fciqmc_cli.gutzwiller.sites import Sites, obstacle_to_sites
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.models.hubbard import Hubbard
+from fciqmc_cli.orbitals.locality import is_like_a_lattice
 from fciqmc_cli.pilot.lattice_spins import in_its_spin_state
 from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.pilot.precedent import Precedent
@@ -19,6 +20,7 @@ from fciqmc_cli.resources import node_memory
 from fciqmc_cli.settings.build import build_system
 from fciqmc_cli.settings.schema import CoreSettings, InitiatorSettings, TrialSettings
 from fciqmc_cli.settings.system import SystemSettings
+from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
 _BYTES_PER_WALKER = 100
@@ -43,8 +45,10 @@ def with_guidance(method: Method, precedent: Precedent | None, smallest: int, no
         return method
     if method.state_count > 1:
         raise InputError("trial.kind: gutzwiller is for the lowest state. Remove it, or states.")
-    if not _may_guide(method):
-        return method
+    return _guided(method) if _may_guide(method) else method
+
+
+def _guided(method: Method) -> Method:
     why = "importance sampling takes its place"
     method = method.picking("initiator", None, why).picking("semistochastic", None, why)
     method = method.picking("propagation.preconditioned", False, "a guide needs the plain step")
@@ -118,8 +122,8 @@ def _with_reach(method: Method, fewest: float, nodes: int) -> Method:
         return method
     power = math.floor(math.log10(fewest))
     warning = (
-        "This lattice is out of reach. Its signs conflict, and its state spreads so widely that it "
-        f"needs over 1e{power} walkers, which no memory here holds. Take a smaller cell."
+        "This system is out of reach. Its signs conflict, and its state spreads so widely that it "
+        f"needs over 1e{power} walkers, which no memory here holds. Take a smaller one."
     )
     return method.replaced({"out_of_reach": warning})
 
@@ -147,6 +151,26 @@ def system_on_sites(method: Method, precedent: Precedent | None) -> tuple[System
     if why := obstacle_to_sites(system):
         raise InputError(f"trial.kind: gutzwiller does not suit this system, since {why}.")
     return system, tables or build_tables(system, method.is_preconditioned)
+
+
+def with_guide_of_local_orbitals(
+    method: Method, system: System, precedent: Precedent | None, smallest: int, nodes: int
+) -> Method:
+    """For a molecule like a lattice, with an electron to each orbital and no few centres.
+
+    Its spins relax too slowly for a ladder's short rungs, whose interval would then miss.
+    """
+    is_free = method.trial == TrialSettings() and method.states == 1 and _may_guide(method)
+    if not (is_free and isinstance(system.model, Integrals)) or obstacle_to_sites(system):
+        return method
+    is_new = method.is_ladder and not method.start_file and system.size > smallest
+    is_wanted = is_new and is_like_a_lattice(system.reference) and not system.centres
+    if not (precedent.trial_kind == "gutzwiller" if precedent else is_wanted):
+        return method
+    fewest = reach.fewest_walkers(reach.entropy_on_sites(Sites.of(system)))
+    return _with_reach(
+        _guided(method.picking("trial.kind", "gutzwiller", _WHY[False])), fewest, nodes
+    )
 
 
 def with_gutzwiller(method: Method, hamiltonian: Hamiltonian, nodes: int) -> Method:

@@ -26,6 +26,7 @@ class Method(Settings):
     picks: tuple[Pick, ...] = ()
     most_walkers: float = MOST_WALKERS  # the input's limit on a ladder
     core_factor: int = 1  # a ladder's core size, as a multiple of the usual one
+    relaxation_time: float = 0.0  # of a state whose rungs must be longer than usual
     gutzwiller: InstanceOf[Guide] | None = None  # the trial function of that kind
     is_guided: bool = False  # whether it guides the walkers: importance sampling
     optimised_orbitals: InstanceOf[Orbitals] | None = None  # by CASSCF, before set-up

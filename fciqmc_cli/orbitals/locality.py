@@ -21,3 +21,9 @@ def excess_open_shells(occupied: np.ndarray) -> int:
 def are_local(excess: int, threshold: int = LIKELY_LOCAL) -> bool:
     """`excess` is `excess_open_shells` of the reference, or of another low determinant."""
     return excess >= threshold
+
+
+def is_like_a_lattice(occupied: np.ndarray) -> bool:
+    """Whether most orbitals hold one electron, and their spins are opposed."""
+    excess = excess_open_shells(occupied)
+    return excess >= SURELY_LOCAL and 2 * excess > occupied.shape[1]

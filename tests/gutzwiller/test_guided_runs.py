@@ -1,5 +1,7 @@
 """Whole runs with importance sampling, against PySCF's FCI and published energies."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pyscf import fci
@@ -8,6 +10,7 @@ from fciqmc_cli import read_density_matrices
 from fciqmc_cli.errors import InputError, RunError
 from fciqmc_cli.solvers.check import check
 from fciqmc_cli.steps.walkers import Walkers
+from scripts.known_energies import Molecule
 from tests.support.lattices import box_bonds
 from tests.support.program import agrees, assert_same_columns, run, settings_of
 
@@ -84,6 +87,15 @@ def test_beside_a_core_it_only_measures():
     analysis = guided(CHAIN, 1500, target=3000, initiator=False, semistochastic={"size": 50})
     assert not analysis.result.guide
     assert agrees(analysis.energy, by_pyscf((7,), (4, 3))[0])
+
+
+def test_a_stretched_chain_in_local_orbitals_covers_the_exact_energy():
+    """With initiators, its spins are still relaxing when the interval is met."""
+    chain = Molecule("; ".join(f"H 0 0 {2.0 * n}" for n in range(11)), "sto-3g", ms2=1, local=True)
+    system, energy = chain.prepare(Path("FCIDUMP"))
+    analysis = run(system, stop={"accuracy": 1e-3})
+    assert analysis.result.guide and analysis.full_ci.reached
+    assert abs(analysis.full_ci.value - energy) < analysis.full_ci.uncertainty
 
 
 def picks_of(lattice, u, electrons=None, **sections):
