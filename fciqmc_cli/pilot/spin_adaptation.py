@@ -8,6 +8,7 @@ import numpy as np
 
 from fciqmc_cli.ci import step_vectors
 from fciqmc_cli.ci.eigensolver import lowest_state
+from fciqmc_cli.ci.selected_ci import SelectedCI
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.orbitals.locality import are_local, excess_open_shells
@@ -18,7 +19,7 @@ from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import rising_first
 from fciqmc_cli.system.system import System
 
-_MOST_SHELLS_SOLVED = 14  # for the reference; of more, only two couplings are compared
+_MOST_SHELLS_SOLVED, _COMPARED_AT = 14, 300  # open shells, and functions of a selected CI
 _MOST_ORDERS_TRIED = 12  # of the centres
 
 
@@ -35,12 +36,12 @@ def spin_adapted(system: System, is_pinned: bool) -> System:
     system = replace(system, state=replace(name, ms2=system.ms2))
     if is_pinned and system.admits(system.reference):
         return system
-    system = replace(system, reference=rising_first(system.reference))
+    given, system = system.reference, replace(system, reference=rising_first(system.reference))
     if system.centres:
         functions, amplitudes = step_vectors.coupled_centres(system, system.centres)
+        leader = functions[np.abs(amplitudes).round(7).argmax()]
     else:
-        functions, amplitudes = _lowest_of_its_configuration(system)
-    leader = functions[np.abs(amplitudes).round(7).argmax()]
+        leader = _best_coupling(system, given)
     return replace(system, reference=bits.unpack(leader, system.orbitals))
 
 
@@ -49,18 +50,24 @@ def _may_reorder(system: System) -> bool:
     return can_turn and not (obstacle_to_rotation(system) or system.has_irreps or system.gas)
 
 
-def _lowest_of_its_configuration(system: System) -> tuple[np.ndarray, np.ndarray]:
+def _best_coupling(system: System, given: np.ndarray) -> np.ndarray:
+    """Of the reference's open shells. Exchange alone favours parallel spins, and hopping opposes
+    it, so the few candidates are compared by a small selected CI from each."""
     hamiltonian, ms2 = Hamiltonian(system), system.ms2
-    shells = int((system.reference[0] ^ system.reference[1]).sum())
-    if shells <= _MOST_SHELLS_SOLVED:
-        steps = step_vectors.step_sequences(shells, ms2)
-        functions = step_vectors.in_configuration(system.reference, steps)
-        return functions, lowest_state(hamiltonian, functions)[1]
+    shells = int((given[0] ^ given[1]).sum())
+    if shells == ms2:
+        return hamiltonian.reference
     places = np.arange(shells)
     steps = np.array([(places % 2 == 0) | (places >= shells - ms2), 2 * places < shells + ms2])
-    functions = step_vectors.in_configuration(system.reference, steps)
-    energies = hamiltonian.compiled.diagonal(functions)
-    return functions, 1.0 * (energies == energies.min())
+    candidates = [step_vectors.in_configuration(given, steps)]
+    candidates += [bits.pack(given[None])] * bool(system.admits(given))
+    if shells <= _MOST_SHELLS_SOLVED:
+        every = step_vectors.in_configuration(given, step_vectors.step_sequences(shells, ms2))
+        candidates.append(every[[np.abs(lowest_state(hamiltonian, every)[1]).round(7).argmax()]])
+    solver = SelectedCI(hamiltonian, system.reference_energy)
+    starts = (solver.start(x[None], np.ones(1), False) for x in bits.union(*candidates))
+    best = min((solver.grow(x, _COMPARED_AT) for x in starts), key=lambda x: round(x.energy, 7))
+    return best.leading(1).determinants[0]
 
 
 def _in_order(system: System, order: np.ndarray) -> System:
