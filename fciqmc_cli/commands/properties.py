@@ -41,7 +41,7 @@ def properties(
     molden: Path | None,
     as_json: bool,
 ) -> None:
-    """Print occupations, entropies and correlations of a run that has `rdm`.
+    """Print occupations, entropies and correlations, from `rdm`.
 
     \b
     Example:
