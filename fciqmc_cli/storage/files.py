@@ -18,7 +18,7 @@ from fciqmc_cli.errors import InputError, RunError, reason
 from fciqmc_cli.system.system import Orbitals
 from fciqmc_cli.version import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LAYOUT = ("v110", "v110")  # the first with checksums on all its indices, and large attributes
 
 

@@ -34,7 +34,7 @@ def test_run_then_analyse(ring):
     assert "+/-" in last_line
 
     with h5py.File("ring.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file.attrs["reference_energy"] == pytest.approx(-2)
         assert file["steps/step"][()].tolist() == list(range(1, 6001))
         assert file["steps/seconds"].shape == (6000,)
