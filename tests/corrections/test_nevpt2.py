@@ -177,3 +177,12 @@ def test_a_cluster_of_two_coupled_atoms(monkeypatch):
     theirs = mrpt.NEVPT(casci.run()).kernel()
     assert abs(found["correction"]["value"] - theirs) < 3 * found["correction"]["error"] < 1.5e-4
     assert found["reliable"]
+
+
+def test_spin_adapted_walkers():
+    solved(multiplicity=3, irrep="B1", spin_adapted=True)
+    saved = read_checkpoint(checkpoint_path(RESULT))
+    assert saved.identity["spin_adapted"]
+    casci = casci_of(spin=2)
+    casci.fcisolver.wfnsym = "B1"
+    assert_equals(answer(), casci)

@@ -129,5 +129,7 @@ def test_guided_walkers_open_and_go_on():
     then = unpack("format-3/guided", "spins")
     now = fciqmc_cli.open_result("spins.h5")
     assert now.energy.value == pytest.approx(then["energy"]["value"], abs=1e-11)
-    assert "afresh" not in fciqmc("run", "spins.yaml", "--restart", "--set", "stop.steps=3000").stdout
+    assert (
+        "afresh" not in fciqmc("run", "spins.yaml", "--restart", "--set", "stop.steps=3000").stdout
+    )
     assert agrees(fciqmc_cli.open_result("spins.h5").energy, -5.387390917, widest=2e-3)  # Bethe's
