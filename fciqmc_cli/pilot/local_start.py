@@ -42,7 +42,8 @@ def obstacle_to_local_orbitals(system: System) -> str | None:
 def is_worth_a_look(guess: Hamiltonian) -> bool:
     """Most molecules come in orbitals that suit them, and are spared the search."""
     system = guess.system
-    if obstacle_to_local_orbitals(system) or system.size <= SMALL_SECTOR:
+    # Time reversal halves a sector at ms2 0, which the core then takes whole.
+    if obstacle_to_local_orbitals(system) or system.size * (2 if system.ms2 else 1) <= SMALL_SECTOR:
         return False
     neighbours, elements = guess.reference_column
     gaps = np.maximum(guess.compiled.diagonal(neighbours) - guess.reference_diagonal, 1e-6)
