@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from fciqmc_cli.analysis.blocking import Estimate
 from fciqmc_cli.analysis.rungs import estimator_of, rung_of_estimate, short_rung, with_correction
+from fciqmc_cli.kernel import native
 from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.storage.result import Result
 
 _ROUGH = 2  # a rung too short for blocking must beat `stop.error` by this factor
+_GAP_IN_CORRELATIONS = 2  # bounds what the preconditioner divides by
 _TRACE_OF_OTHER_STATES = 1e-6
 # A state that lay lower by more than this over the imaginary time would have outgrown T's.
 _UNSEEN_GAP = 0.5
@@ -39,19 +41,23 @@ def full_ci_of(
     if result.guide.get("is_open_shell"):
         time = result.columns["time_step"][start - 1 :].sum()
         return replace(limit, systematic=limit.systematic + _UNSEEN_GAP / time)
-    unparted = _effect_of_close_states(result, start)
+    unparted = _effect_of_close_states(result, start, limit)
     if (centres := result.state and result.state.centres) and centres.rivals_from is not None:
         unparted = max(unparted, limit.value - centres.rivals_from - limit.systematic)
     return replace(limit, systematic=limit.systematic + unparted, unparted=unparted)
 
 
-def _effect_of_close_states(result: Result, start: int) -> float:
+def _effect_of_close_states(result: Result, start: int, limit: FullCI) -> float:
     """The energy error from close states that were not run.
 
     Higher ones decay as exp(-gap x imaginary time) until the averages `start`. One that held most
     of the mixture hardly shrinks at first, so the first decay time does not count.
     """
     time = result.columns["time_step"][:start].sum()
+    is_cluster = result.is_spin_adapted and result.state and result.state.centres
+    if is_cluster and result.settings["propagation"]["preconditioned"] and limit.rungs:
+        # Its close states recouple the same spins, whose H_ii - E is about the correlation energy.
+        time /= min(_GAP_IN_CORRELATIONS * max(limit.rungs[-1].correlation, native.SMALLEST_GAP), 1)
     close = result.state.close if result.state else ()
     decays = (max((x.gap - x.uncertainty) * time - 1, 0) for x in close)
     return max((x.effect * math.exp(-y) for x, y in zip(close, decays, strict=True)), default=0)

@@ -30,6 +30,8 @@ def relaxation_time(method: Method, predictor: Predictor) -> float:
     A climb changes their state, and a usual rung would end long before they have followed.
     """
     system = predictor.hamiltonian.system
+    if system.is_spin_adapted and system.centres and method.is_preconditioned:
+        return _time_to_part(method, predictor)
     is_slow = is_like_a_lattice(system.reference) and not system.centres
     if not (is_slow and method.is_preconditioned and system.size > constants.WHOLE_SECTOR):
         return 0.0
@@ -40,6 +42,16 @@ def relaxation_time(method: Method, predictor: Predictor) -> float:
     if not (other := next_state(solver, state, divisor)):
         return 0.0
     return float(f"{divisor / max(other.variational - state.variational, 1e-9):.1g}")
+
+
+def _time_to_part(method: Method, predictor: Predictor) -> float:
+    """A cluster's lowest state from the next of its spin, if that matters and surely lies above."""
+    state, goal = predictor.hamiltonian.system.state, method.stop.accuracy or 0
+    gaps = [x.gap - x.uncertainty for x in (state.close if state else ()) if x.effect > goal / 4]
+    if not gaps or min(gaps) <= 0:
+        return 0.0
+    divisor = max(-predictor.first_energy, native.SMALLEST_GAP)
+    return float(f"{divisor / min(gaps):.1g}")
 
 
 def first_population(

@@ -1,5 +1,7 @@
 """Whole runs in configuration state functions, against PySCF's FCI and dense matrices."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pyscf import fci, gto, mcscf, mrpt, scf
@@ -10,6 +12,7 @@ from fciqmc_cli.errors import InputError
 from fciqmc_cli.hamiltonian import segments
 from fciqmc_cli.solvers.check import check
 from fciqmc_cli.storage.checkpoint import checkpoint_path, read_checkpoint
+from scripts.cluster_cases import model_cluster
 from tests.support.integrals import random_problem, skewed, write_fcidump
 from tests.support.lattices import box_bonds, spin_levels
 from tests.support.program import agrees, assert_same_columns, exact, run, settings_of
@@ -132,6 +135,25 @@ def test_a_chain_of_spins(multiplicity):
     assert agrees(
         sampled(system | ADAPTED, 4000).energy, energies[spins == multiplicity][0], widest=2e-3
     )
+
+
+@pytest.mark.parametrize("keys", [ADAPTED, {}], ids=["functions", "determinants"])
+def test_a_quartet_of_three_centres_in_random_orbitals(keys):
+    model = model_cluster((3, 3, 3), 1)
+    system = {"fcidump": model.turned(1).written(Path("FCIDUMP")), "multiplicity": 4}
+    analysis = run(system | keys, stop={"accuracy": 1e-3})
+    assert (
+        abs(analysis.full_ci.value - model.lowest(3)[0])
+        < analysis.full_ci.uncertainty + 1e-7
+        < 5e-3
+    )
+    assert [shells[-1] - shells[0] for shells in analysis.state.centres.orbitals] == [2, 2, 2]
+
+
+def test_over_twelve_open_shells_are_coupled_unasked():
+    system = {"fcidump": model_cluster((5, 5, 4), 0, hopping=0.1).written(Path("FCIDUMP"))}
+    picks = {x["key"]: x["value"] for x in check(settings_of(system))["method"]}
+    assert picks["system.spin_adapted"]
 
 
 def test_terms_of_a_linear_molecule_are_those_of_determinants():
