@@ -34,5 +34,7 @@ class Line:
         limit, slope = to_limit @ values, to_slope @ values
         misfit = np.linalg.norm((values - limit - slope * x) / np.maximum(errors, 1e-100))
         error = np.linalg.norm(to_limit * errors) * max(float(misfit), 1)
-        doubt = (OF_EXTRAPOLATION * abs(slope) * x[-1] + unseen) * _FITTED / len(rungs)
+        # Errors that cancel make two rungs look alike, and only a third would show it.
+        untested = _FITTED / len(rungs)
+        doubt = OF_EXTRAPOLATION * abs(slope) * x[-1] * untested + unseen * untested**3
         return Limit(last.value + float(limit), float(error), float(doubt))
