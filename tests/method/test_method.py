@@ -10,6 +10,7 @@ import yaml
 
 from fciqmc_cli import api
 from fciqmc_cli.settings.loader import load_settings
+from fciqmc_cli.settings.system import SOURCES
 from fciqmc_cli.solvers.check import check
 from scripts.cases import INPUTS
 from tests.support.integrals import MEDIUM, write_fcidump
@@ -34,7 +35,7 @@ def is_beside(key, base):
     """Not in a section that the input lacks, nor over a value that it gives."""
     *outer, last = key.split(".")
     for name in outer:
-        if name not in base and name in ("molecule", "hubbard", "electron_gas", "rdm"):
+        if name not in base and name in (*SOURCES, "active_space", "rdm"):
             return False
         base = base.get(name, {}) if isinstance(base.get(name), dict) else {}
     return last not in base

@@ -192,6 +192,6 @@ def test_strongly_coupled_spins_are_no_cluster():
 
 def test_density_matrices_of_too_many_open_shells_bring_a_warning():
     system = written(model_cluster((5, 5, 4), 0, hopping=0.1, seed=3), multiplicity=1)
-    answer = check(settings_of(system, rdm=True))
+    answer = check(settings_of(system | {"spin_adapted": False}, rdm=True))
     assert not answer["state"]["centres"]["recoupled"]
     assert any("not coupled to a pure spin" in text for text in answer["warnings"])

@@ -191,7 +191,10 @@ def test_a_function_of_another_symmetry_is_refused(monkeypatch):
 @pytest.mark.parametrize(
     ("trial", "message"),
     [
-        ({"kind": "jastrow"}, "trial.kind.*auto or determinants or coupled_cluster or slater"),
+        (
+            {"kind": "jastrow"},
+            "trial.kind.*auto or determinants or coupled_cluster or gutzwiller or slater",
+        ),
         ({"kind": "slater", "size": 5}, "size does not go with kind: slater"),
     ],
 )
