@@ -65,17 +65,15 @@ class Branches {
     const D full = (moved & moved.spin_flipped()).alpha();
     const D low_bit = free | full, high_bit = forced | full, changed = before ^ after;
     first_way_ = ((moved ^ (moved & free.spin_flipped())) | free) ^ forced ^ forced.spin_flipped();
-    int b = twice_spin_below(ket, first), parity = 0;
-    (before | after).for_each([&](int orbital) {
-      const int own = step_at(ket, orbital),
-                filling = low_bit.has(orbital) + 2 * high_bit.has(orbital);
-      forks_[count_] = forks + fork_index(b, parity, own, filling);
-      orbitals_[count_++] = orbital;
-      b += rise_of(own), parity ^= changed.has(orbital);
-    });
+    D rest = before | after;
+    count_ = rest.count();
     ByDifference sum = {0, 1, 0, 0};
-    for (int n = count_ - 1; n >= 0; --n) {
-      const Fork& fork = *forks_[n];
+    for (int n = count_ - 1, b = twice_spin_below(ket, last + 1), parity = 0; n >= 0; --n) {
+      const int orbital = orbitals_[n] = rest.last(), own = step_at(ket, orbital);
+      rest = rest ^ D::bit(orbital);
+      b -= rise_of(own), parity ^= changed.has(orbital);
+      const int filling = low_bit.has(orbital) + 2 * high_bit.has(orbital);
+      const Fork& fork = *(forks_[n] = forks + fork_index(b, parity, own, filling));
       weights_[n][0] = fork.sizes[0] * permuted(sum, fork.next);
       weights_[n][1] = fork.sizes[1] * permuted(sum, fork.next - 1);
       sum = weights_[n][0] + weights_[n][1];
@@ -91,18 +89,15 @@ class Branches {
   };
 
   Drawn draw(uint64_t random, const Segment* segments) const {
-    // Each fork is decided for all lanes at once, so that little waits for the fork before it.
-    LaneNumbers ways[D::kBeta];
-    for (int n = 0; n < count_; ++n) {
-      random = random * kMultiplier + 1;
-      const float uniform = int32_t(random >> 40) * 0x1p-24f;
-      ways[n] = -(uniform * (weights_[n][0] + weights_[n][1]) < weights_[n][1]);
-    }
     double product = 1, singlet = 1, triplet = 1;
     D lowered{};
     for (int n = 0, lane = 1; n < count_; ++n) {
       const Fork& fork = *forks_[n];
-      const int way = ways[n][lane];
+      random = random * kMultiplier + 1;
+      const float uniform = int32_t(random >> 40) * 0x1p-24f;
+      // Each fork is decided for all lanes at once, so that little waits for the fork before it.
+      const LaneNumbers ways = uniform * (weights_[n][0] + weights_[n][1]) < weights_[n][1];
+      const int way = -ways[lane];
       const Segment& segment = segments[fork.segment + 32 * lane + way];
       singlet *= segment.scalar;
       triplet *= (&segment.scalar)[(n != 0) & (n + 1 != count_)];
@@ -141,7 +136,7 @@ class Branches {
   }
 
   D first_way_;
-  int count_ = 0, orbitals_[D::kBeta];
+  int count_, orbitals_[D::kBeta];
   const Fork* forks_[D::kBeta];
   ByDifference weights_[D::kBeta][2];  // [orbital][way]: of all the ways that go on from it
   float total_;
