@@ -22,6 +22,7 @@ _NITROGEN = {"atoms": "N 0 0 0; N 0 0 1.12", "basis": "cc-pvtz"}
 _WALKERS, _STEPS, _TIMED_STEPS = 50_000, 500, 100
 _HOPPING = 0.1
 _STAGES = [(60, 1e-4, 1e-10)] * 20 + [(150, 1e-5, 1e-9)] * 6 + [(300, 1e-6, 1e-9)] * 4
+_STAGES += [(600, 1e-6, 1e-9)] * 3
 
 
 @click.group(help=__doc__)
