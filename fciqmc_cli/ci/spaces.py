@@ -126,6 +126,11 @@ def singles_and_doubles(system: System) -> np.ndarray:
         reference, (up, down) = bits.pack(system.reference), system.reference
         swapped = (reference ^ flips[up, None] ^ flips[down]).reshape(-1, len(reference))
         return _among_its_functions(system, np.vstack([reference, swapped]))
+    return excitations(system, ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)))
+
+
+def excitations(system: System, ranks: tuple[tuple[int, int], ...]) -> np.ndarray:
+    """Of the reference. Each rank counts the alpha electrons that move, and the beta ones."""
 
     def excited(spin: int, rank: int) -> _Strings:
         filled = system.reference[spin]
@@ -134,7 +139,6 @@ def singles_and_doubles(system: System) -> np.ndarray:
         remaining = whole.times(_Strings(holes.words, -holes.charges))
         return remaining.times(_choices(system, spin, ~filled, rank))
 
-    ranks = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
     return bits.union(*(_in_sector(system, excited(0, a), excited(1, b)) for a, b in ranks))
 
 

@@ -30,6 +30,11 @@ _NOT_DEFINED = (
     "There is no mutual information, which spin-adapted walkers give only for a singlet. Set "
     "system.spin_adapted: false."
 )
+_SINGLES_OUTSIDE_CORE = (
+    "The error bars may be several times too narrow, since the run turned its orbitals and its "
+    "core lacks the reference's singles. Run it with the default semistochastic.space, or with "
+    "system.orbitals: given."
+)
 # How far the density matrices of two runs of one state may differ: beyond their error bars, by the
 # initiator errors of different orbitals.
 _ERROR_BARS, _INITIATOR_ERROR = 5, 0.02
@@ -163,6 +168,10 @@ def _of_orbitals(stored: StoredState) -> Properties:
     values, errors = _estimates(orbital_properties, stored, np.ones(len(stored.active)))
     warnings = [*stored.analysis.doubts, *stored.analysis.remarks]
     warnings += [_NO_ERRORS] * (len(stored.batches) < FEWEST_BATCHES)
+    result = stored.analysis.result
+    space = (result.settings["semistochastic"] or {}).get("space")
+    if result.in_natural_orbitals and stored.initiator_error and space not in ("populated", "cisd"):
+        warnings.append(_SINGLES_OUTSIDE_CORE)
     arrays: dict[str, Any] = values
     return Properties(stored, errors=errors, warnings=warnings, **arrays)
 

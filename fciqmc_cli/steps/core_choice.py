@@ -19,18 +19,28 @@ _MOST_MISSED = 0.25
 
 
 def choose_core(
-    settings: CoreSettings, size: int, walkers: Walkers, predicted: Prediction
+    settings: CoreSettings,
+    size: int,
+    walkers: Walkers,
+    predicted: Prediction,
+    singles_after: int | None = None,
 ) -> np.ndarray:
-    """At most `size` determinants, reference first. Where there are fewer, all that there are."""
-    hamiltonian = walkers.hamiltonian
-    if size >= hamiltonian.system.size or settings.space != "populated":
+    """At most `size` determinants, reference first. Where there are fewer, all that there are.
+
+    In a `populated` core, only the heaviest `singles_after` go before the reference's singles.
+    """
+    hamiltonian, system = walkers.hamiltonian, walkers.hamiltonian.system
+    if size >= system.size or settings.space != "populated":
         chosen = walkers.communicator.on_root(lambda: fixed_space(settings, size, hamiltonian))
     else:
         heaviest = predicted(size).determinants
         if len(heaviest) < size:
             heaviest = bits.union(heaviest, walkers.most_populated(size).determinants)[:size]
-        is_whole = recoupled_centres(hamiltonian.system)  # its configurations, for a pure spin
+        is_whole = recoupled_centres(system)  # its configurations, for a pure spin
         chosen = heaviest if is_whole else _with_connections(heaviest, size, hamiltonian)
+        if singles_after is not None and not (is_whole or system.is_spin_adapted):
+            singles = spaces.excitations(system, ((1, 0), (0, 1)))
+            chosen = bits.union(heaviest[:singles_after], singles, chosen)
     return bits.union(hamiltonian.reference[None], chosen)[:size]
 
 

@@ -189,13 +189,25 @@ class Schedule:
         energy = self._state.recent_energy(self._plan.level.ceiling)
         return TrialContext(self._walkers, self._plan, self._predictor, self._predict, energy)
 
+    @property
+    def _singles_after(self) -> int | None:
+        """How many determinants enter the core before the reference's singles, if those must.
+
+        A density matrix is of first order in them. In natural orbitals their amplitudes nearly
+        cancel, so they are mostly empty, and the initiator rule drops much of what they are due.
+        """
+        method, plan, system = self._method, self._plan, self._walkers.hamiltonian.system
+        if not (method.rdm and method.initiator) or system.rotation is None:
+            return None
+        # The coupled-cluster correction needs the trial function within the core.
+        return max(plan.core_size // 2, plan.trial_size * method.wants_correction)
+
     @budget.long_work("Building the core")
     def _build_core(self) -> None:
         assert self._method.semistochastic
         started = perf_counter()
-        core = choose_core(
-            self._method.semistochastic, self._plan.core_size, self._walkers, self._predict
-        )
+        settings, size = self._method.semistochastic, self._plan.core_size
+        core = choose_core(settings, size, self._walkers, self._predict, self._singles_after)
         release_free_memory()
         self._walkers.set_core(core)
         self._awaits_core, self._state.changed_at = False, self._state.step

@@ -27,6 +27,22 @@ def test_the_bars_of_a_ratio_allow_for_unequal_and_correlated_batches(memory):
     assert claimed == pytest.approx(actual, rel=0.08)
 
 
+def test_singles_that_vanish_in_natural_orbitals_leave_no_bias():
+    """Outside the core they lose spawns to the initiator rule, which puts an entropy 11 bars off."""
+    problem = random_problem(6, (3, 3), seed=11, irreps=2, coupling=0.08)
+    system = {"fcidump": write_fcidump(problem), "irrep": 1, "orbitals": "natural"}
+    keys = {"walkers": {"target": 2300, "attempts": 60}, "propagation": {"preconditioned": True}}
+    keys |= {"rdm": True, "trial": {"size": 10}}
+    run(system, **keys, semistochastic={"size": 20}, stop={"steps": 600})
+    found, truth = read_properties("result.h5"), correlations.state_of(problem)
+    expected = truth.of_orbitals(range(1, 7))
+    del expected["mutual_information"]
+    correlations.assert_agrees(found, expected, 2e-4)
+    assert not any("singles" in x for x in found.warnings)
+    run(system, **keys, semistochastic=False, stop={"steps": 200})
+    assert any("singles" in x for x in read_properties("result.h5").warnings)
+
+
 def case(name):
     guided = {"trial": {"kind": "gutzwiller"}, "walkers": {"target": 2000}, "stop": {"steps": 3000}}
     if name == "heisenberg":
