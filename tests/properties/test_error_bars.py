@@ -28,7 +28,7 @@ def test_the_bars_of_a_ratio_allow_for_unequal_and_correlated_batches(memory):
 
 
 def test_singles_that_vanish_in_natural_orbitals_leave_no_bias():
-    """Outside the core they lose spawns to the initiator rule, which puts an entropy 11 bars off."""
+    """Outside the core they lose spawns to the initiator rule, and an entropy is 11 bars off."""
     problem = random_problem(6, (3, 3), seed=11, irreps=2, coupling=0.08)
     system = {"fcidump": write_fcidump(problem), "irrep": 1, "orbitals": "natural"}
     keys = {"walkers": {"target": 2300, "attempts": 60}, "propagation": {"preconditioned": True}}
