@@ -90,6 +90,7 @@ struct Determinant {
     return total;
   }
 
+  Determinant without(const Determinant& other) const { return *this ^ (*this & other); }
   Determinant alpha() const { return *this & below(kBeta); }
   Determinant unpaired() const { return *this ^ (*this & spin_flipped()); }
   bool within_a_double_of(const Determinant& other) const { return (*this ^ other).count() <= 4; }
@@ -153,6 +154,7 @@ struct Determinant {
 
   // The electron that has `rank` below it, of either spin.
   int find(int rank, int alphas) const {
+    if constexpr (W == 1) return select_bit(words[0], rank);
     const int spin = rank >= alphas;
     return find({uint8_t(spin), uint8_t(rank - spin * alphas)});
   }

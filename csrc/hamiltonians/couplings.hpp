@@ -18,7 +18,7 @@ inline int segment_index(int b, int delta, int ket, int bra) {
   return ((b * 5 + delta + 2) * 4 + ket) * 4 + bra;
 }
 
-// The electrons that move between two configurations: none, i to a, or i and j to a and b.
+// The electrons that move between two configurations: none, i to a, or i <= j to a <= b.
 template <int W>
 struct Transfer {
   int rank, i = 0, j = 0, a = 0, b = 0;
@@ -31,6 +31,8 @@ struct Transfer {
     if (rank == 0 || rank > 2) return;
     i = lost.first() % kBeta, j = lost.last() % kBeta;
     a = gained.first() % kBeta, b = gained.last() % kBeta;
+    if (i > j) std::swap(i, j);
+    if (a > b) std::swap(a, b);
   }
 };
 
@@ -45,26 +47,28 @@ class Couplings {
     double direct, exchanged;  // the factors of (ai|bj) and of (aj|bi)
   };
 
+  // For i <= j and a <= b.
   Pair twofold(const D& bra, const D& ket, int a, int i, int b, int j) const {
     if (a == b && i == j) return {double(switched(bra, ket) == D{}), 0};
-    const int first =
-        std::min(i == j ? D::kBeta : std::min(i, j), a == b ? D::kBeta : std::min(a, b));
-    const int last = std::max(i == j ? 0 : std::max(i, j), a == b ? 0 : std::max(a, b));
+    const int first = std::min(i == j ? D::kBeta : i, a == b ? D::kBeta : a);
+    const int last = std::max(i == j ? 0 : j, a == b ? 0 : b);
     const auto [singlet, triplet] = loop(bra, ket, first, last);
     return combined(singlet, triplet, a, i, b, j);
   }
 
   // From the products of segments in which the lower two operators are so coupled.
   static Pair combined(double singlet, double triplet, int a, int i, int b, int j) {
-    if (a == b || i == j) return {i == j ? singlet : -singlet, 0};
-    const int first = std::min({a, b, i, j});
-    // By whether the lowest orbital exchanges its electron with the second, the third or the last.
-    const double values[3] = {singlet, (triplet - singlet) / 2, -(triplet + singlet) / 2};
-    const auto value = [&](int from_a, int from_b) {
-      const int other = first == a ? from_a : first == b ? from_b : first == from_a ? a : b;
-      return values[(a < other) + (b < other) + (i < other) + (j < other) - 1];
-    };
-    return {value(i, j), value(j, i)};
+    // Each factor depends on whether its term pairs the lowest orbital with the second (1, 0), the
+    // third (-1/2, 1/2) or the last (-1/2, -1/2). A table spares the branches.
+    static constexpr Pair kShares[5][2] = {{{1, -0.5}, {0, 0.5}},        // a i j b, or i a b j
+                                           {{1, -0.5}, {0, -0.5}},       // a i b j, or i a j b
+                                           {{-0.5, -0.5}, {0.5, -0.5}},  // a b i j, or i j a b
+                                           {{-1, 0}, {0, 0}},            // a = b
+                                           {{1, 0}, {0, 0}}};            // i = j
+    const int order = ((a < i) == (b < j)) + ((b < i) | (j < a));
+    const auto& [of_singlet, of_triplet] = kShares[std::max({order, 3 * (a == b), 4 * (i == j)})];
+    return {singlet * of_singlet.direct + triplet * of_triplet.direct,
+            singlet * of_singlet.exchanged + triplet * of_triplet.exchanged};
   }
 
   // Returns <E_ai>. Calls visit(k, value) for the other open shells, with the part of the factor

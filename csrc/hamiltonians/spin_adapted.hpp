@@ -46,6 +46,7 @@ struct SpinAdaptedTables {
 template <int W>
 class SpinAdapted final : public Hamiltonian<W> {
   using D = Determinant<W>;
+  using S = Shells<W>;
 
  public:
   explicit SpinAdapted(const SpinAdaptedTables& tables)
@@ -56,6 +57,8 @@ class SpinAdapted final : public Hamiltonian<W> {
     flip_ = t_.moves_holes ? all_ | all_.spin_flipped() : D{};
     movers_ = (D::at(t_.energy.reference) ^ flip_).count();
   }
+
+  SpinAdapted(const SpinAdapted&) = delete;  // its forks point to each other
 
   bool is_spin_adapted() const override { return true; }
   D movers(const D& ket) const override { return ket ^ flip_; }
@@ -85,9 +88,9 @@ class SpinAdapted final : public Hamiltonian<W> {
       for (const Target* x = t_.targets + list.offset; x < t_.targets + list.offset + list.count;
            ++x) {
         if (x->size == 0 || kSlack * x->size < least) break;
-        Move move;
-        if (!prepare(ket, i, j, *x, move)) continue;
-        Branches<W>(forks_.data(), ket, move.moved, move.first, move.last)
+        if (!allows(ket, i, j, *x)) continue;
+        const Move move = x->kind == kDouble ? move_two(ket, i, j, *x) : move_fewer(ket, i, j, *x);
+        Branches<W>(forks_.data(), ket, move.to)
             .for_each(least / (kSlack * x->size), [&](const D& bra) {
               const double value = element_of(bra, ket, move);
               if (std::fabs(value) > std::max(least, kRounding)) terms.push_back({bra, value});
@@ -109,9 +112,9 @@ class SpinAdapted final : public Hamiltonian<W> {
       if (attempts.reach && !attempts.reach->allows(parent, drawn.bra.hash())) return;
       const double value =
           x.rank < 2 ? element_of(drawn.bra, attempts.determinant(parent), x)
-                     : with_integrals(
-                           couplings_.combined(drawn.singlet, drawn.triplet, x.a, x.i, x.b, x.j),
-                           x.a, x.i, x.b, x.j);
+                     : with_integrals(couplings_.combined(drawn.factors[0], drawn.factors[1], x.a,
+                                                          x.i, x.b, x.j),
+                                      x.a, x.i, x.b, x.j);
       children.parent[found] = parent;
       children.determinant[found] = drawn.bra;
       children.weight[found] = value / drawn.probability;
@@ -120,68 +123,72 @@ class SpinAdapted final : public Hamiltonian<W> {
     children.count = found;
   }
 
-  // An excitation of the occupations, and the range of orbitals whose spins it may couple anew.
+  // An excitation of the occupations.
   struct Move {
-    D moved;
-    int rank, a, i, b, j, first, last;
+    Recoupling<W> to;
+    int rank, a, i, b, j;
   };
 
   // Calls visit(parent, move, what was drawn) for each attempt that finds a CSF. Separate passes
   // let the cache misses of many attempts overlap.
   template <class Visit>
   void propose(const Attempts<W>& attempts, Visit visit) const {
-    struct Pending {
-      const AliasSlot* slot;
-      const Target* target;
-      uint64_t uniform;
-      double chance, total;
-      int i, j;
-    } pending[kBatch];
+    Pending pending[kBatch];
     const int count = movers_ ? attempts.count : 0, singles = movers_ > 1 ? t_.singles_in_256 : 256;
-    const double of_single = singles / 256.0 / movers_;
-    const double of_pair = (256 - singles) / 128.0 / std::max(movers_ * (movers_ - 1), 1);
     for (int k = 0; k < count; ++k) {
       uint64_t uniform = attempts.uniform[k];
       const D moving = attempts.determinant(attempts.parent[k]) ^ flip_;
-      const int alphas = moving.alpha().count(), is_single = int(take(uniform, 256)) < singles;
-      const int one = take(uniform, movers_), other = take(uniform, is_single ? 1 : movers_ - 1);
-      const int p = moving.find(one, alphas) % D::kBeta;
-      const int q = moving.find(is_single ? one : other + (other >= one), alphas) % D::kBeta;
-      const int i = std::min(p, q), j = std::max(p, q);
-      const int in_i = electrons_of(step_at(moving, i)), in_j = electrons_of(step_at(moving, j));
-      const Targets& list = list_of(is_single ? t_.orbitals : i, j);
+      const int alphas = moving.alpha().count(), is_pair = int(take(uniform, 256)) >= singles;
+      const int one = take(uniform, movers_), other = take(uniform, 1 + is_pair * (movers_ - 2));
+      const int second = one + is_pair * (other + (other >= one) - one);
+      const int p = unsigned(moving.find(one, alphas)) % D::kBeta;
+      const int q = unsigned(moving.find(second, alphas)) % D::kBeta;
+      const int j = std::max(p, q), i = p ^ q ^ j;  // std::min would bring a branch
+      const Targets& list = list_of(t_.orbitals + is_pair * (i - t_.orbitals), j);
       const AliasSlot* const slot = t_.slots + list.offset + take(uniform, list.count);
       __builtin_prefetch(slot);
-      const double chance = is_single ? of_single * in_i : of_pair * (i == j ? 1 : in_i * in_j);
-      pending[k] = {slot, t_.targets + list.offset, uniform, chance, list.total, i, j};
+      pending[k] = {slot, t_.targets + list.offset, uniform, list.total, i, j};
     }
     for (int k = 0; k < count; ++k) {
       Pending& x = pending[k];
       __builtin_prefetch(x.target += x.slot->labels[x.slot->choose(x.uniform)]);
     }
-    Move moves[kBatch];
-    uint16_t kept[kBatch];
-    int found = 0;
+    // Doubles go apart from the rest, so that the branches on a move's kind are predicted.
+    uint16_t doubles[kBatch], others[kBatch];
+    int double_count = 0, other_count = 0;
     for (int k = 0; k < count; ++k) {
       const Pending& x = pending[k];
-      Move& move = moves[found];
-      kept[found] = k;
-      found += prepare(attempts.determinant(attempts.parent[k]), x.i, x.j, *x.target, move);
+      const int is_double = x.target->kind == kDouble;
+      doubles[double_count] = others[other_count] = k;
+      double_count += is_double & has_room(attempts.determinant(attempts.parent[k]), *x.target);
+      other_count += 1 - is_double;
+    }
+
+    const double of_single = singles / 256.0 / movers_;
+    const double of_pair = (256 - singles) / 128.0 / std::max(movers_ * (movers_ - 1), 1);
+    const auto couple = [&](int k, const D& ket, const Move& move, double chance) {
+      // The choices so far have used most of the attempt's bits.
+      const uint64_t fresh = Determinant<1>{attempts.uniform[k]}.hash();
+      auto drawn = Branches<W>(forks_.data(), ket, move.to).draw(fresh);
+      if (drawn.probability == 0) return;
+      drawn.probability *= chance * pending[k].target->size / pending[k].total;
+      visit(attempts.parent[k], move, drawn);
+    };
+    for (int n = 0; n < double_count; ++n) {
+      const Pending& x = pending[doubles[n]];
+      const D& ket = attempts.determinant(attempts.parent[doubles[n]]);
+      const Move move = move_two(ket, x.i, x.j, *x.target);
       __builtin_prefetch(&integral(move.a, move.i, move.b, move.j));
       __builtin_prefetch(&integral(move.a, move.j, move.b, move.i));
+      couple(doubles[n], ket, move, of_pair * pairs_in(ket, x.i, x.j));
     }
-    for (int n = 0; n < found; ++n) {
-      const Pending& x = pending[kept[n]];
-      const uint32_t parent = attempts.parent[kept[n]];
-      const Move& move = moves[n];
-      const Branches<W> branches(forks_.data(), attempts.determinant(parent), move.moved,
-                                 move.first, move.last);
-      if (branches.empty()) continue;
-      // The choices so far have used most of the attempt's bits.
-      const uint64_t fresh = Determinant<1>{attempts.uniform[kept[n]]}.hash();
-      auto drawn = branches.draw(fresh, t_.segments);
-      drawn.probability *= x.chance * x.target->size / x.total;
-      visit(parent, move, drawn);
+    for (int n = 0; n < other_count; ++n) {
+      const Pending& x = pending[others[n]];
+      const D& ket = attempts.determinant(attempts.parent[others[n]]);
+      if (!allows(ket, x.i, x.j, *x.target)) continue;
+      const double chance = x.target->kind == kSingle ? of_single * movers_in(ket, x.i)
+                                                      : of_pair * pairs_in(ket, x.i, x.j);
+      couple(others[n], ket, move_fewer(ket, x.i, x.j, *x.target), chance);
     }
   }
 
@@ -189,40 +196,59 @@ class SpinAdapted final : public Hamiltonian<W> {
   static constexpr double kSlack = 2;         // by which an element may pass its size
   static constexpr double kRounding = 1e-13;  // that is left where terms cancel
 
+  struct Pending {
+    const AliasSlot* slot;
+    const Target* target;
+    uint64_t uniform;
+    double total;
+    int i, j;
+  };
+
   const Targets& list_of(int i, int j) const { return t_.lists[i * t_.orbitals + j]; }
 
-  // False if the occupations forbid it.
-  bool prepare(const D& ket, int i, int j, const Target& x, Move& move) const {
-    const D open = open_shells(ket);
-    if (x.kind == kExchange) {
-      move = {ket, 0, i, i, i, i, i, j};
-      return open.has(i) & open.has(j) & (x.size > 0);
-    }
-    D moving = ket ^ flip_;
-    const auto carry = [&](int from, int to) {
-      const bool has_room = step_at(moving, to) != 3;
-      moving = moving ^ D::bit(from + D::kBeta * moving.has(from + D::kBeta));
-      moving = moving | D::bit(to + D::kBeta * moving.has(to));
-      return has_room;
-    };
+  // Of orbitals that hold some.
+  static int movers_in(const D& ket, int i) { return 2 - Steps<W>::of(ket).open().has(i); }
+  static int pairs_in(const D& ket, int i, int j) {
+    return movers_in(ket, i) * movers_in(ket, j) - 3 * (i == j);
+  }
+
+  // For a double's two movers.
+  bool has_room(const D& ket, const Target& x) const {
+    const auto moving = Steps<W>::of(ket ^ flip_);
+    const S a = S::bit(x.a), b = S::bit(x.b);
+    return ((moving.full() & (a | b)) | (moving.open() & a & b)) == S{};
+  }
+
+  // Whether the occupations allow it.
+  bool allows(const D& ket, int i, int j, const Target& x) const {
+    if (x.kind == kDouble) return has_room(ket, x);
+    const auto moving = Steps<W>::of(ket ^ flip_);
+    const S open = moving.open();
+    if (x.kind == kExchange) return open.has(i) & open.has(j) & (x.size > 0);
+    const int spectator = x.kind == kFirstSpectates ? i : j;
+    return !moving.full().has(x.a) && (x.kind == kSingle || open.has(spectator));
+  }
+
+  Move move_two(const D& csf, int i, int j, const Target& x) const {
     int a = x.a, b = x.b;
-    bool is_allowed;
-    if (x.kind == kDouble) {
-      is_allowed = carry(i, a) & carry(j, b);
-      // A pair that moves as one leaves the spins alone.
-      const int low = std::min(i == j ? D::kBeta : i, a == b ? D::kBeta : a);
-      const int high = std::max(i == j ? -1 : j, a == b ? -1 : b);
-      move.rank = 2, move.first = high < 0 ? 0 : low, move.last = high;
-    } else {
-      const int spectator = x.kind == kFirstSpectates ? i : j;
-      j = i = i + j - spectator, b = a;
-      is_allowed = carry(i, a) & (x.kind == kSingle || open.has(spectator));
-      move.rank = 1, move.first = std::min({i, a, spectator}),
-      move.last = std::max({i, a, spectator});
-    }
     if (t_.moves_holes) std::swap(a, i), std::swap(b, j);
-    move.moved = moving ^ flip_, move.a = a, move.i = i, move.b = b, move.j = j;
-    return is_allowed;
+    const auto ket = Steps<W>::of(csf);
+    const S changed = S::bit(i) ^ S::bit(j) ^ S::bit(a) ^ S::bit(b);
+    const S filled = (ket.open() & (S::bit(a) | S::bit(b))) | (S::bit(a) & S::bit(b));
+    const S full = ket.full().without(S::bit(i) | S::bit(j)) | filled;
+    return {{ket.open() ^ changed, full, changed}, 2, a, i, b, j};
+  }
+
+  Move move_fewer(const D& csf, int i, int j, const Target& x) const {
+    const auto ket = Steps<W>::of(csf);
+    const S chosen = S::bit(i) | S::bit(j);
+    if (x.kind == kExchange) return {{ket.open(), ket.full(), chosen}, 0, i, i, i, i};
+    int a = x.a;
+    i = x.kind == kFirstSpectates ? j : i;
+    if (t_.moves_holes) std::swap(a, i);
+    const S changed = S::bit(i) | S::bit(a);
+    const S full = ket.full().without(S::bit(i)) | (ket.open() & S::bit(a));
+    return {{ket.open() ^ changed, full, changed | chosen}, 1, a, i, a, i};
   }
 
   double element_of(const D& bra, const D& ket, const Move& x) const {

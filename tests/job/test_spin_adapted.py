@@ -45,7 +45,7 @@ def sampled(system, steps=2000, **sections):
 )
 def test_energy_and_density_matrices(electrons, ranks):
     system, ((energy, vector),) = problem_and_states(electrons)
-    analysis = sampled(system, ranks=ranks, rdm=True)
+    analysis = sampled(system, ranks=ranks, rdm=True, walkers={"target": 12_000})
     assert agrees(analysis.energy, energy)
     assert agrees(analysis.estimates["rdm_energy"], energy, widest=4e-3)
     assert set(analysis.leading[0]["occupation"]) <= set("0ud2")
