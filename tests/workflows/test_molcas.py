@@ -90,6 +90,21 @@ def test_it_agrees_with_its_own_casscf(keywords, ranks):
 
 @needs_molcas
 @pytest.mark.parametrize(
+    "keywords",
+    [CAS, CAS + "Symmetry=2\nSpin=3\nCIRoot=2 2 1\n"],
+    ids=["singlet", "triplets"],
+)
+def test_spin_adapted_walkers_serve_it(keywords):
+    with openmolcas("own", keywords) as job:
+        job.wait()
+    with openmolcas("ours", keywords + EXTERNAL):
+        fciqmc("molcas", "ours", *NOISY, "--set", "system.spin_adapted=true")
+    assert open_result("ours/fciqmc/call-0.h5").result.is_spin_adapted
+    assert energies("ours") == pytest.approx(energies("own"), abs=1e-4)
+
+
+@needs_molcas
+@pytest.mark.parametrize(
     ("keywords", "status", "message"),
     [
         ("RAS2=2 1 9 2\n" + EXTERNAL, 1, "has failed with return code 112"),
