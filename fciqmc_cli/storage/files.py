@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+import traceback
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -133,6 +134,12 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+_WHICH_FILE = {
+    "result": "Give the run's NAME.h5.",
+    "checkpoint": "Give the run's NAME.checkpoint.h5.",
+}
+
+
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[h5py.File]:
     try:
@@ -143,7 +150,8 @@ def reading(path: Path, kind: str) -> Iterator[h5py.File]:
         with raw, h5py.File(raw, "r") as file:
             found = dict(file.attrs).get("kind", "file of another program")
             if found != kind:
-                raise InputError(f"{path} is a {found}, not a {kind} of fciqmc.")
+                advice = _WHICH_FILE.get(kind, "")
+                raise InputError(f"{path} is a {found}, not a {kind} of fciqmc. {advice}".strip())
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {file.attrs['format_version']}, and this release "
@@ -152,6 +160,8 @@ def reading(path: Path, kind: str) -> Iterator[h5py.File]:
             _verify_text(file)
             yield file
     except (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError) as error:
+        # h5py's frames hold the open stream. If they outlive Python, HDF5 crashes at the exit.
+        traceback.clear_frames(error.__traceback__)
         if path.suffix in (".yaml", ".yml"):
             raise InputError(
                 f"{path} is an input, not a {kind}. Give the .h5 file that `fciqmc run` wrote."
