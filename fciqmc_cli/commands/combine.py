@@ -16,7 +16,13 @@ def _cardinals(text: str | None, cbs: bool) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-@click.command()
+class _TakingSums(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A space keeps a sum that begins with a minus from being read as options."""
+        return super().parse_args(ctx, [re.sub(r"^(?=-[^-].)", " ", word) for word in args])
+
+
+@click.command(cls=_TakingSums)
 @click.argument("expressions", metavar="EXPRESSION...", nargs=-1, required=True)
 @click.option("--cbs", is_flag=True, help="Extrapolate two results, or two sums, in the basis.")
 @click.option("--cardinals", metavar="X,Y", help="Of the two bases. Default: from their names.")

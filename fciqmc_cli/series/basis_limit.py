@@ -23,10 +23,13 @@ def extrapolate(
 ) -> Combination:
     """Each is a result, or the same sum of results."""
     _refuse_unlike(first, second)
+    if cardinals:
+        _refuse_wrong_order(cardinals, first, second)
     cardinals = cardinals or _cardinals_of(first, second)
     if cardinals[0] == cardinals[1]:
         raise InputError(
-            f"--cbs needs two bases, but both have the cardinal number {cardinals[0]}."
+            f"--cbs needs two bases, but both have the cardinal number {cardinals[0]}. Give "
+            "one result of each, as of cc-pvdz and cc-pvtz."
         )
     small, large = (first, second) if cardinals[0] < cardinals[1] else (second, first)
     x, y = sorted(cardinals)
@@ -56,7 +59,7 @@ def _refuse_unlike(first: Combination, second: Combination) -> None:
         raise InputError("--cbs needs the same sum in both bases, with its terms in one order.")
     for term in first.terms + second.terms:
         if not (term.system.molecule or term.keys.get("fcidump")):
-            raise InputError(f"--cbs is for molecules, and {term.file} is of a model.")
+            raise InputError(f"--cbs is for molecules, and {term.file} is of a model. Drop --cbs.")
         if term.system.deleted:
             raise InputError(
                 f"{term.file} is of an active space, whose energy does not converge by the law of "
@@ -79,6 +82,21 @@ def _likeness(term: Term) -> dict[str, object]:
         "the state": term.state,
         "relativity": term.keys.get("molecule", {}).get("relativity") or "none",
     }
+
+
+def _refuse_wrong_order(
+    cardinals: tuple[int, int], first: Combination, second: Combination
+) -> None:
+    """It would extrapolate away from the limit."""
+    try:
+        x, y = _cardinals_of(first, second)
+    except InputError:
+        return
+    if (x - y) * (cardinals[0] - cardinals[1]) < 0:
+        raise InputError(
+            f"--cardinals is {cardinals[0]},{cardinals[1]}, but the bases' names give {x},{y}. "
+            "Write them in the order of the results, or drop --cardinals."
+        )
 
 
 def _cardinals_of(first: Combination, second: Combination) -> tuple[int, int]:

@@ -125,13 +125,16 @@ def combine(weights: Terms) -> Combination:
 
 
 def _doubts_on_a_reaction(terms: tuple[Term, ...]) -> list[str]:
-    """Where the atoms balance, so should what was left out of each energy."""
+    """The atoms should balance, and so should what was left out of each energy."""
     balance: dict[str, float] = collections.defaultdict(float)
     for term in terms:
         for element in term.elements:
             balance[element] += term.weight
-    if not all(x.elements for x in terms) or max(map(abs, balance.values())) > _ROUNDING:
+    if not all(x.elements for x in terms):
         return []
+    if left := ", ".join(f"{n:+g} {name}" for name, n in balance.items() if abs(n) > _ROUNDING):
+        is_reaction = min(x.weight for x in terms) < 0 < max(x.weight for x in terms)
+        return [f"The atoms do not balance: {left}. Check the weights."] * is_reaction
     doubts = [
         f"The results differ in system.molecule.{key}, so their difference shows that as well."
         for key in ("basis", "ecp", "relativity", "cartesian")

@@ -81,6 +81,8 @@ class _Parser:
         name, number = self._existing_file(), _NUMBER.match(self.rest)
         if number and len(name) <= number.end():
             self._skip(number.end())
+            if re.match(r"""[\w('"]""", self.rest):
+                raise self.fault("expected * after the number")
             return float(number[0])
         if not name and self._take("("):
             if depth == _DEEPEST:
@@ -89,6 +91,9 @@ class _Parser:
             if not self._take(")"):
                 raise self.fault("expected a closing bracket")
             return inner
+        joined = None if name else re.match(r"[\d.]+(?=[^\W\d])", self.rest)
+        if joined and _Parser(self.rest[joined.end() :])._existing_file():
+            raise self.fault("expected * after the number")
         if not name:  # opening it will say that it is missing
             if not (match := _NAME.match(self.rest) or re.match(r"[^\s*+)-][^\s*]*", self.rest)):
                 raise self.fault("expected a result or a number")

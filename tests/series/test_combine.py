@@ -74,6 +74,13 @@ def test_a_bond_energy_and_its_basis_set_limit():
     assert answer["value"] == pytest.approx(2 * -0.4992784 + 1.1633987, abs=1e-6)  # PySCF's FCI
     assert answer["uncertainty"] < 3e-6
     assert not answer["warnings"]
+    assert fciqmc_json("combine", "-h2-dz.h5 + 2*h.h5")["value"] == pytest.approx(answer["value"])
+    assert "do not balance: -1 H" in combine(read_expression("h.h5 - h2-dz.h5")).warnings[0]
+    for text in ("2h.h5 - h2-dz.h5", "h2-dz.h5 - 2 h.h5"):
+        with pytest.raises(InputError, match=r"expected \* after the number"):
+            read_expression(text)
+    with pytest.raises(InputError, match="names give 2,3"):
+        extrapolate(dz, tz, (3, 2))
     assert (
         "differ in system.molecule.basis" in combine(read_expression("2*h.h5-h2-tz.h5")).warnings[0]
     )
