@@ -7,6 +7,16 @@ import click
 
 from fciqmc_cli.commands.options import FILE, json_option, print_json
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.input import quantities
+
+_FEWEST_DETERMINANTS = 1000
+
+
+def _count(text: str) -> int:
+    """Takes 1e6 too, as an input does."""
+    if (count := quantities.whole_number(text)) < _FEWEST_DETERMINANTS:
+        raise ValueError(f"give at least {_FEWEST_DETERMINANTS}")
+    return count
 
 
 @click.command()
@@ -19,7 +29,7 @@ from fciqmc_cli.errors import InputError
 )
 @click.option(
     "--determinants",
-    type=click.IntRange(1000),
+    type=_count,
     metavar="N",
     help="The most that a vector may have. Default: 500000.",
 )
@@ -60,4 +70,5 @@ def _report(answer: dict[str, Any]) -> str:
     }
     lines = [f"Warning: {warning}" for warning in answer["warnings"]]
     lines += [f"{name + ':':<14}{format_difference(Difference(**x))}" for name, x in rows.items()]
-    return "\n".join(lines) + " (95%)" + ("" if answer["reliable"] else "  (NOT RELIABLE)")
+    level = " (95%)" * (answer["total"]["uncertainty"] is not None)
+    return "\n".join(lines) + level + ("" if answer["reliable"] else "  (NOT RELIABLE)")

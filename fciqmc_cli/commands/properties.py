@@ -1,13 +1,12 @@
 """`fciqmc properties`."""
 
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fciqmc_cli.commands.options import FILE, json_option, print_json
+from fciqmc_cli.commands.options import FILE, json_option, print_json, refuse_bad_exports
 from fciqmc_cli.errors import FciqmcError, InputError, StoppedEarly
 from fciqmc_cli.input import quantities
 from fciqmc_cli.parallel import world
@@ -47,11 +46,11 @@ def properties(
     Example:
       fciqmc properties n2.h5 --plot n2.png --molden n2.molden
     """
+    from fciqmc_cli.api import open_result
     from fciqmc_cli.input.yaml_file import Document
     from fciqmc_cli.properties.plot import plot_properties
     from fciqmc_cli.properties.report import format_properties, write_csv
     from fciqmc_cli.properties.summary import read_properties
-    from fciqmc_cli.storage.result import read_result
 
     try:
         seconds = quantities.seconds(time)
@@ -60,9 +59,12 @@ def properties(
     given: Any = (
         None if fragments is None else Document(fragments, "--fragments", "fragments").value or {}
     )
-    states = world().on_root(lambda: read_result(path).settings.get("states", 1))
+    states = world().on_root(lambda: len(open_result(path).states))
     if not 1 <= state <= states:
-        raise InputError(f"--state is {state}, but {path} holds {states}. Count from 1.")
+        raise InputError(
+            f"--state is {state}, but {path} holds {states}. Count from 1; a run with a larger "
+            "`states` holds more."
+        )
 
     def read() -> "Properties":
         found = read_properties(path, state - 1, given)
@@ -95,13 +97,10 @@ def _refuse_unfit_exports(
     found: "Properties", csv: Path | None, plot: Path | None, molden: Path | None
 ) -> None:
     from fciqmc_cli.properties.molden import refuse_unfit_for_molden
-    from fciqmc_cli.storage.exports import files_named_in, refuse_harmful_export
+    from fciqmc_cli.storage.exports import files_named_in
 
-    exports = [each for each in (csv, plot, molden) if each]
-    if len(set(map(os.path.realpath, exports))) < len(exports):
-        raise InputError("Two of --csv, --plot and --molden name one file. Give each its own.")
-    for export in exports:
-        refuse_harmful_export(export, files_named_in(found.stored.analysis.result.settings))
+    inputs = files_named_in(found.stored.analysis.result.settings)
+    refuse_bad_exports({"--csv": csv, "--plot": plot, "--molden": molden}, inputs)
     if molden:
         refuse_unfit_for_molden(found.stored)
 

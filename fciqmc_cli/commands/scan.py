@@ -1,30 +1,20 @@
 """`fciqmc scan`."""
 
-import os
 import sys
 from pathlib import Path
 
 import click
 
-from fciqmc_cli.commands.options import FILE, input_options, json_option, print_json
+from fciqmc_cli.commands.options import (
+    FILE,
+    input_options,
+    json_option,
+    print_json,
+    refuse_bad_exports,
+)
 from fciqmc_cli.commands.run import STARTED
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.parallel import world
-
-
-def _refuse_bad_exports(csv: Path | None, plot: Path | None, inputs: list[Path]) -> None:
-    """Before the runs, which may take days."""
-    from fciqmc_cli.analysis.plot import format_of, new_figure
-    from fciqmc_cli.storage.exports import refuse_harmful_export
-
-    if csv and plot and os.path.realpath(csv) == os.path.realpath(plot):
-        raise InputError(f"--csv and --plot both name {csv}. Give each its own file.")
-    for export in filter(None, (csv, plot)):
-        refuse_harmful_export(export, inputs)
-        if not export.parent.is_dir():
-            raise InputError(f"Cannot write {export}: its folder does not exist.")
-    if plot:
-        format_of(new_figure(1, 1)[0], plot)
 
 
 @click.command()
@@ -74,7 +64,8 @@ def scan(
         lambda: Scan.planned(path, overrides, vary[0], output, overwrite, nevpt2)
     )
     inputs = [x for point in series.points for x in files_named_in(point.settings.as_mapping())]
-    world().on_root(lambda: _refuse_bad_exports(csv, plot, [path, series.journal.path, *inputs]))
+    exports = {"--csv": csv, "--plot": plot}
+    world().on_root(lambda: refuse_bad_exports(exports, [path, series.journal.path, *inputs]))
     ending = series.run(sys.stderr if as_json else sys.stdout, STARTED)
 
     def report() -> None:

@@ -22,7 +22,10 @@ def correct(path: Path, state: int, goal: Goal, say: Callable[[str], None]) -> d
     """Within `led`. `state` counts from 1."""
     whole = open_result(path)
     if state > len(whole.states):
-        raise InputError(f"--state is {state}, but {path} has only {len(whole.states)}.")
+        raise InputError(
+            f"--state is {state}, but {path} has only {len(whole.states)}. Run its input with "
+            "a larger `states`."
+        )
     orbitals, analysis = _orbitals_of(path), whole.states[state - 1]
     if not math.isfinite(analysis.best_value):
         raise InputError(f"{path} has no energy yet. Continue its run with --restart.")

@@ -1,5 +1,7 @@
 """The charges and spins of groups of orbitals or atoms."""
 
+import itertools
+
 import numpy as np
 
 from fciqmc_cli.molecules.atoms import atom_projectors
@@ -25,6 +27,7 @@ class FragmentSums:
         self._members = np.array([np.isin(parts, each) for each in members], float)
         # The active orbitals that each fragment holds.
         self.sizes = self._members @ np.trace(self._projectors[:, :count, :count], 0, 1, 2)
+        self.warnings = _doubts(dict(zip(fragments, members, strict=True)), self.sizes, stored)
 
     def properties(self, sampled: Correlations) -> Arrays:
         parts, size, _ = self._projectors.shape
@@ -56,3 +59,19 @@ class FragmentSums:
 
         direct = np.outer(up + down, up + down) - shared(alpha) - shared(beta)
         return np.array([direct, shared(alpha + beta) - np.outer(up, up) - np.outer(down, down)])
+
+
+def _doubts(members: dict[str, list[int]], sizes: np.ndarray, stored: StoredState) -> list[str]:
+    active = ", ".join(map(str, stored.active + 1))
+    doubts = [
+        f"The fragment {name} holds no active orbital. Numbers count frozen orbitals too, and the "
+        f"active ones are {active}."
+        for name, size in zip(members, sizes, strict=True)
+        if not size
+    ]
+    return doubts + [
+        f"The fragments {one} and {other} overlap, so their correlations include those of the "
+        "shared part with itself."
+        for one, other in itertools.combinations(members, 2)
+        if set(members[one]) & set(members[other])
+    ]

@@ -189,7 +189,8 @@ def _with_fragments(found: Properties, fragments: Fragments) -> Properties:
         )
     sums = FragmentSums(fragments, stored)
     values, errors = _estimates(sums.properties, stored, sums.sizes)
-    return replace(found, fragments=FragmentProperties(list(fragments), errors=errors, **values))
+    parts = FragmentProperties(list(fragments), errors=errors, **values)
+    return replace(_warned(found, *sums.warnings), fragments=parts)
 
 
 def _with_further_run(found: Properties, state: int) -> Properties:

@@ -34,8 +34,10 @@ def _numbers(name: str, listed: object) -> list[int]:
         raise ValueError(f"{name} needs a list of orbitals or of atoms, {_FORMS}")
     try:
         numbers = [quantities.whole_number(x) for x in listed]
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+    except ValueError:
+        raise ValueError(
+            f"{name} needs each orbital or atom by its number, with no range or symbol, {_FORMS}"
+        ) from None
     if min(numbers) < 1:
         raise ValueError(f"{name} lists {min(numbers)}, but numbers start from 1")
     if len(set(numbers)) < len(numbers):

@@ -10,8 +10,9 @@ from click.testing import CliRunner
 from fciqmc_cli import InputError, read_properties
 from fciqmc_cli.commands import cli
 from tests.released.test_files import unpack
+from tests.support.correlations import state_of
 from tests.support.integrals import random_problem, skewed, write_fcidump
-from tests.support.program import run, settings_of
+from tests.support.program import fciqmc, run, settings_of
 
 RING = {"hubbard": {"lattice": [[4]], "u": 4, "basis": "site"}}
 SHORT = {"rdm": {"start": 200}, "stop": {"steps": 300}, "walkers": {"target": 100}}
@@ -36,6 +37,14 @@ def test_the_exports_hold_the_numbers_and_names_stay_text():
     assert "&lt;b&gt;" in read_properties("result.h5")._repr_html_()
 
 
+def test_the_states_of_several_irreps_can_be_picked():
+    problem = random_problem(4, (2, 2), irreps=2)
+    run({"fcidump": write_fcidump(problem), "irrep": [1, 2]}, rdm=True, stop={"accuracy": 1e-5})
+    found = json.loads(properties("result.h5", "--state", "2", "--json"))
+    expected = state_of(problem, irrep=0).of_orbitals(range(1, 5))  # the other irrep lies lower
+    assert found["entropies"] == pytest.approx(expected["entropies"], abs=1e-5)
+
+
 def test_bad_options_are_refused_and_nothing_is_written():
     run(RING, **SHORT)
     for options, message in [
@@ -47,6 +56,8 @@ def test_bad_options_are_refused_and_nothing_is_written():
         (["--molden", "a.molden"], "needs a basis"),
         (["--plot", "result.h5"], "could destroy a result"),
         (["--plot", "a.csv"], "name one file"),
+        (["--plot", "a.doc"], "end the name with"),
+        (["--plot", "absent/a.png"], "folder does not exist"),
         (["--time", "soon"], "--time"),
     ]:
         with pytest.raises(InputError, match=message):
@@ -68,6 +79,19 @@ def test_bad_options_are_refused_and_nothing_is_written():
 def test_bad_fragments_are_refused(fragments, message):
     with pytest.raises(InputError, match=message):
         settings_of(RING, fragments=fragments)
+
+
+def test_fragments_that_overlap_or_are_frozen_get_a_warning():
+    system = {"fcidump": write_fcidump(random_problem(4, (2, 2))), "frozen_core": 1}
+    run(system, **SHORT, fragments={"a": [1], "b": [2, 3], "c": [3, 4]})
+    frozen, shared = read_properties("result.h5").warnings[-2:]
+    assert "a holds no active orbital" in frozen and "are 2, 3, 4" in frozen
+    assert "b and c overlap" in shared
+
+
+def test_a_file_that_is_no_result_does_not_crash_the_exit():
+    Path("cut.h5").write_text("half a file")
+    assert "damaged" in fciqmc("properties", "cut.h5", status=2).stderr
 
 
 def test_fragments_beyond_the_system_are_refused_before_the_run():
