@@ -15,6 +15,9 @@ Places = tuple[int, int, int, int]  # of the element, x, y and z
 
 _ELEMENT_HEADINGS = ("elem", "sym", "species", "atomic", "atom", "name", "label")
 _ADVICE = "Keep only the element and x, y, z, or head the columns, as in `element code x y z`"
+_OF_VARIABLES = (
+    "a name needs its value in system.molecule.variables, and takes a sign but no arithmetic"
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,9 @@ class Row:
         return words[filled[0] : filled[-1] + 1] if filled else []
 
     def fault(self, why: str = "") -> InputError:
+        others = [word for word in self.words[1:] if not quantities.is_number(word)]
+        if not why and len(self.words) == 4 and re.search("[A-Za-z]", "".join(others)):
+            why = _OF_VARIABLES
         found = f"expected an element and x, y, z, not {self.text.strip()[:80]!r}"
         return InputError(f"{self.where}: {found}{': ' * bool(why)}{why}.")
 

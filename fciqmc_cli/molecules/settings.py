@@ -101,7 +101,11 @@ def _ecp(value: object, info: ValidationInfo) -> NamesOrFiles:
 def _symmetry(value: object) -> bool | str:
     groups = {group.lower(): group for group in POINT_GROUPS}
     if (result := groups.get(str(value).lower(), quantities.switch(value))) is None:
-        raise ValueError(f"expected true, false or one of {', '.join(POINT_GROUPS)}, not {value!r}")
+        is_linear = str(value).lower() in ("dooh", "coov", "dinfh", "cinfv")
+        raise ValueError(
+            f"expected true, false or one of {', '.join(POINT_GROUPS)}, not {value!r}"
+            + ". Leave it out, and give system.irrep a name such as Sigma_g+ or Pi" * is_linear
+        )
     return result
 
 

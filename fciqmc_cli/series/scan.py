@@ -49,7 +49,10 @@ class Scan:
             settings, label = variation.settings_at(value, path, overrides), variation.label(value)
             system = settings.system
             if nevpt2 and not (system.molecule and (system.active_space or system.frozen_core)):
-                raise InputError("--nevpt2 needs a system.molecule with a system.active_space.")
+                raise InputError(
+                    "--nevpt2 needs a system.molecule with a system.active_space. Add that to the "
+                    "input, or drop --nevpt2."
+                )
             base = output or settings.output.origin or settings.output.file
             assert base
             if not base.name:
@@ -198,7 +201,8 @@ class Scan:
         if len(failed) == len(self.points):
             return failed[0].failure
         labels = ", ".join(point.label for point in failed)
-        return RunError(f"{labels} failed. The other points are finished.") if failed else None
+        why = "".join(f" At {point.label}: {point.failure}" for point in failed[:1])
+        return RunError(f"{labels} failed. The other points are finished.{why}") if failed else None
 
     @staticmethod
     def _say(log: TextIO, text: str) -> None:

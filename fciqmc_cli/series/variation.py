@@ -102,6 +102,8 @@ def _values(word: str, is_variable: bool) -> list[Value]:
             for x in np.linspace(ends[0], ends[1], int(count)).tolist()
         ]
     elif is_variable or quantities.is_number(word):
+        if not quantities.is_number(word):
+            raise ValueError(f"expected numbers, {_EXAMPLE}, not {word!r}")
         numbers = [quantities.number(word)]
     else:
         return [word]

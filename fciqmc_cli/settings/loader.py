@@ -130,11 +130,21 @@ def _without_places(keys: KeyPath) -> KeyPath:
     return (*(key for key in keys[:-1] if not key.isdigit()), *keys[-1:])
 
 
+# What other programs call it.
+_OTHER_NAMES = {
+    "avas": "system.active_space.atomic_orbitals",
+    "casscf": "system.active_space.optimise",
+    "x2c": "system.molecule.relativity: x2c",
+}
+
+
 def _nearest_key(keys: KeyPath) -> str:
     """A close spelling in the same section, else in another, else the section's keys."""
     valid, keys = [path for path, _ in schema_keys()], _without_places(keys)
     siblings = [path for path in valid if path[:-1] == keys[:-1]]
     word = keys[-1].lower().rpartition(".")[2][:100]
+    if word in _OTHER_NAMES:
+        return f"Did you mean {_OTHER_NAMES[word]}?"
     for candidates, cutoff in ((siblings, 0.75), (valid, 0.85), (siblings, 0.5)):
         if close := difflib.get_close_matches(word, [path[-1] for path in candidates], 1, cutoff):
             nearest = next(path for path in candidates if path[-1] == close[0])

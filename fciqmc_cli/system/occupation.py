@@ -61,7 +61,7 @@ def _ms2_of_multiplicity(
         raise InputError(
             f"system.multiplicity is {settings.multiplicity}, but {electrons} electrons in "
             f"{orbitals} orbitals have an {'even' if electrons % 2 else 'odd'} one, of at most "
-            f"{most + 1}."
+            f"{most + 1}. Change that, or the number of electrons."
         )
     given = of_reference if settings.reference else settings.ms2
     if given is None:

@@ -40,6 +40,12 @@ def _irrep(value: object) -> int | str:
     with contextlib.suppress(ValueError):
         if (number := quantities.whole_number(value)) >= 0:
             return number
+    if term_named(name + "+"):
+        raise ValueError(f"{name} needs its sign. Write {name}+ or {name}-")
+    if term_named(bare := name.lstrip("0123456789^")):
+        raise ValueError(f"write {bare}, and give the spin as system.multiplicity")
+    if "," in name:
+        raise ValueError(f"put several irreps in square brackets, as in [{name}]")
     raise ValueError(
         "expected a number from 0 up, or the name of an irrep of D2h or a subgroup, such as B1u, "
         f"or of a linear molecule, such as Sigma_g+, Sigma-, Pi_u or E2gx, not {value!r}"

@@ -67,6 +67,7 @@ def test_a_restart_takes_its_orbitals_from_the_checkpoint(monkeypatch):
         ({"basis": "no-such-basis"}, "no-such-basis is unknown"),
         ({"atoms": "Qq 0 0 0"}, "'Qq' is not an element"),
         ({"atoms": "H 0 0 0; H 0 0 0"}, "PySCF cannot build it"),
+        ({"atoms": "H 0 0 0; H 0 0 r"}, "its value in system.molecule.variables"),
         ({"atoms": "H 0 0 0; H 0 0 1+1"}, "expected an element and x, y, z"),
         ({"atoms": "absent.xyz"}, "Cannot read absent.xyz"),
         ({"basis": {"O": "sto-3g"}}, "no functions for H"),

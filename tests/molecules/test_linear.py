@@ -129,7 +129,9 @@ def test_several_terms_share_a_penalty_across_a_restart():
     [
         (keys(BOUND, "Delta"), "Write Delta_g or Delta_u"),
         (keys("C 0 0 0; O 0 0 1.1", "Sigma_g+"), "no centre of inversion. Write Sigma"),
-        (keys(BOUND, "Sigma_g"), "such as Sigma_g"),
+        (keys(BOUND, "Sigma_g"), "needs its sign"),
+        (keys(BOUND, "3Pi_u"), "write Pi_u, and give the spin"),
+        (keys(BOUND, "Sigma_x"), "such as Sigma_g"),
         (keys("O 0 0 0; H 0 0 1; H 0 1 0", "Pi"), "needs a linear system.molecule"),
         (keys(BOUND, ["Ag", "Pi_u"]), "do not mix"),
         (keys(BOUND, ["Ag", 1]), "twice"),
