@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "spaces/coupled_cluster.hpp"
+#include "spaces/guided_moves.hpp"
 #include "spaces/metropolis.hpp"
 #include "spaces/trial_on_demand.hpp"
 
@@ -57,11 +58,27 @@ inline void wander_all(const Amplitudes& any, int width, uint64_t* words, size_t
 }
 
 inline void measure_all(const Amplitudes& any, int width, uint64_t* words, size_t count,
-                        double* rows) {
+                        bool with_elements, double* rows) {
   for_each_sample(any, width, words, count, [&](auto& function, auto& determinant, size_t n) {
     rows[n] = function.log_guide(determinant);
     rows[count + n] = function.signed_part(determinant);
-    rows[2 * count + n] = function.element(determinant);
+    if (with_elements) rows[2 * count + n] = function.element(determinant);
+  });
+}
+
+inline void local_energies(const Amplitudes& any, int width, uint64_t* words, size_t count,
+                           const MoveTables& tables, Random random, double* energies) {
+  constexpr int kDraws = 16;
+  with_width(width, [&](auto w) {
+    const GuidedMoves<w()> moves(dynamic_cast<const Gutzwiller<w()>&>(any), tables);
+    Position<w()> at;
+    Pace pace;
+    for (size_t n = 0; n < count; ++n, pace.add(1000)) {
+      moves.start(as_determinants<w()>(words)[n], at);
+      moves.list(at, 1);
+      const auto [element, amplitude] = moves.measure(at, kDraws, random);
+      energies[n] = element / (amplitude ? amplitude : 1e-300);
+    }
   });
 }
 

@@ -51,6 +51,21 @@ cdef void* address_or_null(array, dtype) except? NULL:
     return NULL if array is None else address(array, dtype)
 
 
+cdef native.MoveTables move_tables(moves) except *:
+    cdef native.MoveTables t
+    t.strong = <native.Integral*>address(moves.strong, "u1,u1,u1,u1,i4,f8")
+    t.weak = <native.Integral*>address(moves.weak, "u1,u1,u1,u1,i4,f8")
+    t.strong_count, t.weak_count = len(moves.strong), len(moves.weak)
+    t.weak_sums, t.weak_rate = <double*>address(moves.weak_sums, np.float64), moves.weak_rate
+    return t
+
+
+cdef native.Random seeded(seed) except *:
+    cdef native.Random random
+    random.a, random.b, random.c, random.counter = np.random.SFC64(seed).state["state"]["state"]
+    return random
+
+
 cdef class Gutzwiller(Amplitudes):
     def __init__(self, Hamiltonian hamiltonian not None, tables):
         cdef native.GutzwillerTables t
@@ -68,20 +83,26 @@ cdef class Gutzwiller(Amplitudes):
         self.pointer = native.new_gutzwiller(hamiltonian.pointer[0], t)
 
     def wander(self, determinants, int moves, int power, seed):
-        cdef native.Random random
-        random.a, random.b, random.c, random.counter = np.random.SFC64(seed).state["state"]["state"]
         native.wander_all(
             self.pointer[0], self.words, words_of(determinants, self.words), len(determinants),
-            moves, power, random,
+            moves, power, seeded(seed),
         )
 
-    def measure(self, determinants):
-        rows = np.empty((3, len(determinants)))
+    def measure(self, determinants, bint with_elements=True):
+        rows = np.empty((2 + with_elements, len(determinants)))
         native.measure_all(
             self.pointer[0], self.words, words_of(determinants, self.words), len(determinants),
-            <double*>address(rows, np.float64),
+            with_elements, <double*>address(rows, np.float64),
         )
         return rows
+
+    def local_energies(self, determinants, moves, seed):
+        energies = np.empty(len(determinants))
+        native.local_energies(
+            self.pointer[0], self.words, words_of(determinants, self.words), len(determinants),
+            move_tables(moves), seeded(seed), <double*>address(energies, np.float64),
+        )
+        return energies
 
     def count_pairs(self, determinants, classes):
         if classes.shape != (64 * self.words,) * 2:

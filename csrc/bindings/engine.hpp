@@ -10,6 +10,7 @@
 #include "estimators/measuring.hpp"
 #include "estimators/non_initiators.hpp"
 #include "estimators/replica_sums.hpp"
+#include "propagation/flights.hpp"
 #include "propagation/settling.hpp"
 #include "propagation/spawning.hpp"
 #include "rdm/density_core.hpp"
@@ -42,6 +43,7 @@ struct Parts final : AnyParts {
   // The old one is freed first, so that the two never take memory together.
   template <template <int> class Form, class... Arguments>
   void replace_trial(Arguments&&... arguments) {
+    flights.reset();
     walkers.trial.reset();
     walkers.trial = std::make_unique<Form<W>>(std::forward<Arguments>(arguments)...);
   }
@@ -54,6 +56,7 @@ struct Parts final : AnyParts {
 
   Walkers<W> walkers;
   Spawner<W> spawner;
+  std::optional<Flights<W>> flights;  // in the spawner's place
   Settler<W> settler;
   std::vector<Determinant<W>> core;
   std::optional<DensitySums<W>> density;
@@ -197,13 +200,18 @@ class Engine {
     });
   }
 
-  void set_gutzwiller_trial(const Amplitudes& function, double power) {
+  void set_gutzwiller_trial(const Amplitudes& function, double power, const MoveTables* moves,
+                            const double* lifts) {
+    if (moves && power != 1) throw std::invalid_argument("flights need the whole guide");
     if (power > 0 && (rules_.initiator_threshold >= 0 || rules_.preconditioned || rules_.integer))
       throw std::invalid_argument(
           "a guide needs the plain step, real amplitudes and no initiators");
     with([&](auto& x) {
-      x.template replace_trial<GutzwillerTrial>(function, power);
+      x.template replace_trial<GutzwillerTrial>(function, power, moves != nullptr);
       x.walkers.cache_trial_values();
+      using Function = Gutzwiller<kWordsOf<decltype(x)>>;
+      if (moves)
+        x.flights.emplace(x.walkers, dynamic_cast<const Function&>(function), *moves, lifts);
     });
   }
 
@@ -229,7 +237,10 @@ class Engine {
                       uint64_t* occupied, uint32_t size) {
     sampling_density_ = false;
     spawning_replica_ = replica;
-    with([&](auto& x) { x.spawner.begin(replica, rates, time_step, energy, {occupied, size}); });
+    with([&](auto& x) {
+      x.flights ? x.flights->begin(replica, time_step)
+                : x.spawner.begin(replica, rates, time_step, energy, {occupied, size});
+    });
   }
 
   void begin_density_spawning(int replica, const Rates& rates) {
@@ -254,6 +265,7 @@ class Engine {
       Outbox<kWordsOf<decltype(x)>> outbox(partition, bags);
       if (x.cancelled) return x.cancelled->resume(outbox);
       if (sampling_density_) return x.density_sampler->resume(outbox);
+      if (x.flights) return x.flights->resume(outbox);
       const bool done = x.spawner.resume(outbox);
       attempts_[spawning_replica_] = x.spawner.attempts_made;
       return done;
@@ -264,6 +276,7 @@ class Engine {
     with([&](auto& x) {
       const auto* spawns = reinterpret_cast<const Spawn<kWordsOf<decltype(x)>>*>(records);
       if (x.cancelled) return x.cancelled->receive(spawns, count);
+      if (x.flights) return x.flights->receive(spawns, count);
       sampling_density_ ? x.density_sampler->receive(spawns, count)
                         : x.spawner.receive(spawns, count, accepted);
     });
@@ -340,6 +353,11 @@ class Engine {
       std::tie(sums[0].outside_numerator, sums[0].outside_denominator) =
           std::exchange(outside_, {});
       if (x.walkers.trial) measure_trial(x.walkers, *x.walkers.trial, time_step, 0, sums);
+      for (int r = 0; r < rules_.replicas && x.flights; ++r) {
+        sums[r].trial_numerator = x.flights->sums[r].element;
+        sums[r].trial_denominator = x.flights->sums[r].overlap;
+        sums[r].attempts = x.flights->sums[r].visits;
+      }
       if (rules_.replicas < 2) return;
       PairSums* const pair = reinterpret_cast<PairSums*>(sums + rules_.replicas);
       *pair = measure_pair(x.walkers, time_step, energy);

@@ -45,6 +45,7 @@ cdef class Engine:
     cdef native.Engine* pointer
     cdef Hamiltonian hamiltonian, adjoint
     cdef Amplitudes trial_amplitudes  # which an on-demand trial function points to
+    cdef object moves  # which flights point into
     cdef Amplitudes bra  # while cancelled spawns are sampled
     cdef object density_arrays, sums, occupied
     cdef double[::1] measured, gathered_core
@@ -165,8 +166,16 @@ cdef class Engine:
             self.pointer.set_on_demand_trial(function[0], scale)
 
     def set_gutzwiller_trial(self, Gutzwiller function not None, double power):
-        self.pointer.set_gutzwiller_trial(function.for_use_with(self.hamiltonian)[0], power)
+        self.pointer.set_gutzwiller_trial(
+            function.for_use_with(self.hamiltonian)[0], power, NULL, NULL
+        )
         self.trial_amplitudes = function
+
+    def set_flights(self, Gutzwiller function not None, moves, lifts):
+        cdef native.MoveTables t = move_tables(moves)
+        cdef double[2] own = [lifts[0], lifts[len(lifts) - 1]]
+        self.pointer.set_gutzwiller_trial(function.for_use_with(self.hamiltonian)[0], 1, &t, own)
+        self.trial_amplitudes, self.moves = function, moves
 
     def core_energy(self):
         return self.pointer.core_energy()

@@ -184,6 +184,17 @@ cdef extern from "bindings/amplitudes.hpp" namespace "fciqmc" nogil:
         int sites
         bool only_spins
 
+    cdef struct Integral:
+        pass
+
+    cdef struct MoveTables:
+        const Integral* strong
+        int strong_count
+        const Integral* weak
+        int weak_count
+        const double* weak_sums
+        double weak_rate
+
     cdef struct Random:
         uint64_t a
         uint64_t b
@@ -192,7 +203,10 @@ cdef extern from "bindings/amplitudes.hpp" namespace "fciqmc" nogil:
 
     Amplitudes* new_gutzwiller(const AnyHamiltonian&, const GutzwillerTables&) except +
     void wander_all(const Amplitudes&, int, uint64_t*, size_t, int, int, Random) except +
-    void measure_all(const Amplitudes&, int, uint64_t*, size_t, double*) except +
+    void measure_all(const Amplitudes&, int, uint64_t*, size_t, bool, double*) except +
+    void local_energies(
+        const Amplitudes&, int, uint64_t*, size_t, const MoveTables&, Random, double*
+    ) except +
     void count_all(
         const Amplitudes&, int, uint64_t*, size_t, const int32_t*, size_t, double*
     ) except +
@@ -299,7 +313,9 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void correct_listed_trial(double, double, double) except +
         void set_summed_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
         void set_on_demand_trial(const Amplitudes&, double) except +
-        void set_gutzwiller_trial(const Amplitudes&, double) except +
+        void set_gutzwiller_trial(
+            const Amplitudes&, double, const MoveTables*, const double*
+        ) except +
         double* guides()
         double core_energy()
         void set_trial_correction(const uint64_t*, const double*, size_t) except +

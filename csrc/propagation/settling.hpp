@@ -44,7 +44,9 @@ class Settler {
   void settle(const Update* updates) {
     const Rules& rules = walkers_.rules;
     for (int r = 0; r < rules.replicas; ++r) {
-      if (rules.integer)
+      if (walkers_.flies())
+        update_landed(r, updates[r]);
+      else if (rules.integer)
         update_integers(r, updates[r]);
       else if (rules.preconditioned)
         rules.adaptive ? update_reals<true, true>(r, updates[r])
@@ -117,6 +119,20 @@ class Settler {
       }
     }
     for (size_t i = occupied; i < size; ++i) spawned[i * stride] = rounded(spawned[i * stride]);
+  }
+
+  // After flights, the channels hold the whole new vector, in walkers.
+  void update_landed(int replica, const Update& update) {
+    double* const landed = walkers_.table.channels(0) + walkers_.rules.accepted(replica);
+    double* const amplitudes = walkers_.amplitudes(replica);
+    const double* const guides = walkers_.guides();
+    const double growth = std::exp(update.time_step * update.shift);
+    SystematicRounding rounding(walkers_.streams[replica]);
+    for (size_t i = 0, size = walkers_.table.size(); i < size; ++i) {
+      double& count = landed[i * walkers_.table.stride()];
+      count = rounding.lift(growth * count, kOccupationThreshold, 1 / kOccupationThreshold);
+      if (i < walkers_.occupied) amplitudes[i] = std::exchange(count, 0.0) / guides[i];
+    }
   }
 
   // Each walker dies, or is cloned, by itself.
@@ -195,6 +211,9 @@ class Settler {
         chunk_[n] = to;
       }
       walkers_.cache_values(chunk_.data(), survivors);
+      for (int r = 0; r < replicas && walkers_.flies(); ++r)  // from walkers to amplitudes
+        for (size_t n = 0; n < survivors; ++n)
+          walkers_.amplitudes(r)[chunk_[n]] /= walkers_.guides()[chunk_[n]];
     }
     // The holes that remain take the last determinants, highest hole first.
     for (size_t n = hole_count_; n > filled; --n) {

@@ -117,6 +117,7 @@ class Walkers {
   double* trial_elements() const { return column(kState + rules.state_columns()); }
   double* trial_amplitudes() const { return column(kState + rules.state_columns() + 1); }
   bool is_guided() const { return trial && trial->guides(); }
+  bool flies() const { return trial && trial->flies(); }
   double* guides() const { return column(kState + rules.state_columns() + 2); }
 
   // The signed number of walkers on each occupied determinant. It lasts until the next call.

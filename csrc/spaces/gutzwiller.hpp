@@ -60,9 +60,18 @@ class Gutzwiller final : public Amplitudes {
 
  public:
   Gutzwiller(const Hamiltonian<W>& hamiltonian, const GutzwillerTables& tables)
-      : t(tables), hamiltonian_(hamiltonian), ratios_(t.orbitals ? 2 * t.sites * t.sites : 0) {}
+      : t(tables), hamiltonian_(hamiltonian), ratios_(t.orbitals ? 2 * t.sites * t.sites : 0) {
+    for (int p = 0; p < D::kBits; ++p) crossings_[p] = D::below(p);
+    for (int p = 0; p < D::kBits && t.inversions; ++p)
+      D::at(t.inversions + W * p).for_each([&](int q) {
+        crossings_[p] = crossings_[p] ^ D::bit(q);
+        crossings_[q] = crossings_[q] ^ D::bit(p);
+        if (p == q) negated_ = negated_ | D::bit(p);
+      });
+  }
 
   const GutzwillerTables t;
+  const Hamiltonian<W>& hamiltonian() const { return hamiltonian_; }
 
   void evaluate(const uint64_t* determinants, size_t count, double* values) const override {
     for (size_t n = 0; n < count; ++n) {
@@ -118,8 +127,32 @@ class Gutzwiller final : public Amplitudes {
     return own + sum;
   }
 
+  // The bits whose electrons change the sign of a hop: as fermions, and through `inversions`.
+  D passed(int p, int a) const { return crossings_[p] ^ crossings_[a]; }
+
+  // That sign, of a+(a) a(p) and then of a+(b) a(q).
+  int parity_of_move(const D& ket, const Transition x) const {
+    const auto of_hop = [&](const D& spectators, int p, int a) {
+      return (spectators & passed(p, a)).parity() ^ negated_.has(p) ^ negated_.has(a);
+    };
+    const D left = ket ^ D::bit(x.p);
+    const int first = of_hop(left, x.p, x.a);
+    return x.p == x.q ? first : first ^ of_hop(left ^ D::bit(x.a) ^ D::bit(x.q), x.q, x.b);
+  }
+
+  // By how much those operators change the signed part, which must have no angles.
+  double ratio_of_signs(const D& ket, const Transition x) const {
+    if (!t.orbitals) return flip_sign(1, parity_of_move(ket, x));
+    if (x.p == x.q) return slater_ratio(x.p, x.a);
+    const double direct = slater_ratio(x.p, x.a) * slater_ratio(x.q, x.b);
+    if ((x.p ^ x.q) & D::kBeta) return direct;
+    return direct - slater_ratio(x.p, x.b) * slater_ratio(x.q, x.a);
+  }
+
   // The rest follows one determinant through a series of moves, each of one electron.
 
+  const int32_t* fields() const { return fields_; }
+  int32_t pair(int p, int q) const { return t.pairs[p * D::kBits + q]; }
   int32_t change(int p, int a) const { return fields_[a] - fields_[p] - pair(p, a); }
   // What two moves add to the sum of their own changes.
   int32_t joint_change(int p, int a, int q, int b) const {
@@ -138,7 +171,6 @@ class Gutzwiller final : public Amplitudes {
  private:
   using Eight = int32_t __attribute__((vector_size(32), aligned(4)));
 
-  int32_t pair(int p, int q) const { return t.pairs[p * D::kBits + q]; }
   double* row(int spin, int slot) const {
     return ratios_.data() + (spin * t.sites + slot) * t.sites;
   }
@@ -181,20 +213,16 @@ class Gutzwiller final : public Amplitudes {
     double sum = 0;
     for (const auto& [bra, value] : column_) {
       const Excitation<W> x(bra, ket);
-      double ratio = slater_ratio(x.p, x.a);
       int32_t total = change(x.p, x.a);
-      if (x.rank == 2) {
-        ratio *= slater_ratio(x.q, x.b);
-        if (!((x.p ^ x.q) & D::kBeta)) ratio -= slater_ratio(x.p, x.b) * slater_ratio(x.q, x.a);
-        total += change(x.q, x.b) + joint_change(x.p, x.a, x.q, x.b);
-      }
-      sum += flip_sign(value, x.parity) * ratio * exponential_(total);
+      if (x.rank == 2) total += change(x.q, x.b) + joint_change(x.p, x.a, x.q, x.b);
+      sum += flip_sign(value, x.parity) * ratio_of_signs(ket, x) * exponential_(total);
     }
     return sum;
   }
 
   const Hamiltonian<W>& hamiltonian_;
   const Exponential exponential_;
+  D crossings_[D::kBits], negated_{};
   // Of the last determinant: what an electron in each bit would add to the guide's logarithm; each
   // electron's row of ratios; and the signed part, with its angle and sine.
   mutable int32_t fields_[D::kBits] = {};
@@ -210,11 +238,12 @@ class GutzwillerTrial final : public Trial<W> {
 
  public:
   // The walkers are guided by this `power` of the Jastrow factor; 0 is no guide.
-  GutzwillerTrial(const Amplitudes& function, double power)
-      : function_(dynamic_cast<const Gutzwiller<W>&>(function)), power_(power) {}
+  GutzwillerTrial(const Amplitudes& function, double power, bool flies)
+      : function_(dynamic_cast<const Gutzwiller<W>&>(function)), power_(power), flies_(flies) {}
 
   bool evaluates_amplitudes() const override { return true; }
   bool guides() const override { return power_ > 0; }
+  bool flies() const override { return flies_; }
   double guide(const D& determinant) const override {
     return std::exp(power_ * function_.log_guide(determinant));
   }
@@ -222,6 +251,8 @@ class GutzwillerTrial final : public Trial<W> {
   void evaluate(const D* determinants, size_t count, TrialValues* values) const override {
     for (size_t n = 0; n < count; ++n) {
       const double exponent = function_.log_guide(determinants[n]), size = std::exp(exponent);
+      values[n] = {0, 0, size};
+      if (flies_) continue;
       const double signs = function_.signed_part(determinants[n]);
       values[n] = {size * function_.element(determinants[n]), size * signs,
                    power_ == 1 ? size : std::exp(power_ * exponent)};
@@ -231,6 +262,7 @@ class GutzwillerTrial final : public Trial<W> {
  private:
   const Gutzwiller<W>& function_;
   const double power_;
+  const bool flies_;
 };
 
 }  // namespace fciqmc

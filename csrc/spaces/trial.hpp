@@ -27,6 +27,8 @@ class Trial {
   // Importance sampling: an amplitude then counts as so many times as many walkers, wherever
   // attempts are made or amplitudes are rounded. The amplitudes remain those of the true state.
   virtual bool guides() const { return false; }
+  // Whether the step is that of flights.hpp, which measures T itself and wants only the guide.
+  virtual bool flies() const { return false; }
   virtual double guide(const Determinant<W>&) const { return 1; }
   // Determinants come in batches, so that the virtual call costs nothing.
   virtual void evaluate(const Determinant<W>* determinants, size_t count,

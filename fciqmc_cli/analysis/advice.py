@@ -38,6 +38,11 @@ def _on_close_states(result: Result, limit: FullCI) -> list[str]:
     if limit.unparted < max((limit.uncertainty or 0) / 4, _HARMLESS):
         return []
     missed = ", so stop.accuracy is not reached" * (limit.reached is False)
+    if result.is_lifted:
+        return [
+            "The energy is extrapolated from two Hamiltonians without a sign problem, which adds "
+            f"{limit.unparted:.1g} to the interval{missed}."
+        ]
     if result.state and result.state.centres:
         return [
             "Other states of these centres lie too close to part. The interval covers them, which "

@@ -6,6 +6,7 @@ Blocking that series keeps every covariance, and finds the block length for the 
 
 import numpy as np
 
+from fciqmc_cli.gutzwiller.lifts import weights_of_middle
 from fciqmc_cli.steps.columns import CORRECTION_SAMPLES, Columns
 
 # Candidates for the best estimate, best first.
@@ -40,13 +41,20 @@ def with_stored_samples(columns: Columns, density_from: int | None) -> Columns:
     return columns | {x: columns[x] * (columns["step"] >= (density_from or 0)) for x in names}
 
 
-def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+def replica_weights(columns: Columns) -> np.ndarray | None:
+    """Replicas count alike, unless they have lifts, from which the energy is extrapolated."""
+    return weights_of_middle(columns["lift"][0]) if len(columns.get("lift", ())) else None
+
+
+def ratio(
+    numerator: np.ndarray, denominator: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """The ratio of the means, never the mean of the ratios. Replicas are averaged last."""
     scale = denominator.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         value = numerator.mean(axis=0) / scale
         series = value + (numerator - value * denominator) / scale
-    return series.reshape(len(series), -1).mean(axis=1)
+    return np.average(series.reshape(len(series), -1), axis=1, weights=weights)
 
 
 def _ratio_of(name: str, columns: Columns, zero: float) -> np.ndarray:
@@ -54,9 +62,9 @@ def _ratio_of(name: str, columns: Columns, zero: float) -> np.ndarray:
     numerator, denominator = columns[f"{name}_numerator"], columns[f"{name}_denominator"]
     if name in _OCCASIONAL:
         numerator, denominator = numerator[denominator != 0], denominator[denominator != 0]
-    return (
-        zero + ratio(numerator - zero * denominator, denominator) if len(numerator) else numerator
-    )
+    if not len(numerator):
+        return numerator
+    return zero + ratio(numerator - zero * denominator, denominator, replica_weights(columns))
 
 
 def sampled_series(columns: Columns, reference_energy: float) -> dict[str, np.ndarray]:
@@ -72,5 +80,5 @@ def sampled_series(columns: Columns, reference_energy: float) -> dict[str, np.nd
     if overlaps.all() and "trial" in series:
         series["coupled_cluster"] = series["trial"] + ratio(sums, overlaps)
     if "shift" in columns:
-        series["shift"] = columns["shift"].mean(axis=1)
+        series["shift"] = np.average(columns["shift"], axis=1, weights=replica_weights(columns))
     return {name: values for name, values in series.items() if len(values)}

@@ -3,8 +3,11 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from fciqmc_cli.analysis.blocking import Estimate
 from fciqmc_cli.analysis.rungs import estimator_of, rung_of_estimate, short_rung, with_correction
+from fciqmc_cli.gutzwiller.lifts import weights_of_doubt
 from fciqmc_cli.kernel import native
 from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.storage.result import Result
@@ -14,6 +17,7 @@ _GAP_IN_CORRELATIONS = 2  # bounds what the preconditioner divides by
 _TRACE_OF_OTHER_STATES = 1e-6
 # A state that lay lower by more than this over the imaginary time would have outgrown T's.
 _UNSEEN_GAP = 0.5
+_PARTS = ("numerator", "denominator")
 
 
 def ends_on_short_rung(result: Result) -> bool:
@@ -38,6 +42,9 @@ def full_ci_of(
 ) -> FullCI:
     """The other arguments are the analysis of its last population."""
     limit = _limit_of_state(result, start, best, estimates, doubts, is_faulty, bias)
+    if result.is_lifted:
+        doubt = _doubt_of_lifts(result, start)
+        return replace(limit, systematic=limit.systematic + doubt, unparted=doubt)
     if result.guide.get("is_open_shell"):
         time = result.columns["time_step"][start - 1 :].sum()
         return replace(limit, systematic=limit.systematic + _UNSEEN_GAP / time)
@@ -45,6 +52,12 @@ def full_ci_of(
     if (centres := result.state and result.state.centres) and centres.rivals_from is not None:
         unparted = max(unparted, limit.value - centres.rivals_from - limit.systematic)
     return replace(limit, systematic=limit.systematic + unparted, unparted=unparted)
+
+
+def _doubt_of_lifts(result: Result, start: int) -> float:
+    """Like a close state's part, it does not fall with more walkers or steps."""
+    sums = (result.columns[f"trial_{x}"][start - 1 :].sum(axis=0) for x in _PARTS)
+    return float(abs(weights_of_doubt(result.columns["lift"][-1]) @ np.divide(*sums)))
 
 
 def _effect_of_close_states(result: Result, start: int, limit: FullCI) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fciqmc_cli.analysis import blocking
 from fciqmc_cli.analysis.blocking import Estimate
-from fciqmc_cli.analysis.estimators import ratio
+from fciqmc_cli.analysis.estimators import ratio, replica_weights
 from fciqmc_cli.steps.columns import Columns
 
 # A window is at most this share of the run, and leaves at least this share of it effective.
@@ -48,6 +48,7 @@ def reweight(
     estimate = functools.partial(blocking.estimate, shortest=shortest_block)
     denominator = columns[f"{name}_denominator"]
     numerator = columns[f"{name}_numerator"] - reference_energy * denominator
+    shares = replica_weights(columns)
     excess = columns["time_step"][:, None] * (columns["shift"] - columns["shift"].mean(axis=0))
     history = excess.cumsum(axis=0) - excess  # of the steps before each
 
@@ -57,7 +58,7 @@ def reweight(
 
     def series(steps: int) -> np.ndarray:
         factors = weights(steps)
-        return reference_energy + ratio(factors * numerator, factors * denominator)
+        return reference_energy + ratio(factors * numerator, factors * denominator, shares)
 
     def is_affordable(steps: int) -> bool:
         factors = weights(steps)

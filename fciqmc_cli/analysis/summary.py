@@ -37,6 +37,7 @@ from fciqmc_cli.system.state_name import StateName
 Window = int | Literal["auto"] | None
 # In correlation times of the wave function: the shortest block, and the least that is cut.
 _BLOCK_IN_SLOW_TIMES, _CUT_IN_SLOW_TIMES = 2.0, 1.5
+_MOST_GUIDE_TIMES = 4
 _NO_STEPS = FullCI(math.nan, (), obstacle="No step has been stored yet.")
 
 
@@ -109,7 +110,8 @@ class Analysis:
         last = self.start + int(share * (self.result.steps - self.start))
         columns = columns_between(self.result.columns, self.start, last)
         series = sampled_series(columns, self.result.reference_energy)
-        shortest = _shortest_block(series["projected"], slow_time(columns, series["projected"]))
+        slow = _slow_steps(self.result, columns, series["projected"])
+        shortest = _shortest_block(series["projected"], slow)
         blocking = estimate(series[best_estimator(columns)], shortest).blocking
         return blocking.blocks if blocking else 0
 
@@ -244,7 +246,7 @@ def _analyse_state(
 
     columns = _columns_from(result, start)
     series = sampled_series(columns, result.reference_energy)
-    slow = slow_time(columns, series["projected"])
+    slow = _slow_steps(result, columns, series["projected"])
     shortest, steps = _shortest_block(series["projected"], slow), len(series["projected"])
     # The density matrices' series skip steps, so their shortest block has fewer samples.
     estimates = {name: estimate(x, shortest * (len(x) / steps)) for name, x in series.items()}
@@ -311,6 +313,19 @@ def _columns_from(result: Result, start: int) -> Columns:
     return with_stored_samples(columns, result.density_from)
 
 
+def _slow_steps(result: Result, columns: Columns, projected: np.ndarray) -> float:
+    """Under a guide, it is kept near the time in which the guide's own slowest term relaxes.
+
+    T's share of the walkers is constant if there is no sign problem, and among degenerate states it
+    wanders without end, and without moving the energy.
+    """
+    seen = slow_time(columns, projected)
+    if not (seen and (known := result.guide.get("slow_time"))):
+        return seen
+    least = known / columns["time_step"][-1]
+    return float(np.clip(seen, least, _MOST_GUIDE_TIMES * least))
+
+
 def _shortest_block(projected: np.ndarray, slow: float) -> float:
     """Fast noise may hide a part as slow as the wave function, or as the projected energy."""
     blocking = estimate(projected).blocking
@@ -327,6 +342,6 @@ def _equilibrated_from(result: Result) -> int:
     energies = [series[name] for name in watched if name in series]
     seen = max((settling_time(x) for x in energies if np.isfinite(x).all()), default=0)
     # The last change disturbed the slow mode too, whether or not that shows above the noise.
-    slow = slow_time(_columns_from(result, first + seen), series["projected"][seen:])
+    slow = _slow_steps(result, _columns_from(result, first + seen), series["projected"][seen:])
     hidden = min(int(_CUT_IN_SLOW_TIMES * slow), (result.steps - first) // 4)
     return first + max(seen, hidden)

@@ -1,7 +1,7 @@
 """The part of a Gutzwiller function that carries its signs, and where those cannot conflict.
 
 On a chain, a ring or a lattice of spins it is a sign times the cosine of a sum of angles, one for
-each electron. Elsewhere it is a Slater determinant of free electrons.
+each electron. Elsewhere it is a Slater determinant, of free electrons or of a magnetic mean field.
 """
 
 import math
@@ -15,6 +15,9 @@ from fciqmc_cli.gutzwiller.sites import Sites
 _DISORDER = 1e-3
 _OPEN_SHELL = 0.05  # a smaller gap, over the largest hopping, leaves the state's symmetry in doubt
 _CLASSICAL_STARTS, _CLASSICAL_SWEEPS = 4, 200
+_SCREENING = 0.6  # of U, in a mean field: the Jastrow factor sees to the rest
+_MAGNETIC_STARTS, _MAGNETIC_SWEEPS = 6, 100
+_LEAST_MOMENT = 0.1  # of any site, beyond the mean, for a mean field to count as magnetic
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,12 @@ def forms_of(sites: Sites, reference: np.ndarray) -> list[Signs]:
     if sites.has_only_spins:
         return _with_phases(_of_spins(sites), reference)
     if sites.chain is None:
-        return [_slater(sites)]
-    return [x for form in _of_chain(sites, sites.chain) for x in _with_phases(form, reference)]
+        return [_slater(sites), *_magnetic(sites)]
+    forms = _of_chain(sites, sites.chain)
+    if sites.coulomb is None:
+        return [x for form in forms for x in _with_phases(form, reference)]
+    # A molecule's weaker elements may violate the signs of its bonds.
+    return [Signs(inversions=forms[0].inversions) if forms[0].is_exact else _slater(sites)]
 
 
 def multiplicity_by_theorem(sites: Sites, is_sign_free: bool) -> int | None:
@@ -68,6 +75,30 @@ def _slater(sites: Sites) -> Signs:
     is_open = sites.coulomb is not None or bool(min(gaps, default=math.inf) < _OPEN_SHELL * scale)
     hopping = None if sites.coulomb is not None else np.kron(np.eye(2), sites.bonds)
     return Signs(orbitals.mT.copy(), hopping=hopping, is_open_shell=is_open)
+
+
+def _magnetic(sites: Sites) -> list[Signs]:
+    """The lowest unrestricted mean field, if it orders the spins.
+
+    At large U the lowest state may have another symmetry than the free electrons, which would then
+    not overlap it at all. This determinant overlaps states of many symmetries.
+    """
+    if sites.coulomb is not None or sites.u <= 0:
+        return []
+    u, count = _SCREENING * sites.u, sites.count
+    patterns = np.random.default_rng(0).normal(size=(_MAGNETIC_STARTS, 1, count))
+    patterns[0] = sites.sides
+    is_filled = np.arange(count) < np.array(sites.electrons)[:, None]
+    densities = is_filled.mean(axis=1)[:, None] + patterns * [[0.3], [-0.3]]  # [start, spin, site]
+    for _ in range(_MAGNETIC_SWEEPS):
+        fields = u * densities[:, ::-1, :, None] * np.eye(count)
+        levels, orbitals = np.linalg.eigh(sites.one_body + fields)
+        densities = (densities + np.einsum("nspk,sk->nsp", orbitals**2, is_filled)) / 2
+    energies = (levels * is_filled).sum(axis=(1, 2)) - u * densities.prod(axis=1).sum(axis=1)
+    best = energies.round(6).argmin()
+    if np.ptp(densities[best, 0] - densities[best, 1]) < 2 * _LEAST_MOMENT:
+        return []
+    return [Signs(orbitals[best].mT.copy(), hopping=np.kron(np.eye(2), sites.bonds))]
 
 
 def _of_chain(sites: Sites, path: list[int]) -> list[Signs]:

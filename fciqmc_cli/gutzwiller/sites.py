@@ -13,7 +13,7 @@ from fciqmc_cli.orbitals.restricted import restricted_orbitals
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
-_NEAR = 0.1  # of the largest element of a molecule's mean field: a larger one counts as a bond
+_NEAR = 0.3  # of a molecule's largest hopping: a larger one counts as a bond
 
 
 def obstacle_to_sites(system: System) -> str | None:
@@ -47,6 +47,7 @@ class Sites:
     has_only_spins: bool = False
     u: float = 0.0  # what a second electron on a site costs
     coulomb: np.ndarray | None = None  # of a molecule, whose H has more than its bonds
+    hopping: np.ndarray | None = None  # of a molecule, among evenly filled orbitals
 
     @classmethod
     def of(cls, system: System) -> "Sites":
@@ -62,9 +63,9 @@ class Sites:
         field = dense.fock(np.array([(orbitals * filled / 2) @ orbitals.T] * 2))[0]
         coulomb = np.einsum("ppqq->pq", dense.two)
         nearest = (coulomb - np.diag(coulomb.diagonal())).max(axis=1)
-        return cls(
-            field, electrons, u=float(np.mean(coulomb.diagonal() - nearest)), coulomb=coulomb
-        )
+        even = np.eye(model.orbitals) * filled.mean() / 2
+        u = float(np.mean(coulomb.diagonal() - nearest))
+        return cls(field, electrons, False, u, coulomb, dense.fock(np.array([even] * 2))[0])
 
     @property
     def count(self) -> int:
@@ -72,7 +73,8 @@ class Sites:
 
     @cached_property
     def bonds(self) -> np.ndarray:
-        bonds = self.one_body - np.diag(self.one_body.diagonal())
+        hopping = self.one_body if self.hopping is None else self.hopping
+        bonds = hopping - np.diag(hopping.diagonal())
         if self.coulomb is None:
             return bonds
         return bonds * (np.abs(bonds) > _NEAR * np.abs(bonds).max())
@@ -85,12 +87,16 @@ class Sites:
     def chain(self) -> list[int] | None:
         """The sites in order, if they form one chain or ring."""
         degrees = (self.bonds != 0).sum(axis=1)
-        if self.coulomb is not None or degrees.max() > 2 or not self.is_connected:
+        if degrees.max() > 2 or not self.is_connected:
             return None
         path = [int(degrees.argmin())]
         while len(path) < self.count:
             path.append(next(int(x) for x in np.flatnonzero(self.bonds[path[-1]]) if x not in path))
         return path
+
+    @property
+    def is_open_chain(self) -> bool:
+        return self.chain is not None and int(np.count_nonzero(self.bonds)) < 2 * self.count
 
     @cached_property
     def sides(self) -> np.ndarray:

@@ -26,7 +26,7 @@ def first_walkers(
         function.wander(chains, moves, 1, int(random.integers(2**63)))
         samples.append(chains.copy())
     determinants = np.concatenate(samples)[-count:]
-    logarithms, signs, _ = function.measure(determinants)
+    logarithms, signs = function.measure(determinants, False)
     amplitudes = np.sign(signs) * np.exp(-logarithms)
     population = np.exp((guide.power - 1) * logarithms).sum()
     return summed(SparseVector(determinants, amplitudes * walkers / population))

@@ -28,6 +28,8 @@ def describe(setups: Sequence[Setup]) -> list[str]:
     attempts = f"{plan.attempts:g} attempts per walker"
     if plan.core_size and plan.core_attempts != plan.attempts:
         attempts += f" ({plan.core_attempts:g} in the core)"
+    if plan.gutzwiller and plan.lifts:
+        attempts = f"{plan.time_step * plan.gutzwiller.rate:.1f} moves per walker"
     core = f"a core of up to {plan.core_size}" if plan.core_size else "no core"
     trial = trial_class(method).describe_plan(plan) if plan.trial_size else "no trial function"
     methods = {
@@ -57,6 +59,8 @@ def _on_the_guide(setup: Setup) -> list[str]:
     if not (guide := setup.method.gutzwiller):
         return []
     signs = "There is no sign problem" if guide.is_sign_free else "Signs may conflict"
+    if any(setup.plan.lifts):
+        signs = f"The {guide.violation:.0%} of moves that go against its signs are lifted"
     energy = setup.system.reference_energy + guide.energy
     return [
         f"The Gutzwiller function has an energy of about {energy:.5g}, with a variance of "

@@ -22,9 +22,9 @@ from fciqmc_cli.settings.schema import Settings
 from fciqmc_cli.steps.ensemble import Ensemble
 from fciqmc_cli.system.integrals import Integrals
 
-# Seconds on a usual core: of an attempt, of one that evaluates a guiding function, and of a step.
+# Seconds on a usual core: of an attempt, of a guided walker's move, and of a step.
 _ATTEMPT_SECONDS, _GUIDED_ATTEMPT_SECONDS, _STEP_SECONDS = 25e-9, 200e-9, 50e-6
-_TERM_SECONDS = 4e-9  # of a molecule's column, which the guide sums for each new determinant
+_TERM_SECONDS = 0.5e-9  # what each connection of a molecule adds to such a move
 _NOT_WORTH_SAVING = 2.0  # seconds of sampling
 # No forecast is trusted beyond two climbs by the largest ratio. To look again later costs little.
 _HORIZON = MOST_RATIO + MOST_RATIO**2

@@ -162,7 +162,9 @@ class Recorder:
                 left_scale=asymmetry.left_scale, least_correlation=asymmetry.correlation
             )
         if (guide := setup.method.gutzwiller) and setup.method.is_guided:
-            group.attrs["guide"] = json.dumps({"is_open_shell": guide.is_open_shell})
+            group.attrs["guide"] = json.dumps(
+                {"is_open_shell": guide.is_open_shell, "slow_time": guide.slow_time}
+            )
         elif setup.system.centres:
             group.attrs["leading_part"] = setup.predictor.leading_part
         if index:

@@ -28,6 +28,7 @@ from fciqmc_cli.method import system_picks
 from fciqmc_cli.method.footprint import Footprint, RowLaw, measure_rows
 from fciqmc_cli.method.guidance import (
     system_on_sites,
+    with_freedom_to_guide,
     with_guidance,
     with_guide_of_local_orbitals,
     with_gutzwiller,
@@ -162,6 +163,7 @@ def _build(method: Method, precedent: Precedent | None, ranks: int) -> tuple[Sys
     if method.asks_for_gutzwiller:
         system, tables = system_on_sites(method, precedent)
     else:
+        freedom = with_freedom_to_guide(freedom, method)
         system, tables = system_in_its_state(
             method.system, freedom, preconditioned, precedent, method.optimised_orbitals
         )

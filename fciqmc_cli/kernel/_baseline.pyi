@@ -131,8 +131,11 @@ class Gutzwiller(Amplitudes):
     def wander(self, determinants: np.ndarray, moves: int, power: int, seed: int) -> None:
         """In place: Metropolis moves towards the guide squared times |T / guide| to this power."""
 
-    def measure(self, determinants: np.ndarray) -> np.ndarray:
+    def measure(self, determinants: np.ndarray, with_elements: bool = True) -> np.ndarray:
         """Rows: the guide's logarithm, T over the guide, and <T|H|D> over the guide."""
+
+    def local_energies(self, determinants: np.ndarray, moves: Any, seed: int) -> np.ndarray:
+        """<T|H|D> / T(D), with the weak part of `moves` (gutzwiller/moves.py) sampled."""
 
     def count_pairs(self, determinants: np.ndarray, classes: np.ndarray) -> np.ndarray:
         """[determinant, class] of its pairs of electrons, each with itself too: `classes[p, q]`."""
@@ -228,6 +231,9 @@ class Engine:
 
     def set_gutzwiller_trial(self, function: Gutzwiller, power: float) -> None:
         """A determinant's walkers are its amplitude times `guide`: the Jastrow factor^power."""
+
+    def set_flights(self, function: Gutzwiller, moves: Any, lifts: tuple[float, ...]) -> None:
+        """The guided step of csrc/propagation/flights.hpp, with a lift for each replica."""
 
     def guide(self) -> np.ndarray | None: ...
     def core_energy(self) -> float:

@@ -15,7 +15,7 @@ FEWEST_FIRST_WALKERS = 3000
 # Without initiators the first rung should be past the annihilation plateau of a small system.
 FIRST_WALKERS_WITHOUT_INITIATORS = 3e4
 # Guided walkers are cheap to try: too few show a sign problem, or a bias, within one short rung.
-FIRST_GUIDED_WALKERS = 4000.0
+FIRST_GUIDED_WALKERS = 1000.0
 # An extrapolation wants three rungs, so the first leaves this factor to the largest population.
 SPAN_OF_THREE_RUNGS = 9
 # No limit on walkers or memory lowers the first rung under this.
@@ -46,7 +46,7 @@ SNAPSHOTS_IN_A_RUNG = 3
 # outlast a drift; to outlast one on the last rung; and where only more steps can help.
 LONGEST_FOR_NOISE, LONGEST_FOR_DRIFT, LONGEST, LONGEST_WITHOUT_CLIMB = 4, 8, 40, 300
 # The same, to lower the noise of guided walkers.
-LONGEST_GUIDED = 60
+LONGEST_GUIDED = 20
 # Guided walkers climb at once if they keep less of their first overlap with the trial function.
 LEAST_SIGNAL = 0.25
 # A drift is harmless if it is under the goal, or the initiator error, divided by these.

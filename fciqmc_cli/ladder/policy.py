@@ -85,7 +85,8 @@ class Policy:
         is_filled = is_exact or (is_top and self.ceiling.key == SECTOR)
         if is_filled and self._is_beyond_averaging(limit):
             return True
-        if self.method.out_of_reach and limit.uncertainty is None and analysis.fault:
+        is_lost = analysis.fault or (self.plan.is_guided and self._is_mostly_noise(analysis))
+        if self.method.out_of_reach and limit.uncertainty is None and is_lost:
             raise RunError(self.method.out_of_reach)
         if self._needs_steps(analysis, is_top, may_average):
             return False
@@ -114,6 +115,8 @@ class Policy:
         if self.plan.is_guided and not is_top and self._is_mostly_noise(analysis):
             return False
         if limit.uncertainty is None:  # without initiators, the bound waits for a blocked error bar
+            if self.plan.is_guided and not is_top and self._is_too_noisy(2 * analysis.energy.error):
+                return False
             is_waiting = not (self.method.initiator or analysis.fault)
             return is_waiting and length < constants.LONGEST_WITHOUT_CLIMB
         if self.plan.is_guided:
@@ -142,8 +145,12 @@ class Policy:
         goal = limit.accuracy or 0
         if is_top:
             return limit.bias < goal or limit.statistical > limit.bias / 2
-        is_noisy = self._length * limit.statistical**2 > constants.LONGEST_GUIDED * goal**2
-        return not (is_noisy or limit.bias > goal / 2)
+        return not (self._is_too_noisy(limit.statistical) or limit.bias > goal / 2)
+
+    def _is_too_noisy(self, half_width: float) -> bool:
+        """For the longest guided rung."""
+        goal = self.method.stop.accuracy or 0
+        return self._length * half_width**2 > constants.LONGEST_GUIDED * goal**2
 
     def _climb(self, analysis: Analysis, target: float) -> Climb:
         limit, states = analysis.full_ci, self.plan.level.count

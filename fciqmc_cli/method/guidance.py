@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from fciqmc_cli.errors import InputError
 from fciqmc_cli.gutzwiller import reach
-from fciqmc_cli.gutzwiller.optimisation import optimised
+from fciqmc_cli.gutzwiller.lifts import LIFTS
+from fciqmc_cli.gutzwiller.optimisation import optimised, seems_nearly_sign_free
 from fciqmc_cli.gutzwiller.signs import forms_of, multiplicity_by_theorem
 from fciqmc_cli.gutzwiller.sites import Sites, obstacle_to_sites
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, Tables, build_tables
@@ -18,12 +19,13 @@ from fciqmc_cli.pilot.precedent import Precedent
 from fciqmc_cli.pilot.state import Freedom, system_in_its_state
 from fciqmc_cli.resources import node_memory
 from fciqmc_cli.settings.build import build_system
-from fciqmc_cli.settings.schema import CoreSettings, InitiatorSettings, TrialSettings
+from fciqmc_cli.settings.schema import CoreSettings, InitiatorSettings, ShiftSettings, TrialSettings
 from fciqmc_cli.settings.system import SystemSettings
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.system import System
 
 _BYTES_PER_WALKER = 100
+_MOST_TO_ANNIHILATE = 1e8  # determinants, beyond which even a weak sign problem is better lifted
 # A product of two replicas has the least noise with walkers in proportion to |C|^(4/3).
 _POWER_FOR_REPLICAS = 1 / 3
 
@@ -153,6 +155,22 @@ def system_on_sites(method: Method, precedent: Precedent | None) -> tuple[System
     return system, tables or build_tables(system, method.is_preconditioned)
 
 
+def with_freedom_to_guide(freedom: Freedom, method: Method) -> Freedom:
+    """A stretched chain or ring of atoms may then be turned to local orbitals, and guided there."""
+    is_free = _may_guide_a_molecule(method) and freedom.economise and not method.rdm
+    return replace(freedom, suits_a_guide=_suits_a_guide) if is_free else freedom
+
+
+def _may_guide_a_molecule(method: Method) -> bool:
+    return method.trial == TrialSettings() and method.states == 1 and _may_guide(method)
+
+
+def _suits_a_guide(hamiltonian: Hamiltonian) -> bool:
+    system = hamiltonian.system
+    is_lattice = is_like_a_lattice(system.reference) and not obstacle_to_sites(system)
+    return is_lattice and seems_nearly_sign_free(hamiltonian)
+
+
 def with_guide_of_local_orbitals(
     method: Method, system: System, precedent: Precedent | None, smallest: int, nodes: int
 ) -> Method:
@@ -160,7 +178,7 @@ def with_guide_of_local_orbitals(
 
     Its spins relax too slowly for a ladder's short rungs, whose interval would then miss.
     """
-    is_free = method.trial == TrialSettings() and method.states == 1 and _may_guide(method)
+    is_free = _may_guide_a_molecule(method)
     if not (is_free and isinstance(system.model, Integrals)) or obstacle_to_sites(system):
         return method
     is_new = method.is_ladder and not method.start_file and system.size > smallest
@@ -181,4 +199,17 @@ def with_gutzwiller(method: Method, hamiltonian: Hamiltonian, nodes: int) -> Met
             f"rdm is out of reach: its two replicas would need about {needed:.0g} walkers to meet "
             "on the same determinants. Remove it, or take a smaller cell."
         )
-    return method.replaced({"gutzwiller": guide})
+    method = method.replaced({"gutzwiller": guide})
+    # Estimators of two replicas need the spawns of a plain step.
+    flies = method.is_guided and method.replicas == 1 and method.walkers.attempts == "auto"
+    if not flies:
+        return method
+    if method.shift.interval == ShiftSettings().interval:
+        method = method.picking("shift.interval", 1, "a step in continuous time is long")
+    is_hopeless = hamiltonian.system.size > _MOST_TO_ANNIHILATE
+    is_free = method.is_ladder and any(pick.key == "walkers.replicas" for pick in method.picks)
+    if not (guide.is_nearly_sign_free and is_hopeless and is_free):
+        return method.replaced({"lifts": (0.0,)})
+    why = "each lifts the weak sign problem by another amount, and the two bound the energy"
+    method = method.picking("walkers.replicas", len(LIFTS), why)
+    return method.replaced({"lifts": LIFTS, "out_of_reach": None})

@@ -29,6 +29,8 @@ class Method(Settings):
     relaxation_time: float = 0.0  # of a state whose rungs must be longer than usual
     gutzwiller: InstanceOf[Guide] | None = None  # the trial function of that kind
     is_guided: bool = False  # whether it guides the walkers: importance sampling
+    # If guided walkers fly in continuous time: each replica's lift, as in gutzwiller/lifts.py.
+    lifts: tuple[float, ...] = ()
     optimised_orbitals: InstanceOf[Orbitals] | None = None  # by CASSCF, before set-up
     out_of_reach: str | None = None  # a warning, for a lattice that needs far too many walkers
 

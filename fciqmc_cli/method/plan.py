@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from fciqmc_cli.errors import InputError
+from fciqmc_cli.gutzwiller.flight_time import flight_time
 from fciqmc_cli.gutzwiller.optimisation import Guide
 from fciqmc_cli.kernel import native
 from fciqmc_cli.method import sizes
@@ -53,6 +54,7 @@ class Plan:
     has_triples: bool = False  # in that correction's wave function
     gutzwiller: Guide | None = None  # as in `Method`
     is_guided: bool = False
+    lifts: tuple[float, ...] = ()
     # The rest is for a rung of a ladder.
     rung_length: int = 0  # the fewest steps
     trial_growth: float = 1.0  # the trial function is rebuilt once it could be this much larger
@@ -129,6 +131,7 @@ def plan_with(
         has_triples=has_triples(method, survey),
         gutzwiller=method.gutzwiller,
         is_guided=method.is_guided,
+        lifts=method.lifts,
     )
 
 
@@ -152,6 +155,8 @@ def _warnings(method: Method, survey: Survey, largest_spawn: float) -> Iterator[
 
 def _time_step(method: Method, survey: Survey, bloom: float) -> float:
     given, attempts = method.propagation.time_step, method.walkers.attempts
+    if method.gutzwiller and method.lifts:
+        return flight_time(method.gutzwiller, given, any(method.lifts))
     if method.is_preconditioned:
         safe, width = PRECONDITIONED_STEP, 1.0  # the preconditioned matrix has a unit diagonal
     else:

@@ -11,6 +11,7 @@ from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import PRECONDITIONED_STEP, Level, Plan
 from fciqmc_cli.method.survey import Survey
 from fciqmc_cli.pilot.bonded_start import BONDED
+from fciqmc_cli.pilot.local_start import ON_ATOMS
 from fciqmc_cli.pilot.orbitals import OPTIMISED
 from fciqmc_cli.pilot.state import Freedom
 from fciqmc_cli.system.system import System
@@ -38,6 +39,9 @@ def with_basis(method: Method, system: System, states: int) -> Method:
         if system.centres:
             why = "the open shells form centres, and the state is most compact in local orbitals"
             method = method.noting("system.orbitals", "optimised", why)
+        elif any(note.startswith(ON_ATOMS) for note in system.notes):
+            why = "signs hardly conflict in them, so walkers can be guided"
+            method = method.noting("system.orbitals", "local", why)
         elif any(note.startswith(BONDED) for note in system.notes):
             why = "the state is more compact in bonds than in orbitals on separate atoms"
             method = method.noting("system.orbitals", "optimised", why)
@@ -126,9 +130,10 @@ def with_plan(method: Method, plan: Plan, time_step: float) -> Method:
     if method.propagation.time_step == "auto":
         why = "under the stability limit, and short enough to prevent blooms"
         why = "the usual preconditioned step" if method.is_preconditioned else why
+        why = "a few moves of each walker, in continuous time" if plan.lifts else why
         method = method.picking("propagation.time_step", time_step, why)
     when = ", at the first rung" * plan.is_ladder
-    if method.walkers.attempts == "auto":
+    if method.walkers.attempts == "auto" and not plan.lifts:
         why = "enough to prevent blooms, and more where they cost little"
         method = method.noting("walkers.attempts", plan.attempts, why + when)
     by_population = "as many as the population, the memory and the sector allow" + when

@@ -11,19 +11,29 @@ from fciqmc_cli.ci.selected_ci import MOST_COUPLINGS, SelectedCI
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.orbitals import dense
-from fciqmc_cli.orbitals.local import Shells, local_shells
+from fciqmc_cli.orbitals.local import Shells, local_shells, localised
 from fciqmc_cli.orbitals.locality import LIKELY_LOCAL, are_local, excess_open_shells
-from fciqmc_cli.orbitals.rotation import for_several_rotations, obstacle_to_rotation, rotated
+from fciqmc_cli.orbitals.rotation import (
+    for_several_rotations,
+    obstacle_to_rotation,
+    rotated,
+    with_note,
+)
 from fciqmc_cli.orbitals.unrestricted import MeanField, aligned_fields, relaxed
 from fciqmc_cli.pilot.candidate import Candidate
 from fciqmc_cli.pilot.compact_orbitals import SIZE, state_of_reference
+from fciqmc_cli.pilot.naming import name_of
 from fciqmc_cli.pilot.spin_model import Alphas, is_tractable, orientations
+from fciqmc_cli.pilot.spin_order import best_spin_order
+from fciqmc_cli.pilot.starts import with_ms2
 from fciqmc_cli.system.integrals import Integrals
 from fciqmc_cli.system.search import open_shells
 from fciqmc_cli.system.system import System
 from fciqmc_cli.system.time_reversal import in_pair_order
 
 SMALL_SECTOR = 40_000  # determinants, which are solved about as soon in any orbitals
+ON_ATOMS = "Local orbitals, one on each atom"
+_SOLVABLE = 3e7  # determinants, which a run solves exactly if it must
 _PLAIN = 0.3  # the squared norm of a reference's first-order correction, under which it is sound
 
 
@@ -89,6 +99,26 @@ class LocalStart:
     @property
     def is_cluster(self) -> bool:
         return len(self.shells.sizes) > 1 and is_tractable(self.shells.sizes)
+
+    def as_lattice(self) -> System | None:
+        """With an electron in each local orbital and neighbours opposed, if bonds are broken.
+
+        The orbitals have no symmetry, so a state that is asked for by name does not go there; nor
+        does a sector with irreps that is small enough to solve in them.
+        """
+        guess, count = self.guess, self.guess.orbitals
+        is_named = guess.multiplicity or guess.time_reversal
+        is_named = is_named or (guess.has_irreps and guess.irrep_is_fixed)
+        is_small = guess.has_irreps and guess.size < _SOLVABLE
+        is_broken = len(self.shells.sizes) > abs(guess.ms2) and set(self.shells.sizes) == {1}
+        if is_named or is_small or not is_broken or sum(guess.electrons) != count:
+            return None
+        atoms = Shells(localised(self.integrals, self.shells.orbitals), 0, (1,) * count)
+        system = replace(self, shells=atoms).aligned
+        system = replace(system, irrep=None if guess.has_irreps else guess.irrep)
+        system = replace(system, reference=with_ms2(system.reference, guess.ms2, system))
+        system = replace(system, reference=best_spin_order(Hamiltonian(system), system.reference))
+        return with_note(replace(system, state=name_of(system, None), given_model=None), ON_ATOMS)
 
     def oriented(self, alphas: Alphas) -> System:
         return replace(self.aligned, reference=self.shells.determinant(alphas))

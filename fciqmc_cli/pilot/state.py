@@ -1,5 +1,6 @@
 """From the `system` section to the system in its chosen state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,6 +69,8 @@ class Freedom:
     states: int = 1  # how many are run: the choices must suit them all
     accuracy: float | None = None  # differences far under it need not be resolved
     needs_pure_spin: bool = False  # as density matrices do
+    # Whether a guide suits a system of atoms with one electron each, which then needs no search.
+    suits_a_guide: Callable[[Hamiltonian], bool] | None = None
 
 
 def system_in_its_state(
@@ -230,6 +233,10 @@ def _chosen_in_sector(
     if bonded:
         guess, local, may_converge_again = bonded, None, False
         tables = build_tables(guess, preconditioned)
+    if local and freedom.suits_a_guide and (atoms := local.as_lattice()):
+        on_atoms = Hamiltonian(atoms, build_tables(atoms))
+        if freedom.suits_a_guide(on_atoms):
+            return atoms, on_atoms.tables
     if local and is_better and (cluster := _as_cluster(local, settings, freedom)):
         return cluster, build_tables(cluster, preconditioned)
     is_simple = local and (local.is_cluster or len(local.shells.sizes) < 2) and not guess.has_irreps

@@ -67,6 +67,8 @@ def columns_from_rows(rows: list[list[float]], method: Method, system: System) -
     for name in ("projected", "trial") if method.trial else ("projected",):
         parts = (sums[f"{name}_{x}"][:, :right_vectors] for x in ("numerator", "denominator"))
         add(name, next(parts), next(parts), reference_energy)
+    if any(method.lifts):  # the replicas then have different Hamiltonians
+        return columns | {"lift": np.tile(method.lifts, (len(rows), 1))}
     if replicas < 2:
         return columns
     pair = dict(zip(PAIR_SUMS + DENSITY_SUMS, jointly.T, strict=True))

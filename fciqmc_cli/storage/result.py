@@ -70,6 +70,11 @@ class Result:
         return source.energy_unit if source else "Eh"
 
     @property
+    def is_lifted(self) -> bool:
+        """Whether its last step had the two Hamiltonians of gutzwiller/lifts.py."""
+        return "lift" in self.columns and bool(np.isfinite(self.columns["lift"][-1:]).all())
+
+    @property
     def steps(self) -> int:
         return len(self.columns.get("step", ()))
 

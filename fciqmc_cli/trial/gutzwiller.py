@@ -1,6 +1,7 @@
 """The Gutzwiller function of gutzwiller/, as a run's trial function."""
 
 from fciqmc_cli.gutzwiller.function import compiled
+from fciqmc_cli.gutzwiller.moves import moves_of
 from fciqmc_cli.kernel import native
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext
@@ -23,9 +24,16 @@ class GutzwillerTrial(OnDemandTrial):
 
     def restore(self, stored: Arrays, context: TrialContext) -> None:
         walkers, function = context.walkers, self.amplitudes(stored)
-        assert context.plan.gutzwiller
-        power = context.plan.gutzwiller.power * context.plan.is_guided
-        walkers.communicator.on_each(lambda: walkers.engine.set_gutzwiller_trial(function, power))
+        plan, guide, engine = context.plan, context.plan.gutzwiller, walkers.engine
+        assert guide
+
+        def install() -> None:
+            if not plan.lifts:
+                return engine.set_gutzwiller_trial(function, guide.power * plan.is_guided)
+            moves = moves_of(self.hamiltonian.system, guide.rate, any(plan.lifts))
+            return engine.set_flights(function, moves, plan.lifts)
+
+        walkers.communicator.on_each(install)
         self._stored = stored
 
     @classmethod

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pyscf import ao2mo, gto, lo, scf
 from scipy.stats import chisquare
 
 from fciqmc_cli.gutzwiller.function import arrays_of, compiled
@@ -12,7 +13,7 @@ from fciqmc_cli.gutzwiller.sites import Sites
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from tests.support import oracle
-from tests.support.integrals import random_problem, write_fcidump
+from tests.support.integrals import Problem, random_problem, write_fcidump
 from tests.support.lattices import listed_bonds, spins_of_electrons
 from tests.support.program import as_words, system_of
 
@@ -33,10 +34,20 @@ CASES = {
 }
 
 
+def hydrogen_chain():
+    """H5 in Loewdin orbitals, in no order and of both signs."""
+    atoms = [("H", (0, 0, 2.8 * place)) for place in (2, 0, 3, 4, 1)]
+    molecule = gto.M(atom=atoms, unit="bohr", basis="sto-6g", spin=1, verbose=0)
+    orbitals = lo.orth_ao(molecule, "lowdin") * [1, -1, 1, 1, -1]
+    one = orbitals.T @ scf.hf.get_hcore(molecule) @ orbitals
+    two = ao2mo.restore(1, ao2mo.full(molecule, orbitals), 5)
+    return Problem(one, two, 0.0, np.zeros(5, int), (3, 2))
+
+
 def problem_of(name):
     """The program's Hamiltonian, its determinants, and the oracle's matrix."""
-    if name == "molecule":
-        problem = random_problem(5, (3, 2), coupling=0.2)
+    if "molecule" in name:
+        problem = hydrogen_chain() if "chain" in name else random_problem(5, (3, 2), coupling=0.2)
         system, space, operator = (
             system_of(write_fcidump(problem)),
             problem.sector(),
@@ -68,7 +79,7 @@ def random_functions(hamiltonian):
         yield signs, compiled(hamiltonian, arrays_of(sites, signs, form))
 
 
-@pytest.mark.parametrize("name", [*CASES, "molecule"])
+@pytest.mark.parametrize("name", [*CASES, "molecule", "chain molecule"])
 def test_its_elements_are_those_of_the_matrix(name):
     hamiltonian, words, matrix = problem_of(name)
     for _, function in random_functions(hamiltonian):

@@ -4,15 +4,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from pyscf import fci
 
-from fciqmc_cli import read_density_matrices
+from fciqmc_cli import open_result, read_density_matrices
 from fciqmc_cli.errors import InputError, RunError
+from fciqmc_cli.gutzwiller import function
+from fciqmc_cli.gutzwiller.optimisation import optimised
+from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.solvers.check import check
-from fciqmc_cli.steps.walkers import Walkers
 from scripts.known_energies import Molecule
 from tests.support.lattices import box_bonds
-from tests.support.program import agrees, assert_same_columns, run, settings_of
+from tests.support.program import agrees, assert_same_columns, patched, run, settings_of, system_of
 
 GUTZWILLER = {"kind": "gutzwiller"}
 CHAIN = {"hubbard": {"lattice": [[7]], "periodic": False, "u": 4}}
@@ -39,7 +42,7 @@ def guided(system, steps, target=1000, **sections):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_the_energy_of_spins_is_exact(ranks):
-    analysis = guided(SPINS, 3000, ranks=ranks)
+    analysis = guided(SPINS, 600, ranks=ranks)
     assert analysis.result.guide and not analysis.result.settings["initiator"]
     assert agrees(analysis.energy, SPINS_ENERGY, widest=5e-3)
 
@@ -55,10 +58,10 @@ def test_energy_and_density_matrices_are_those_of_the_true_state(system, truth):
 
 
 def test_a_planted_bias_fails_that_test(monkeypatch):
-    """Spawns that are 3% too small."""
-    spawn = Walkers.spawn
-    monkeypatch.setattr(Walkers, "spawn", lambda self, step, *rest: spawn(self, 0.97 * step, *rest))
-    assert not agrees(guided(SPINS, 3000).energy, SPINS_ENERGY, widest=5e-3)
+    """Moves that are 1% too rare."""
+    hops = function._hops
+    monkeypatch.setattr(function, "_hops", lambda hopping, angles: hops(0.99 * hopping, angles))
+    assert not agrees(guided(SPINS, 600).energy, SPINS_ENERGY, widest=5e-3)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -98,6 +101,52 @@ def test_a_stretched_chain_in_local_orbitals_covers_the_exact_energy():
     assert abs(analysis.full_ci.value - energy) < analysis.full_ci.uncertainty
 
 
+def hydrogen(atoms, spacing, **keys):
+    chain = "; ".join(f"H 0 0 {spacing * n:.1f}" for n in range(atoms))
+    return {"molecule": {"atoms": chain, "unit": "bohr", "basis": "sto-6g", **keys}}
+
+
+# As for a chain that is too long to be solved, and whose walkers never meet.
+AS_IF_LONG = """
+from fciqmc_cli.method import guidance
+from fciqmc_cli.pilot import local_start
+guidance._MOST_TO_ANNIHILATE = local_start._SOLVABLE = 0
+"""
+
+
+def lifted_run(system, stop, *flags, ranks=1):
+    settings = settings_of(system, walkers={"target": 2700}, stop=stop)
+    Path("input.yaml").write_text(yaml.safe_dump(settings.as_mapping()))
+    done = patched(AS_IF_LONG, "run", "input.yaml", *flags, ranks=ranks)
+    assert "Traceback" not in done.stderr
+    return open_result("result.h5")
+
+
+# The energies are from Motta et al., Phys. Rev. X 7, 031059.
+@pytest.mark.parametrize(
+    ("ranks", "spacing", "energy"), [(1, 3.6, -4.81870081), (3, 2.8, -5.05024496)]
+)
+def test_a_lifted_chain_covers_the_published_energy(ranks, spacing, energy):
+    analysis = lifted_run(hydrogen(10, spacing, symmetry=False), {"accuracy": 1e-3}, ranks=ranks)
+    limit = analysis.full_ci
+    assert analysis.result.is_lifted and limit.reached and limit.unparted > 0
+    assert abs(limit.value - energy) < limit.uncertainty
+
+
+def test_a_lifted_run_restarts_exactly():
+    whole = lifted_run(hydrogen(12, 3.6), {"accuracy": 1e-3, "steps": 30}).result
+    lifted_run(hydrogen(12, 3.6), {"accuracy": 1e-3, "steps": 12}, "--overwrite")
+    continued = lifted_run(hydrogen(12, 3.6), {"accuracy": 1e-3, "steps": 30}, "--restart").result
+    assert whole.is_lifted and whole.steps == 30
+    assert_same_columns(whole.columns, continued.columns)
+
+
+def test_a_lattice_whose_spins_order_leaves_its_symmetry_in_doubt():
+    """Its free electrons fill a shell, but overlap only states that lie 0.48 t or more too high."""
+    system = {"hubbard": {"lattice": [[3, 0], [0, 4]], "u": 10, "basis": "site"}}
+    assert optimised(Hamiltonian(system_of(**system))).is_open_shell
+
+
 def picks_of(lattice, u, electrons=None, **sections):
     system = {"hubbard": {"lattice": lattice, "u": u}, "electrons": electrons}
     settings = check(settings_of(system, **sections))["settings"]
@@ -124,6 +173,7 @@ def test_a_hopeless_lattice_ends_with_its_first_rung():
     [
         (CHAIN, {"states": 2}, "lowest state"),
         ({"hubbard": {"lattice": [[34]], "u": 4}}, {"rdm": True}, "rdm is out of reach"),
+        (CHAIN, {"propagation": {"time_step": 100}}, "outweigh"),
         (LADDER | {"multiplicity": 1}, {}, "system.ms2"),
         (LADDER | {"time_reversal": "even"}, {}, "time_reversal"),
         ({"hubbard": {"lattice": [[6]], "u": 4, "basis": "momentum"}}, {}, "site basis"),
