@@ -258,6 +258,12 @@ HELD_OUT: dict[str, Known] = {
     "NH stretched": Molecule(_pair("N", "H", 1.7), "cc-pvdz", 1, ms2=2),
 }
 SYSTEMS = TUNED | SEEN | HELD_OUT
+# In the site basis, or in local orbitals.
+ON_SITES = [
+    name
+    for name, known in SYSTEMS.items()
+    if getattr(known, "basis", None) == "site" or getattr(known, "local", False)
+]
 
 
 def prepared(name: str, folder: Path) -> tuple[dict[str, Any], float]:

@@ -2,6 +2,7 @@
 
 python -m scripts.lattices energies --seeds 3
 python -m scripts.lattices steps
+python -m scripts.lattices validation
 """
 
 import resource
@@ -13,10 +14,17 @@ import click
 
 import fciqmc_cli
 from scripts.cases import Trace, run_ours
+from scripts.exact_systems import ON_SITES
+from scripts.validation.coverage import outcomes
 
 
 def _ring(sites: int, u: float) -> dict[str, Any]:
     return {"hubbard": {"lattice": [[sites]], "u": u}}
+
+
+def _hydrogen(atoms: int, spacing: float) -> dict[str, Any]:
+    chain = "; ".join(f"H 0 0 {n * spacing:.1f}" for n in range(atoms))
+    return {"molecule": {"atoms": chain, "unit": "bohr", "basis": "sto-6g"}}
 
 
 _SQUARE = {"hubbard": {"lattice": [[4, 0], [0, 4]], "u": 8}, "electrons": 10}
@@ -27,6 +35,8 @@ CASES: dict[str, tuple[dict[str, Any], float, float]] = {
     "ring-50-u4": (_ring(50, 4), 1e-2, -28.69933941),
     "square-4x4": (_SQUARE, 1e-2, -17.51036669),
     "spins-6x6": ({"heisenberg": {"lattice": [[6, 0], [0, 6]]}}, 5e-3, -24.4393974),
+    "h30-3.6": (_hydrogen(30, 3.6), 2e-3, -14.46061),
+    "h30-2.8": (_hydrogen(30, 2.8), 3e-3, -15.16211),
 }
 
 
@@ -57,12 +67,21 @@ def energies(names: tuple[str, ...], seeds: int) -> None:
 def steps() -> None:
     """The cost of a step on rings of rising size, at two populations."""
     for sites in (26, 50, 100):
-        for walkers in (4000, 16_000):
+        for walkers in (2000, 8000):
             settings = {"system": _ring(sites, 4), "trial": {"kind": "gutzwiller"}, "seed": 1}
-            settings |= {"walkers": {"target": walkers}, "stop": {"steps": 300}}
+            settings |= {"walkers": {"target": walkers}, "stop": {"steps": 100}}
             with tempfile.TemporaryDirectory() as folder:
-                cost = Trace.of(run_ours(settings, Path(folder))[0]).nanoseconds(200)
+                cost = Trace.of(run_ours(settings, Path(folder))[0]).nanoseconds(50)
             click.echo(f"{sites} sites, {walkers} walkers: {cost / sites:.1f} ns a walker and bond")
+
+
+@main.command()
+@click.option("--unforced", is_flag=True, help="Lets a run finish exactly.")
+def validation(unforced: bool) -> None:
+    """The validation's systems on sites or in local orbitals, to a loose and a tight goal."""
+    for name in ON_SITES:
+        found = outcomes(name, is_forced=not unforced)
+        click.echo(" | ".join([name, *(f"{', '.join(x.cells)}, {x.seconds:.0f} s" for x in found)]))
 
 
 def _seconds_of_children() -> float:

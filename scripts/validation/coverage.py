@@ -19,7 +19,7 @@ import numpy as np
 import fciqmc_cli
 from fciqmc_cli.errors import StoppedEarly
 from fciqmc_cli.limit.full_ci import FullCI
-from scripts.exact_systems import HELD_OUT, SEEN, SYSTEMS, TUNED, prepared
+from scripts.exact_systems import HELD_OUT, ON_SITES, SEEN, SYSTEMS, TUNED, prepared
 from scripts.known_energies import Hubbard
 from scripts.transformed import transformed_fcidump
 from scripts.validation.page import Findings, case
@@ -80,7 +80,7 @@ def _electrons(system: dict[str, Any]) -> int:
 
 
 def _goal(accuracy: float, is_forced: bool, has_sites: bool) -> dict[str, Any]:
-    if is_forced and has_sites:  # whose guided steps are a hundred times shorter
+    if is_forced and has_sites:  # whose guided steps are far shorter
         stop = {"accuracy": accuracy, "wall_time": _UNFORCED_SECONDS}
         return {"walkers": {"target": _MOST_GUIDED_WALKERS}, "stop": stop}
     if is_forced:
@@ -94,7 +94,7 @@ def outcomes(name: str, is_transformed: bool = False, is_forced: bool = True) ->
     """To a loose accuracy and a tight one, with different seeds."""
     system, exact = prepared(name, EXACT_FOLDER)
     is_lattice = isinstance(SYSTEMS[name], Hubbard)
-    has_sites = getattr(SYSTEMS[name], "basis", None) == "site"
+    has_sites = name in ON_SITES
     if is_transformed:
         dump = transformed_fcidump(Path(system["fcidump"]), _SKEW)
         system, name = system | {"fcidump": str(dump)}, f"{name} transformed"
