@@ -128,7 +128,8 @@ class Engine {
     });
   }
 
-  void set_core(const uint64_t* core, size_t size, size_t first, size_t last) {
+  void set_core(const uint64_t* core, size_t size, size_t first, size_t last, int share,
+ int shares) {
     flush_density();
     first_core_ = first;
     core_snapshot_.clear();
@@ -138,9 +139,11 @@ class Engine {
       x.core_pairs.reset();
       x.core.assign(x.read(core), x.read(core) + size);
       x.walkers.set_core(x.core.data() + first, last - first);
-      const bool mirrored = x.walkers.hermitian && last - first == size;
-      core_matrix_.build(Subspace(x.walkers.hamiltonian, x.core.data(), size), first, last,
-                         mirrored);
+      const Subspace space(x.walkers.hamiltonian, x.core.data(), size);
+      if (shares)
+        core_matrix_.build(space, share, size, true, shares);
+      else
+        core_matrix_.build(space, first, last, false);
       if (rules_.replicas == 2 && !x.walkers.hermitian)
         left_matrix_.emplace().build(Subspace(x.walkers.adjoint, x.core.data(), size), first, last,
                                      false);
@@ -294,9 +297,23 @@ class Engine {
     });
   }
 
-  void project_core(const double* amplitudes, double time_step) {
+  void multiply_core(const double* amplitudes, double* products) {
+    const int replicas = rules_.replicas;
+    core_energy_ = core_matrix_.multiply(amplitudes, replicas, 0b11, 1,
+                                         products + core_matrix_.first() * replicas, replicas);
+  }
+
+  // `products` are those of this rank's determinants; if null, its own rows give them.
+  void project_core(const double* amplitudes, const double* products, double time_step) {
     double* const spawned = reinterpret_cast<double*>(rows() + words_);
     with([&](auto& x) { outside_ = energy_from_outside(x.walkers, core_snapshot_, time_step); });
+    if (products) {
+      const size_t own = with([](auto& x) { return x.walkers.core; });
+      for (size_t i = 0; i < own; ++i)
+        for (int r = 0; r < rules_.replicas; ++r)
+          spawned[i * stride() + r] -= time_step * *products++;
+      return;
+    }
     const auto multiply = [&](const MatrixRows& matrix, unsigned wanted) {
       core_energy_ =
           matrix.multiply(amplitudes, rules_.replicas, wanted, -time_step, spawned, stride());

@@ -121,12 +121,12 @@ cdef class Engine:
         )
         return positions
 
-    def set_core(self, core, size_t first, size_t last):
+    def set_core(self, core, size_t first, size_t last, int share=0, int shares=0):
         self.gathered_core = self.core_amplitudes = np.zeros(len(core) * self.replicas)
         cdef uint64_t* words = words_of(core, self.hamiltonian.words)
         cdef size_t size = len(core)
         with nogil:  # long calls let the lock's heartbeat run
-            self.pointer.set_core(words, size, first, last)
+            self.pointer.set_core(words, size, first, last, share, shares)
 
     def set_core_snapshot(self, own):
         self.pointer.set_core_snapshot(<double*>address(own, np.float64), len(own))
@@ -265,8 +265,15 @@ cdef class Engine:
     def copy_core(self):
         self.pointer.copy_core(&self.gathered_core[0])
 
-    def project_core(self, double time_step):
-        self.pointer.project_core(&self.gathered_core[0], time_step)
+    def multiply_core(self):
+        cdef double[::1] products = np.zeros(len(self.gathered_core))
+        with nogil:
+            self.pointer.multiply_core(&self.gathered_core[0], &products[0])
+        return products.base
+
+    def project_core(self, double time_step, products=None):
+        cdef double* own = NULL if products is None else <double*>address(products, np.float64)
+        self.pointer.project_core(&self.gathered_core[0], own, time_step)
 
     def add_exact_density(self, const double[::1] reference, double adapted_share):
         with nogil:

@@ -305,7 +305,7 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         double* state(int)
         void add(const uint64_t*, const double*, size_t) except +
         void find(const uint64_t*, size_t, int64_t*)
-        void set_core(const uint64_t*, size_t, size_t, size_t) except +
+        void set_core(const uint64_t*, size_t, size_t, size_t, int, int) except +
         void set_core_snapshot(const double*, size_t) except +
         void begin_listed_trial(const uint64_t*, const double*, size_t) except +
         void add_to_listed_trial(const uint64_t*, const double*, size_t, bool) except +
@@ -329,7 +329,8 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         void receive(const uint64_t*, size_t, uint8_t*) except +
         void add_accepted(const AttemptWeight*, const uint8_t*, size_t)
         void copy_core(double*)
-        void project_core(const double*, double) except +
+        void multiply_core(const double*, double*) except +
+        void project_core(const double*, const double*, double) except +
         void add_exact_density(const double*, const double*, double) except +
         void flush_density()
         void transition_probes(

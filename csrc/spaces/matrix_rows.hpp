@@ -10,14 +10,17 @@ class MatrixRows {
  public:
   // If `mirrored`, only the elements left of the diagonal are kept, and each also stands for its
   // image. The rows of a symmetric matrix then add up to all of it, in half the time and room.
-  void build(const AnySubspace& space, size_t first, size_t last, bool mirrored) {
+  // Rows that are a `step` apart share such a triangle evenly.
+  void build(const AnySubspace& space, size_t first, size_t last, bool mirrored, size_t step = 1) {
     *this = MatrixRows();
     first_ = first;
+    last_ = last;
+    step_ = step;
     mirrored_ = mirrored;
     narrow_ = space.size() <= 1 << 16;
     SparseRow row;
     Pace pace;
-    for (size_t i = first; i < last; ++i) {
+    for (size_t i = first; i < last; i += step) {
       space.row(i, mirrored ? i : space.size(), row);
       const size_t kept = starts_.back();
       append(values_, kept, row.values);
@@ -30,6 +33,7 @@ class MatrixRows {
     }
   }
 
+  size_t first() const { return first_; }
   size_t elements() const { return starts_.back(); }
   size_t bytes() const { return elements() * (narrow_ ? 10 : 12); }
 
@@ -42,15 +46,15 @@ class MatrixRows {
     const auto run = [&](const auto* columns, auto count) {
       constexpr int R = count();
       if (!mirrored_) return multiply<R, false, R>(columns, amplitudes, scales, out, stride);
-      if (first_) return multiply<R, true, R>(columns, amplitudes, scales, out, stride);
+      if (first_ >= step_) return multiply<R, true, R>(columns, amplitudes, scales, out, stride);
       // Side by side, an element's amplitude and its image's sum cost one cache miss.
-      const size_t rows = starts_.size() - 1;
-      pairs_.assign(2 * R * rows, 0);
-      for (size_t i = 0; i < rows; ++i) std::copy_n(amplitudes + i * R, R, &pairs_[2 * R * i]);
-      const double element = multiply<R, true, 2 * R>(columns, pairs_.data(), scales,
-                                                      pairs_.data() + R, Constant<2 * R>());
-      for (size_t i = 0; i < rows; ++i)
-        for (int r = 0; r < R; ++r) out[i * stride + r] += pairs_[2 * R * i + R + r];
+      pairs_.assign(2 * R * std::max(last_, first_ + 1), 0);
+      for (size_t i = 0; i < last_; ++i) std::copy_n(amplitudes + i * R, R, &pairs_[2 * R * i]);
+      const double element = multiply<R, true, 2 * R>(
+          columns, pairs_.data(), scales, &pairs_[2 * R * first_ + R], Constant<2 * R>());
+      double* const all = out - first_ * stride;
+      for (size_t i = 0; i < last_; ++i)
+        for (int r = 0; r < R; ++r) all[i * stride + r] += pairs_[2 * R * i + R + r];
       return element;
     };
     const auto with_columns = [&](auto count) {
@@ -78,7 +82,7 @@ class MatrixRows {
     double* const images = kMirrored ? out - first_ * stride : nullptr;
     double element = 0;
     for (size_t row = 0; row + 1 < starts_.size(); ++row) {
-      const double* const own = amplitudes + (first_ + row) * kPitch;
+      const double* const own = amplitudes + (first_ + row * step_) * kPitch;
       double sums[4][R] = {}, scaled[R];
       for (int r = 0; r < R; ++r) scaled[r] = scales[r] * own[r];
       const auto add = [&](size_t j, double value, int lane) {
@@ -104,14 +108,14 @@ class MatrixRows {
       double row_sums[R];
       for (int r = 0; r < R; ++r) {
         row_sums[r] = (sums[0][r] + sums[1][r]) + (sums[2][r] + sums[3][r]);
-        out[row * stride + r] += scales[r] * row_sums[r];
+        out[row * step_ * stride + r] += scales[r] * row_sums[r];
       }
       element += own[0] * row_sums[R - 1] + (kMirrored ? own[R - 1] * row_sums[0] : 0);
     }
     return element;
   }
 
-  size_t first_ = 0;
+  size_t first_ = 0, last_ = 0, step_ = 1;
   bool mirrored_ = false, narrow_ = true;
   std::vector<size_t> starts_ = {0};
   Buffer<double> values_;

@@ -21,7 +21,7 @@ from fciqmc_cli.method.sizes import DISTINCT_TERMS, core_row_length
 from fciqmc_cli.method.survey import Survey
 from fciqmc_cli.resources import release_free_memory, resident_memory
 from fciqmc_cli.steps.simulation import Simulation
-from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE
+from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE, keeps_a_triangle
 from fciqmc_cli.trial.selection import CORRECTED_PER_CORE_MEMBER
 
 # Allowances for Python with its libraries. Any excess is rounded up to whole steps.
@@ -127,7 +127,7 @@ def estimate_memory(
     method: Method, plan: Plan, hamiltonian: Hamiltonian, survey: Survey, ranks: int = 1
 ) -> MemoryEstimate:
     """An upper bound."""
-    counts = Counts.at_most(method, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
+    counts = Counts.at_most(method, plan, survey, keeps_a_triangle(hamiltonian, ranks))
     counts = replace(counts, core_elements=_MARGIN * counts.core_elements)
     parts = _Parts(method, plan, hamiltonian, survey, ranks)
     history = _steps_allowed(method, plan) * step_bytes(method) * plan.level.count
@@ -144,7 +144,7 @@ def forecast_memory(
     seen: Counts | None = None,
 ) -> MemoryEstimate:
     """Of a rung, without margins. `seen` are the counts of the one before."""
-    counts = Counts.at_most(method, plan, survey, _keeps_a_triangle(hamiltonian, ranks))
+    counts = Counts.at_most(method, plan, survey, keeps_a_triangle(hamiltonian, ranks))
     counts = seen.grown_to(counts, survey) if seen else counts
     parts = _Parts(method, plan, hamiltonian, survey, ranks)
     # The last rung's core is dropped before the selected CI grows.
@@ -164,10 +164,6 @@ def _steps_allowed(method: Method, plan: Plan) -> float:
 
 def step_bytes(method: Method) -> int:
     return _STEP_BYTES if method.replicas == 1 else _PAIR_STEP_BYTES
-
-
-def _keeps_a_triangle(hamiltonian: Hamiltonian, ranks: int) -> bool:
-    return ranks == 1 and hamiltonian.system.is_hermitian
 
 
 @dataclass(frozen=True)
@@ -201,7 +197,7 @@ class _Parts:
 
     def matrix(self, counts: Counts) -> float:
         is_paired = self.method.replicas == 2 and not self.hamiltonian.system.is_hermitian
-        pairs = _PAIR_BYTES / (1 if _keeps_a_triangle(self.hamiltonian, self.ranks) else 2)
+        pairs = _PAIR_BYTES / (1 if keeps_a_triangle(self.hamiltonian, self.ranks) else 2)
         return counts.core_elements * (
             ELEMENT_BYTES * (1 + is_paired) + pairs * bool(self.method.rdm)
         )

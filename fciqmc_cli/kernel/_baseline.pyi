@@ -201,8 +201,13 @@ class Engine:
     def find(self, determinants: np.ndarray) -> np.ndarray:
         """Their positions in this rank's list, or -1."""
 
-    def set_core(self, core: np.ndarray, first: int, last: int) -> None:
-        """Takes on `core[first:last]`, reference first."""
+    def set_core(
+        self, core: np.ndarray, first: int, last: int, share: int = 0, shares: int = 0
+    ) -> None:
+        """Takes on `core[first:last]`, reference first, and builds their rows of the matrix.
+
+        With `shares`, it builds a share of a symmetric matrix's lower triangle instead.
+        """
 
     def set_core_snapshot(self, own: np.ndarray) -> None:
         """The vector V of csrc/estimators/non_initiators.hpp, until the next `set_core`."""
@@ -284,7 +289,12 @@ class Engine:
     def copy_core(self) -> None:
         """Writes this rank's stretch of `core_amplitudes`."""
 
-    def project_core(self, time_step: float) -> None: ...
+    def multiply_core(self) -> np.ndarray:
+        """This rank's part of the matrix, without the diagonal, times `core_amplitudes`."""
+
+    def project_core(self, time_step: float, products: np.ndarray | None = None) -> None:
+        """Ranks that share a triangle give their stretch of the sum of `multiply_core`."""
+
     def add_exact_density(self, reference: np.ndarray, adapted_share: float) -> None:
         """Takes the reference's amplitudes, and the part of the energy that p_acc scales."""
 

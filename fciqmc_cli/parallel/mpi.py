@@ -175,6 +175,11 @@ class MpiCommunicator(Communicator):
         for part in np.split(flat, range(_LARGEST_REDUCTION, len(flat), _LARGEST_REDUCTION)):
             self._collective("Reduce", *((MPI.IN_PLACE, part) if self.is_root else (part, None)))
 
+    def sum_own(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        parts = np.empty((self.size, own := counts[self.rank]))
+        self._collective("Alltoallv", (values, counts), (parts, np.full(self.size, own)))
+        return np.asarray(parts.sum(axis=0))
+
     def begin_completing(self, values: np.ndarray, counts: np.ndarray) -> Callable[[], None]:
         request = self._begin("Allgatherv", MPI.IN_PLACE, (values, counts))
         return lambda: self._wait(request)

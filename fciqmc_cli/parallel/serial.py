@@ -90,6 +90,10 @@ class Communicator:
     def sum_on_root(self, values: np.ndarray) -> None:
         """In place, for large arrays. The last digits may depend on the ranks' nodes."""
 
+    def sum_own(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """This rank's stretch of the sum, which it adds in the order of the ranks."""
+        return values
+
     def begin_completing(self, values: np.ndarray, counts: np.ndarray) -> Callable[[], None]:
         """Starts an in-place all-gather of `values`. Returns a function that waits for its end."""
         return lambda: None

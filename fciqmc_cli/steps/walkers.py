@@ -20,6 +20,8 @@ _SMALLEST_MAILBAG = 1024
 _FILTER_BITS = 8  # of the Bloom filter, for each entry; one empty determinant in twenty passes
 # The filter pays from so many attempts per walker, and up to so many ranks: each needs all of it.
 _FILTER_ATTEMPTS, _FILTER_RANKS = 4, 8
+# Up to so many ranks share one triangle of the core's matrix. Each then sends a whole vector.
+_TRIANGLE_RANKS = 16
 _BLOCKS_PER_RANK = 256  # at least
 ROUTED_TERMS = 1 << 18  # terms of a product with H that a rank sends at a time
 # A step may always spawn onto so many empty determinants before its spawn list is thinned.
@@ -54,6 +56,11 @@ def first_owners(ranks: int) -> np.ndarray:
     """The rank of each block of the hash, before any load balancing."""
     blocks = max(native.BLOCKS, 1 << (_BLOCKS_PER_RANK * ranks - 1).bit_length())
     return np.arange(blocks, dtype=np.int32) % ranks
+
+
+def keeps_a_triangle(hamiltonian: Hamiltonian, ranks: int) -> bool:
+    """Of the core's matrix, which halves its memory and the time to build it."""
+    return ranks <= _TRIANGLE_RANKS and hamiltonian.system.is_hermitian
 
 
 class Walkers:
@@ -98,6 +105,7 @@ class Walkers:
         self.core = hamiltonian.reference[None][:0]
         self.core_snapshot = SparseVector(self.core, np.zeros(0))
         self._core_covers_reference = False
+        self._keeps_a_triangle = keeps_a_triangle(hamiltonian, ranks)
         self._await_core: Callable[[], None] | None = None
         connections = len(hamiltonian.reference_column[1])
         self._most_attempts = math.inf if rules["integer"] else EXACT_COST * connections
@@ -207,7 +215,7 @@ class Walkers:
         return found
 
     def set_core(self, determinants: np.ndarray) -> None:
-        """The reference always belongs to it. Each rank builds the rows that it owns."""
+        """The reference always belongs to it. Each rank builds a part of its matrix."""
         reference = self.hamiltonian.reference
         core = bits.union(reference[None], determinants)
         owners = self.owners(core)
@@ -215,7 +223,8 @@ class Walkers:
         counts = np.bincount(owners, minlength=self.communicator.size)
         last = counts[: self.communicator.rank + 1].sum()
         first = last - counts[self.communicator.rank]
-        self.communicator.on_each(lambda: self.engine.set_core(self.core, first, last))
+        share = self.communicator.rank, self.communicator.size * self._keeps_a_triangle
+        self.communicator.on_each(lambda: self.engine.set_core(self.core, first, last, *share))
         self._core_counts = counts * self.replicas
         self.core_snapshot = SparseVector(self.core[:0], np.zeros(0))
         connections, _ = self.hamiltonian.reference_column
@@ -306,7 +315,16 @@ class Walkers:
         if len(self.core):
             (self._await_core or self.gather_core)()
             self._await_core = None
-            self.engine.project_core(time_step)
+            is_shared = self._keeps_a_triangle and self.communicator.size > 1
+            self.engine.project_core(time_step, self._core_products() if is_shared else None)
+
+    def _core_products(self) -> np.ndarray:
+        """Of this rank's determinants, from the gathered amplitudes."""
+        products = self.engine.multiply_core()
+        if self._keeps_a_triangle:
+            return self.communicator.sum_own(products, self._core_counts)
+        first, last = self.own_core_range
+        return products[first * self.replicas : last * self.replicas]
 
     def unrounded_norm(self, time_step: float, energy: float) -> float:
         """Of the non-initiators, once a step's spawns have landed. No run needs it."""
