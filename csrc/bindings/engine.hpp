@@ -129,7 +129,7 @@ class Engine {
   }
 
   void set_core(const uint64_t* core, size_t size, size_t first, size_t last, int share,
- int shares) {
+                int shares) {
     flush_density();
     first_core_ = first;
     core_snapshot_.clear();
@@ -194,6 +194,19 @@ class Engine {
                                             vector, count);
       x.walkers.cache_trial_values();
     });
+  }
+
+  void set_outer_trial(const uint64_t* determinants, const double* vector, size_t count) {
+    with([&](auto& x) {
+      x.template replace_trial<SummedTrial>(std::vector<Term<kWordsOf<decltype(x)>>>(),
+                                            x.walkers.adjoint, x.read(determinants), vector, count);
+      x.trial().skips_core = true;
+      x.walkers.cache_trial_values();
+    });
+  }
+
+  void drop_trial() {
+    with([](auto& x) { x.walkers.trial.reset(); });
   }
 
   void set_on_demand_trial(const Amplitudes& function, double scale) {

@@ -99,6 +99,13 @@ cdef class Engine:
         rows = np.asarray(<uint64_t[:count, :stride]>self.pointer.rows())
         return rows[:, :self.hamiltonian.words]
 
+    def spawned(self):
+        cdef size_t count = len(self), stride = self.pointer.stride()
+        if count == 0:
+            return np.empty(0)
+        rows = np.asarray(<double[:count, :stride]><double*>self.pointer.rows())
+        return rows[:, self.hamiltonian.words]
+
     def state(self, int column):
         if not 0 <= column < self.state_columns:
             raise IndexError("no such column")
@@ -158,6 +165,15 @@ cdef class Engine:
             words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
             len(determinants), <uint8_t*>address(is_own, np.bool_),
         )
+
+    def set_outer_trial(self, determinants, amplitudes):
+        self.pointer.set_outer_trial(
+            words_of(determinants, self.hamiltonian.words), values_of(amplitudes, determinants),
+            len(determinants),
+        )
+
+    def drop_trial(self):
+        self.pointer.drop_trial()
 
     def set_on_demand_trial(self, Amplitudes amplitudes not None, double scale):
         cdef native.Amplitudes* function = amplitudes.for_use_with(self.hamiltonian)
@@ -272,7 +288,9 @@ cdef class Engine:
         return products.base
 
     def project_core(self, double time_step, products=None):
-        cdef double* own = NULL if products is None else <double*>address(products, np.float64)
+        cdef double* own = NULL
+        if products is not None:
+            own = <double*>address(products, np.float64)
         self.pointer.project_core(&self.gathered_core[0], own, time_step)
 
     def add_exact_density(self, const double[::1] reference, double adapted_share):

@@ -232,7 +232,7 @@ cdef class Expansion:
 
     def expand(
         self, determinants, const double[::1] amplitudes, double energy, double threshold,
-        size_t wanted,
+        size_t wanted, int share=0, int shares=1,
     ):
         cdef size_t size = len(determinants)
         if not 0 < size == <size_t>amplitudes.shape[0]:
@@ -242,6 +242,6 @@ cdef class Expansion:
         cdef double second_order
         with nogil:
             second_order = self.pointer.expand(
-                words, &amplitudes[0], size, energy, threshold, wanted, result
+                words, &amplitudes[0], size, energy, threshold, wanted, share, shares, result
             )
         return (second_order, *copy_sparse(result, self.hamiltonian.words))

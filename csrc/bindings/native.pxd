@@ -118,7 +118,7 @@ cdef extern from "bindings/queries.hpp" namespace "fciqmc" nogil:
 
     cdef cppclass AnyExpansion:
         double expand(
-            const uint64_t*, const double*, size_t, double, double, size_t, SparseVector&
+            const uint64_t*, const double*, size_t, double, double, size_t, int, int, SparseVector&
         ) except +
 
     double build_alias_table(const double*, const uint16_t*, size_t, AliasSlot*) except +
@@ -312,6 +312,8 @@ cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
         double finish_listed_trial() except +
         void correct_listed_trial(double, double, double) except +
         void set_summed_trial(const uint64_t*, const double*, size_t, const uint8_t*) except +
+        void set_outer_trial(const uint64_t*, const double*, size_t) except +
+        void drop_trial()
         void set_on_demand_trial(const Amplitudes&, double) except +
         void set_gutzwiller_trial(
             const Amplitudes&, double, const MoveTables*, const double*

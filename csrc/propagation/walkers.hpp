@@ -179,7 +179,9 @@ class Walkers {
     before_taking(added * occupied * sizeof(double));
     for (size_t c = first; c < columns_.size(); ++c)
       columns_[c].reserve(columns_.front().capacity(), 0);
-    evaluate_trial(occupied, [](size_t n) { return n; });
+    const size_t skipped = trial->skips_core ? core : 0;
+    std::fill_n(trial_elements(), skipped, 0.0);
+    evaluate_trial(occupied - skipped, [=](size_t n) { return skipped + n; });
   } catch (...) {
     trial.reset();
     throw;

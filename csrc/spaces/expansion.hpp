@@ -79,7 +79,8 @@ class SortedDoubles {
 struct AnyExpansion {
   virtual ~AnyExpansion() = default;
   virtual double expand(const uint64_t* determinants, const double* vector, size_t count,
-                        double energy, double threshold, size_t wanted, SparseVector& out) = 0;
+                        double energy, double threshold, size_t wanted, int share, int shares,
+                        SparseVector& out) = 0;
 };
 
 template <int W>
@@ -91,13 +92,18 @@ class Expansion final : public AnyExpansion {
       : hamiltonian_(hamiltonian), doubles_(hamiltonian.determinants().unconfined()) {}
 
   // Returns the second-order energy, and in `out` the `wanted` largest first-order amplitudes.
+  // Both are of one `share` of the determinants, by their hash.
   double expand(const uint64_t* words, const double* vector, size_t count, double energy,
-                double threshold, size_t wanted, SparseVector& out) override {
+                double threshold, size_t wanted, int share, int shares,
+                SparseVector& out) override {
     const D* const determinants = reinterpret_cast<const D*>(words);
     SparseSum<W> sums;
     Pace pace;
     for (size_t i = 0; i < count; ++i) {
-      if (vector[i] != 0) add_column(determinants[i], vector[i], threshold, sums);
+      if (vector[i] == 0) continue;
+      list_column(determinants[i], threshold / std::fabs(vector[i]));
+      if (shares > 1) keep_share(share, shares);
+      add_scaled(terms_, vector[i], sums);
       pace.add(terms_.size() + 1);
     }
     for (size_t i = 0; i < count; ++i) sums.clear(determinants[i]);
@@ -135,8 +141,7 @@ class Expansion final : public AnyExpansion {
   // Rounding in the integrals reaches this much of another symmetry.
   static constexpr float kNegligible = 1e-9f;
 
-  void add_column(const D& ket, double coefficient, double threshold, SparseSum<W>& sums) {
-    const double least = threshold / std::fabs(coefficient);
+  void list_column(const D& ket, double least) {
     terms_.clear();
     const Hamiltonian<W>& determinants = hamiltonian_.determinants();
     if (!determinants.unconfined().large_terms(ket, least, terms_)) {
@@ -148,7 +153,16 @@ class Expansion final : public AnyExpansion {
     if (&determinants.unconfined() != &determinants)
       for (auto& [bra, value] : terms_) value *= determinants.admits(bra);
     hamiltonian_.fold(ket, terms_);
-    add_scaled(terms_, coefficient, sums);
+  }
+
+  void keep_share(uint32_t share, uint32_t shares) {
+    size_t kept = 0;
+    for (const Term<W> term : terms_) {
+      terms_[kept] = term;
+      uint64_t low_bits = term.determinant.hash() << 32;  // since the sums' slots follow the high
+      kept += take(low_bits, shares) == share;
+    }
+    terms_.resize(kept);
   }
 
   const Hamiltonian<W>& hamiltonian_;

@@ -50,6 +50,8 @@ class Trial {
   // Of the determinants that this rank owns: the terms of T, and those of a correction that is
   // added to T (see measure_trial). Either list may be empty.
   std::vector<Term<W>> terms, correction;
+  // Whether the core's elements count as zero, since the program has them from the core's matrix.
+  bool skips_core = false;
 
  private:
   static constexpr size_t kBatchSize = 2048;

@@ -18,11 +18,8 @@ class WholeConfigurations(Wavefunction):
     @classmethod
     def of(cls, state: Wavefunction, system: System, spin_squared: float) -> "WholeConfigurations":
         """Its first-order part keeps about its length, but is completed and projected."""
-        names, which = _configurations_of(state.outside)
-        sizes = _sizes(names, system)
-        order = ranked(names, np.bincount(which, state.outside_amplitudes**2, len(names)) / sizes)
-        chosen = order[sizes[order].cumsum() <= len(state.outside)]
-        outside = spin.spin_complete(names[chosen], system.ms2, system)
+        first_order = SparseVector(state.outside, state.outside_amplitudes)
+        outside = leading_configurations(first_order, len(state.outside), system)
         amplitudes = bits.values_at(outside, state.outside, state.outside_amplitudes)
         found = _in_order(
             SparseVector(outside, spin.part_with_spin(system, outside, amplitudes, spin_squared))
@@ -35,6 +32,14 @@ class WholeConfigurations(Wavefunction):
     def with_first_order(self) -> SparseVector:
         determinants = np.concatenate([self.determinants, self.outside])
         return _in_order(SparseVector(determinants, np.r_[self.vector, self.outside_amplitudes]))
+
+
+def leading_configurations(state: SparseVector, size: int, system: System) -> np.ndarray:
+    """At most `size` determinants: all those of the configurations of greatest mean weight."""
+    names, which = _configurations_of(state.determinants)
+    sizes = _sizes(names, system)
+    order = ranked(names, np.bincount(which, state.values**2, len(names)) / sizes)
+    return spin.spin_complete(names[order[sizes[order].cumsum() <= size]], system.ms2, system)
 
 
 def pure_part(state: SparseVector, system: System, spin_squared: float) -> np.ndarray:

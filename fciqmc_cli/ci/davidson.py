@@ -30,27 +30,33 @@ def davidson(
     is_symmetric: bool = True,
     most_vectors: int = 24,
     purify: Callable[[np.ndarray], np.ndarray] | None = None,
+    total: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> tuple[float, np.ndarray]:
     """The best that `iterations` products give, if the residual is not under `tolerance` sooner.
 
     More vectors part a cluster of close states sooner. `purify` projects each onto a symmetry.
+    If each rank has a stretch of the vectors, `total` adds up their inner products.
     """
+
+    def norm(vector: np.ndarray) -> float:
+        return float(np.sqrt(total(np.array([vector @ vector]))[0]))
+
     basis, images = np.empty((2, most_vectors, len(guess)))
     projected = np.zeros((most_vectors, most_vectors))
     direction, count = guess, 0
     for _ in range(iterations):
-        basis[count] = direction / np.linalg.norm(direction)
+        basis[count] = direction / norm(direction)
         images[count] = times(basis[count])
-        projected[: count + 1, count] = projected[count, : count + 1] = (
+        projected[: count + 1, count] = projected[count, : count + 1] = total(
             basis[: count + 1] @ images[count]
         )
         if not is_symmetric:
-            projected[count, :count] = images[:count] @ basis[count]
+            projected[count, :count] = total(images[:count] @ basis[count])
         count += 1
         energies, mixtures = eigenstates(projected[:count, :count], is_symmetric)
         vector = mixtures[:, 0] @ basis[:count]
         residual = mixtures[:, 0] @ images[:count] - energies[0] * vector
-        if np.linalg.norm(residual) < tolerance:
+        if norm(residual) < tolerance:
             break
         if count == most_vectors:
             count = round(_KEPT_AT_RESTART * most_vectors)
@@ -62,7 +68,7 @@ def davidson(
         direction = residual / np.maximum(diagonal - energies[0], _SMALLEST_GAP)
         for _ in range(2):
             direction = purify(direction) if purify else direction
-            direction -= (basis[:count] @ direction) @ basis[:count]
-        if not np.linalg.norm(direction) > 1e-14:  # the whole space is spanned
+            direction -= total(basis[:count] @ direction) @ basis[:count]
+        if not norm(direction) > 1e-14:  # the whole space is spanned
             break
-    return float(energies[0]), vector * np.copysign(1, vector @ guess)
+    return float(energies[0]), vector * np.copysign(1, total(np.array([vector @ guess])))

@@ -24,7 +24,6 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector
 # climbs. Further determinants are ranked by their first-order amplitudes.
 BOUNDS, STAGES = (1000, 16_000), (2000, 8000, 24_000, 72_000)
 KEPT_PER_DIAGONALISED = 6
-FARTHER = 24  # further ones for each diagonalised, from which a ladder corrects its trial function
 DOMINANT = 0.8  # a determinant with this weight in one state cannot lead another
 _FEWEST_CONFIGURATIONS = 30  # as large as the reference's, in the first selected CI of a cluster
 
@@ -89,7 +88,7 @@ class Predictor:
 
     def _solver(self) -> SelectedCI:
         zero = self.hamiltonian.system.reference_energy
-        return SelectedCI(self.hamiltonian, zero, self._roots[1:], FARTHER * self._in_stages)
+        return SelectedCI(self.hamiltonian, zero, self._roots[1:])
 
     def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """The state's left eigenvector, found again within these determinants."""

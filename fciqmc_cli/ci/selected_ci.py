@@ -193,29 +193,39 @@ class SelectedCI:
         return None if is_hermitian else SelectedCI(self.hamiltonian.transposed, self.zero)
 
     def _threshold(self, vector: np.ndarray) -> float:
-        """The cutoff on |H_ij c_j|: the least power of sqrt(2) that leaves few enough terms."""
         elements = self._typical_elements
-        most = first_order_terms(len(vector), len(elements))
-        if len(vector) * len(elements) <= most:
-            return 0.0
-        counts, edges = np.histogram(np.log2(np.abs(vector) + 1e-12), 160, (-40, 0))
-        thresholds = 2.0 ** np.arange(-40, 20, 0.5)
-        sizes, counts = 2 ** edges[1:][counts > 0], counts[counts > 0]
+        return cutoff_for(vector, elements, first_order_terms(len(vector), len(elements)))
 
-        def is_affordable(threshold: float) -> bool:
-            return (len(elements) - np.searchsorted(elements, threshold / sizes)) @ counts <= most
 
-        return float(thresholds[bisect.bisect(thresholds[:-1], False, key=is_affordable)])
+def cutoff_for(
+    vector: np.ndarray, elements: np.ndarray, most: int, steps_in_an_octave: int = 2
+) -> float:
+    """The least cutoff on |H_ij c_j| that leaves about the `most` terms.
+
+    `elements` are the sizes of a typical column's, in rising order.
+    """
+    if len(vector) * len(elements) <= most:
+        return 0.0
+    counts, edges = np.histogram(np.log2(np.abs(vector) + 1e-12), 160, (-40, 0))
+    thresholds = 2.0 ** np.arange(-40, 20, 1 / steps_in_an_octave)
+    sizes, counts = 2 ** edges[1:][counts > 0], counts[counts > 0]
+
+    def is_affordable(threshold: float) -> bool:
+        return (len(elements) - np.searchsorted(elements, threshold / sizes)) @ counts <= most
+
+    return float(thresholds[bisect.bisect(thresholds[:-1], False, key=is_affordable)])
 
 
 def spin_preconditioner(
     matrix: SubspaceMatrix, determinants: np.ndarray, keep_spin: bool
 ) -> np.ndarray:
-    """H's diagonal; to `keep_spin`, its mean over each configuration, which commutes with S^2."""
-    if not keep_spin:
-        return matrix.diagonal
+    return mean_over_configurations(determinants, matrix.diagonal) if keep_spin else matrix.diagonal
+
+
+def mean_over_configurations(determinants: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """Unlike H's diagonal itself, this commutes with S^2."""
     _, alike = np.unique(bits.keys(spin.configurations(determinants)), return_inverse=True)
-    return (np.bincount(alike, matrix.diagonal) / np.bincount(alike))[alike]
+    return (np.bincount(alike, diagonal) / np.bincount(alike))[alike]
 
 
 def _drift(before: Wavefunction, after: Wavefunction) -> float:

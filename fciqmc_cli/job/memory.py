@@ -20,9 +20,14 @@ from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.method.sizes import DISTINCT_TERMS, core_row_length
 from fciqmc_cli.method.survey import Survey
 from fciqmc_cli.resources import release_free_memory, resident_memory
+from fciqmc_cli.steps.core_growth import SOLVER_VECTORS, TERMS_PER_MEMBER
 from fciqmc_cli.steps.simulation import Simulation
-from fciqmc_cli.steps.walkers import MAIL_BYTES, ROUTED_TERMS, SPAWN_LIST_ALLOWANCE, keeps_a_triangle
-from fciqmc_cli.trial.selection import CORRECTED_PER_CORE_MEMBER
+from fciqmc_cli.steps.walkers import (
+    MAIL_BYTES,
+    ROUTED_TERMS,
+    SPAWN_LIST_ALLOWANCE,
+    keeps_a_triangle,
+)
 
 # Allowances for Python with its libraries. Any excess is rounded up to whole steps.
 _INTERPRETER_BYTES, _PYSCF_BYTES, _MPI_BYTES, _OVERHEAD_STEP = 95e6, 62e6, 30e6, 32e6
@@ -34,6 +39,7 @@ _INDEX_BYTES, _LARGE_INDEX_BYTES, _LARGE_INDEX = 17, 11, 36e6
 # slices held while the two-body matrix is written.
 _PAIR_BYTES, _WAITING_BYTES, _SLABS = 8, 256, 20
 _ROUTING_COPIES = 8  # of the terms that are on their way to other ranks
+_SORTED_PER_MEMBER = 8  # determinants that are held while an enlarged core is chosen
 _OVERSHOOT = 1.25  # of a population over its target
 _SPAWN_POWER = 1.1  # of the population, since the initiators' share grows with it
 _UNEVEN = 1.05  # the fullest rank, over the mean
@@ -85,7 +91,7 @@ class Counts:
             thinned = max(SPAWN_LIST_ALLOWANCE, native.SPAWNED_PER_OCCUPIED * occupied)
             spawned = min(spawned, thinned)
         elements = plan.core_size * core_row_length(plan.core_size, survey) / (1 + is_triangle)
-        terms = 0 if plan.predicts_correction else plan.trial_size * (survey.most_connections + 1)
+        terms = 0 if plan.is_enlarged else plan.trial_size * (survey.most_connections + 1)
         counts = (min(occupied, size), min(occupied + spawned, size), plan.core_size, elements)
         return cls(plan.population, plan.attempts, *counts, plan.trial_size, min(terms, size))
 
@@ -203,6 +209,11 @@ class _Parts:
         )
 
     def selection(self, distinct: float) -> float:
+        if self.plan.is_enlarged:
+            size, words = self.plan.core_size, self.survey.words
+            reached = min(distinct * TERMS_PER_MEMBER * size, self.survey.space_size) / self.ranks
+            sorting = _SORTED_PER_MEMBER * size * term_bytes(words)
+            return max(footprint.sparse_sum_bytes(reached, words) + 4 * reached, sorting)
         sizes = (self._diagonalised, self.plan.is_ladder, self.survey.words, self.survey.space_size)
         if self.plan.is_ladder and self._diagonalised == footprint.diagonalised_for(0, True):
             return 0  # set-up has made it
@@ -223,6 +234,8 @@ class _Parts:
         system, words = self.hamiltonian.system, self.survey.words
         lists = 8 * words + 20 + 12 * (max(system.electrons) + 2)  # csrc/spaces/neighbours.hpp
         moments: list[float] = [counts.core_size * lists * (1 + abs(system.time_reversal))]
+        if self.plan.is_enlarged:  # the solver's vectors, their images and a few more
+            moments.append(8 * (2 * SOLVER_VECTORS + 8) * counts.core_size / self.ranks)
         if self._coupled_cluster:
             moments.append(self._coupled_cluster.passing_bytes)
         if self.ranks > 1:
@@ -248,10 +261,9 @@ class _Parts:
 
     def _on_every_rank(self, counts: Counts) -> float:
         survey, replicas = self.survey, self.method.replicas
-        member = 16 * survey.words + 24 * replicas + _WAITING_BYTES * bool(self.method.rdm)
+        member: float = 16 * survey.words + 24 * replicas + _WAITING_BYTES * bool(self.method.rdm)
         member += 16 * self.plan.is_ladder  # the core's snapshot
-        if self.plan.predicts_correction:
-            member += 2 * CORRECTED_PER_CORE_MEMBER * term_bytes(survey.words)
+        member += (16 + 48 / self.ranks) * self.plan.is_enlarged  # steps/solved_core.py
         sizes = (self._diagonalised, self.plan.is_ladder, survey.words, survey.space_size)
         cost = self._coupled_cluster
         return (

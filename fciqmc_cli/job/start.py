@@ -17,6 +17,7 @@ from fciqmc_cli.method.method import Method
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.settings.loader import schema_keys
 from fciqmc_cli.steps.simulation import Simulation
+from fciqmc_cli.steps.solved_core import SolvedCore
 from fciqmc_cli.steps.state import ControlState, State
 from fciqmc_cli.steps.walkers import Walkers, fresh_streams
 from fciqmc_cli.storage.checkpoint import Checkpoint
@@ -57,17 +58,18 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
     assert state.population
     state.rungs.append((state.population, state.stationary_from or 0, state.step))
     state.most_rows = 0
-    if not lost:
-        simulation.schedule.end_rung()
-    if len(walkers.core) not in (0, setup.plan.core_size):
+    seed = None if lost else simulation.schedule.end_rung()
+    factor = RISE * setup.plan.population / state.population
+    if setup.plan.is_enlarged:
+        walkers.scale_but_for_initiators(factor)
+    else:
+        walkers.scale(round(factor) if setup.method.is_integer else factor)
+    if len(walkers.core) and not setup.plan.keeps_core(len(walkers.core)):
         walkers.drop_core()  # which leaves its room to the selected CI
     if lost:
         state.lost_rungs += lost
         walkers.scale(0)
         place_predicted_walkers(setup, walkers, SHARE_AFTER_LOSS)
-    else:
-        factor = RISE * setup.plan.population / state.population
-        walkers.scale(round(factor) if setup.method.is_integer else factor)
     state.population = setup.plan.population
     state.rung_from = state.changed_at = state.step
     state.recent_numerator, state.recent_denominator = simulation.energy, 1.0
@@ -76,7 +78,7 @@ def climb(setup: Setup, simulation: Simulation, display: Display, lost: int) -> 
         simulation.schedule.density.assign(None)
     state.density_from = None
     simulation = _simulation(setup, walkers, state, display, simulation)
-    simulation.schedule.begin_rung()
+    simulation.schedule.begin_rung(seed)
     return simulation
 
 
@@ -129,12 +131,11 @@ def resume(
     def touched(*names: str) -> bool:
         return any(key == name or key.startswith(f"{name}.") for key in changed for name in names)
 
-    if setup.plan.predicts_correction:  # the selected CI's peak of memory comes before the walkers'
-        size = setup.plan.prediction_for(setup.plan.core_size)
-        communicator.on_root(lambda: setup.predictor.selection(size).energy)
     walkers = _restore_walkers(setup, saved, communicator, reseed=touched("seed"))
     has_its_size = state.core_factor == method.core_factor
-    if len(saved.core) and has_its_size and not touched("walkers.target", "semistochastic"):
+    # Earlier releases did not solve an enlarged core, which is then grown anew.
+    is_complete = len(saved.core) and (saved.solved_core or not setup.plan.is_enlarged)
+    if is_complete and has_its_size and not touched("walkers.target", "semistochastic"):
         walkers.set_core(saved.core)
         walkers.set_core_snapshot(saved.core_snapshot)
 
@@ -148,7 +149,7 @@ def resume(
         state.changed_at, state.settings_from, state.density_from = state.step, state.step, None
         state.refreshes, state.rungs, state.core_factor = 0, [], method.core_factor
         state.population = setup.plan.population if setup.plan.is_ladder else None
-        state.most_rows, state.coupled_cluster = 0, {}
+        state.most_rows, state.coupled_cluster, state.core_from = 0, {}, state.step
         state.rung_from = state.step if setup.plan.is_ladder else 0
         for control in state.controls:
             control.returns = 0
@@ -161,7 +162,10 @@ def resume(
 
     simulation = _simulation(setup, walkers, state, display)
     has_its_kind = saved.trial and method.trial and method.trial.named_kind == saved.trial_kind
-    if has_its_kind and has_its_size and not touched("walkers.target", "trial"):
+    if setup.plan.is_enlarged:
+        if saved.solved_core and len(walkers.core):
+            simulation.schedule.solved_core = SolvedCore(walkers, setup.plan, *saved.solved_core)
+    elif has_its_kind and has_its_size and not touched("walkers.target", "trial"):
         simulation.schedule.restore_trial(saved.trial)
     if state.density_from and (density := simulation.schedule.density):
         communicator.on_root(lambda: density.assign(saved.read_density()))

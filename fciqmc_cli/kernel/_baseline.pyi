@@ -100,8 +100,12 @@ class Expansion:
         energy: float,
         threshold: float,
         wanted: int,
+        share: int = 0,
+        shares: int = 1,
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """The second-order energy, and the `wanted` largest first-order amplitudes, with any ties.
+
+        Both are of one `share` of the determinants, by their hash.
 
         Terms of H times the vector under `threshold` are left out.
         """
@@ -194,6 +198,9 @@ class Engine:
         """The most determinants, occupied or spawned onto, in any step since the last call."""
 
     def determinants(self) -> np.ndarray: ...
+    def spawned(self) -> np.ndarray:
+        """What the first replica's step has spawned so far onto each of them."""
+
     def state(self, column: int) -> np.ndarray:
         """The replicas' amplitudes, then their accepted, then their attempted weights, if any."""
 
@@ -231,6 +238,10 @@ class Engine:
     ) -> None:
         """Takes the whole of T, from which <T|H|D> is summed when D is first occupied."""
 
+    def set_outer_trial(self, determinants: np.ndarray, amplitudes: np.ndarray) -> None:
+        """As `set_summed_trial`, but measures only <T|H|C outside the core>, and no overlap."""
+
+    def drop_trial(self) -> None: ...
     def set_on_demand_trial(self, amplitudes: Amplitudes, scale: float) -> None:
         """T is `scale` times these. T(D) and <T|H|D> are computed when D is first occupied."""
 

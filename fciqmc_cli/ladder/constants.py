@@ -66,14 +66,16 @@ LARGEST_PREDICTED = 400_000
 # The core may pass the largest of a fixed population's while this share of the memory holds it.
 CORE_MEMORY = 0.25
 
-# A larger core, for one state of a Hermitian Hamiltonian. It halves the error and the noise.
+# An enlarged core, for one state of a Hermitian Hamiltonian (steps/solved_core.py).
 
-# It is so many times the usual one, beyond which its product takes most of a step.
-CORE_FACTOR = 5
+# It has so many times CORE_SHARE of the walkers. Beyond that it takes more time than they do.
+CORE_FACTOR = 6
+# In place of BEARABLE_SPAWN, since its members get the mean of many steps' spawns.
+BEARABLE_SPAWN_OF_ENLARGED = 150
 # Attempts in a step for each member, at least. Fewer would save little beside the core's product.
 ATTEMPTS_PER_CORE_ROW = 8
-# Of the core's size, for the selected CI. A compact state is ranked well by a smaller one.
-PREDICTED_OF_ENLARGED = 0.75
+# Its largest size, since every rank lists it; and the share of the memory for its matrix.
+LARGEST_ENLARGED, MEMORY_OF_ENLARGED = 20_000_000, 0.4
 
 # The trial function.
 

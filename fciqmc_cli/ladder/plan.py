@@ -23,10 +23,11 @@ def make_plan(
     spaces = Spaces(
         core,
         _trial_size(method, survey, rung, core, is_enlarged),
-        _predicted_size(core, is_enlarged) if core < survey.space_size else 0,
+        min(core, LARGEST_CORE) if core < survey.space_size else 0,
     )
     least_attempts = float(round(constants.ATTEMPTS_PER_CORE_ROW * core / rung)) * is_enlarged
     plan = plan_with(method, survey, rung, spaces, least_attempts)
+    takes_snapshots = bool(method.initiator) and not is_enlarged
     length = _rung_length(plan.time_step, method.is_preconditioned)
     relaxed = 10 * round(constants.RELAXATION_TIMES * method.relaxation_time / plan.time_step / 10)
     length = min(max(relaxed, length), constants.LONGEST * length)
@@ -42,7 +43,7 @@ def make_plan(
         most_predicted=sizes.most_predicted(method, survey, True),
         trial_growth=constants.TRIAL_GROWTH,
         is_enlarged=is_enlarged,
-        snapshot_every=length // constants.SNAPSHOTS_IN_A_RUNG if method.initiator else 0,
+        snapshot_every=length // constants.SNAPSHOTS_IN_A_RUNG * takes_snapshots,
         correction_attempts=has_error * correction_attempts(method, survey, plan.attempts, work),
     )
 
@@ -51,25 +52,26 @@ def _core_size(method: Method, survey: Survey, population: float, lost_rungs: in
     """As large as the walkers can bear, and as its product's time and the memory allow."""
     if (given := sizes.given_core_size(method)) is not None:
         return given
-    scale, most = constants.CORE_SCALE, _largest_core(method, survey)
+    scale, is_enlarged = constants.CORE_SCALE, method.core_factor > 1
     usual = constants.CORE_SHARE * scale * (population / scale) ** constants.CORE_POWER
     if survey.space_size <= max(min(2 * usual, LARGEST_CORE), constants.WHOLE_SECTOR):
         return survey.space_size
-    bearable = population * constants.BEARABLE_SPAWN / max(survey.large_preconditioned_weight, 1)
+    wanted = round(method.core_factor * constants.CORE_SHARE * population) if is_enlarged else usual
+    spawn = constants.BEARABLE_SPAWN_OF_ENLARGED if is_enlarged else constants.BEARABLE_SPAWN
+    bearable = population * spawn / max(survey.large_preconditioned_weight, 1)
     if lost_rungs:  # it then grows in proportion to the walkers, until it meets the rule again
         share = constants.CORE_SHARE / constants.CORE_SETBACK**lost_rungs
         bearable = min(bearable, share * population)
-    wanted = min(bearable, method.core_factor * usual)
-    return share_of(wanted, 1, (SMALLEST_CORE, min(most, survey.space_size // 2)))
+    most = min(_largest_core(method, survey), survey.space_size // 2)
+    return share_of(min(bearable, wanted), 1, (SMALLEST_CORE, most))
 
 
 def _largest_core(method: Method, survey: Survey) -> int:
-    room = constants.CORE_MEMORY * memory_limit(method.memory) / survey.footprint.states
-    return max(sizes.fitted_core(constants.LARGEST_PREDICTED, survey, room), LARGEST_CORE)
-
-
-def _predicted_size(core: int, is_enlarged: bool) -> int:
-    return round(constants.PREDICTED_OF_ENLARGED * core) if is_enlarged else min(core, LARGEST_CORE)
+    memory = memory_limit(method.memory) / survey.footprint.states
+    most, share = constants.LARGEST_PREDICTED, constants.CORE_MEMORY
+    if method.core_factor > 1:
+        most, share = constants.LARGEST_ENLARGED, constants.MEMORY_OF_ENLARGED
+    return max(sizes.fitted_core(most, survey, share * memory), LARGEST_CORE)
 
 
 def _trial_size(

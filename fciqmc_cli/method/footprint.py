@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fciqmc_cli.ci.prediction import BOUNDS, FARTHER, KEPT_PER_DIAGONALISED, STAGES
+from fciqmc_cli.ci.prediction import BOUNDS, KEPT_PER_DIAGONALISED, STAGES
 from fciqmc_cli.ci.selected_ci import first_order_terms
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.kernel import native
@@ -81,7 +81,7 @@ def diagonalised_for(size: int, in_stages: bool) -> int:
 def kept_selection_bytes(diagonalised: int, in_stages: bool, words: int, space: int) -> float:
     """What a selected CI keeps: its own vector, those of earlier stages, and sorted copies."""
     sizes = [x for x in STAGES if x <= diagonalised] if in_stages else [diagonalised] * 2
-    each = 2 * KEPT_PER_DIAGONALISED + FARTHER * in_stages
+    each = 2 * KEPT_PER_DIAGONALISED
     return sum(min(each * size, 2 * space) for size in sizes) * term_bytes(words)
 
 
@@ -93,7 +93,7 @@ def passing_selection_bytes(
     `distinct` is the share of the terms that reach different determinants.
     """
     reached = min(distinct * first_order_terms(diagonalised, 0), space)
-    kept = min((KEPT_PER_DIAGONALISED + FARTHER * in_stages) * diagonalised, space)
+    kept = min(KEPT_PER_DIAGONALISED * diagonalised, space)
     listed = _COPIES_OF_SELECTION * kept * term_bytes(words)
     return max(sparse_sum_bytes(reached, words) + 4 * reached + listed / 2, listed)
 

@@ -121,7 +121,8 @@ class Method(Settings):
     def may_enlarge_core(self) -> bool:
         is_free = self.is_ladder and self.semistochastic == CoreSettings()
         is_usual = self.initiator and self.is_preconditioned and not self.shift.adaptive
-        return bool(is_free and is_usual and not self.rdm)
+        has_expansion = self.trial and self.trial.is_expansion  # which that core's state replaces
+        return bool(is_free and is_usual and has_expansion and self.replicas == 1)
 
     @property
     def may_weigh_electrons(self) -> bool:

@@ -21,6 +21,7 @@ _ATTEMPTS_OUTSIDE_CORE, _FEWEST_GUIDED_ATTEMPTS = 2.0, 0.1
 _SURELY_IN_CORE = 0.8  # of its size: the reference's connections may displace the lighter ones
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
+_NEARLY_WHOLE = 0.9
 
 
 @dataclass(frozen=True)
@@ -58,28 +59,27 @@ class Plan:
     # The rest is for a rung of a ladder.
     rung_length: int = 0  # the fewest steps
     trial_growth: float = 1.0  # the trial function is rebuilt once it could be this much larger
-    is_enlarged: bool = False  # whether the core is as large as the walkers can bear
+    is_enlarged: bool = False  # whether the core is as large as the walkers can bear, and solved
     snapshot_every: int = 0  # steps between snapshots of the core's amplitudes; 0: never
 
     @property
     def is_ladder(self) -> bool:
         return self.rung_length > 0
 
-    @property
-    def predicts_correction(self) -> bool:
-        """Whether the selected CI gives the trial function's correction. The first-order one would
-        lie within an enlarged core, where nothing is rounded."""
-        return self.is_enlarged
+    def keeps_core(self, size: int) -> bool:
+        """Whether the last rung's will do. An enlarged one may end short, with a configuration."""
+        return (_NEARLY_WHOLE if self.is_enlarged else 1) * self.core_size <= size <= self.core_size
 
     # For scripts of earlier releases, in which these were fields. Every step now measures the
     # non-initiators, and the interval allows for neither an enlarged core nor a stalled one.
     pt2_every: ClassVar[int] = 1
     enlargement: ClassVar[float] = 1.0
     core_has_stalled: ClassVar[bool] = False
+    predicts_correction: ClassVar[bool] = False
 
     def prediction_for(self, size: int) -> int:
         """Determinants to ask of the selected CI, for a core or trial function of this size."""
-        wanted = self.predicted_size if self.is_enlarged else max(size, self.predicted_size)
+        wanted = 0 if self.is_enlarged else max(size, self.predicted_size)  # that one grows itself
         return int(min(wanted, self.most_predicted))
 
 

@@ -62,12 +62,8 @@ def fitted_core(size: int, survey: Survey, room: float) -> int:
 
 
 def most_predicted(method: Method, survey: Survey, in_stages: bool) -> float:
-    """The most determinants that the memory allows a selected CI. States run theirs in turn.
-
-    Beside an enlarged core, H times the trial function is not listed, which leaves it more room.
-    """
-    share = _SELECTION_MEMORY + _TRIAL_MEMORY * (method.core_factor > 1)
-    room = share * survey.footprint.room * survey.footprint.states
+    """The most determinants that the memory allows a selected CI. States run theirs in turn."""
+    room = _SELECTION_MEMORY * survey.footprint.room * survey.footprint.states
     sector = survey.words, survey.space_size
     return footprint.most_predicted(room, in_stages, *sector, DISTINCT_TERMS)
 

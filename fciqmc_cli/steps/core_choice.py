@@ -16,6 +16,8 @@ from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 Prediction = Callable[[int], SparseVector]
 _MOST_DISPLACED = 0.15
 _MOST_MISSED = 0.25
+# Walkers show their state where they stand clear of noise, which a climb has multiplied.
+_CLEAR_AFTER_CLIMB, _FEWEST_COMPARED = 3 * CLEAR_POPULATION, 10
 
 
 def choose_core(
@@ -50,10 +52,22 @@ def is_outgrown(walkers: Walkers) -> bool:
         sizes[sizes > CLEAR_POPULATION].sum()
         for sizes in (
             np.abs(walkers.gather_core().reshape(len(walkers.core), -1)).mean(axis=1),
-            np.abs(walkers.most_populated(len(walkers.core)).values),
+            np.abs(walkers.clear_of_noise(CLEAR_POPULATION, 1, len(walkers.core)).values),
         )
     )
     return bool(held < (1 - _MOST_MISSED) * possible)
+
+
+def is_their_state(overlap: float, size: int, walkers: Walkers) -> bool:
+    """Whether the walkers are in a unit vector of that size, which has this overlap with them."""
+    sizes = np.abs(walkers.clear_of_noise(_CLEAR_AFTER_CLIMB, _FEWEST_COMPARED, size).values)
+    best = np.linalg.norm(sizes[: max((sizes > _CLEAR_AFTER_CLIMB).sum(), _FEWEST_COMPARED)])
+    return bool(abs(overlap) > best / 2)
+
+
+def state_of_heavy_walkers(walkers: Walkers, most: int) -> SparseVector:
+    determinants, values = walkers.clear_of_noise(_CLEAR_AFTER_CLIMB, _FEWEST_COMPARED, most)
+    return SparseVector(determinants, values / np.linalg.norm(values))
 
 
 def _with_connections(populated: np.ndarray, size: int, hamiltonian: Hamiltonian) -> np.ndarray:

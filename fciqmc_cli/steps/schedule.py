@@ -16,9 +16,16 @@ from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.resources import release_free_memory
 from fciqmc_cli.steps.balance import rebalance
-from fciqmc_cli.steps.core_choice import choose_core, is_outgrown
+from fciqmc_cli.steps.core_choice import (
+    choose_core,
+    is_outgrown,
+    is_their_state,
+    state_of_heavy_walkers,
+)
+from fciqmc_cli.steps.core_growth import Seed, grow_core
 from fciqmc_cli.steps.correction import Correction
 from fciqmc_cli.steps.density import DensitySampler
+from fciqmc_cli.steps.solved_core import SolvedCore
 from fciqmc_cli.steps.spin_free import SpinFreeSampler
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
@@ -62,10 +69,11 @@ class Schedule:
         self._correction = correction
         self.density = _density_sampler(method, plan, walkers) if method.rdm else None
         self._awaits_core = plan.core_size > 0 and not len(walkers.core)
-        self._awaits_trial = plan.trial_size > 0 and not trial.is_installed
+        self._awaits_trial = plan.trial_size > 0 and not (trial.is_installed or plan.is_enlarged)
+        self.solved_core: SolvedCore | None = None  # an enlarged one, and its trial function
         self._balance_at = next_milestone(state.step - 1, plan.first_milestone // 5)
         self._review_at = next_milestone(state.step - 1, plan.first_milestone)
-        core = method.semistochastic
+        core = None if plan.is_enlarged else method.semistochastic
         if self._awaits_core and core and core.space == "populated" and plan.population >= _LARGE:
             # Selected CI runs now, so that its peak of memory does not add to the walkers'.
             self._predict(plan.core_size)
@@ -80,7 +88,7 @@ class Schedule:
             self._review_at = next_milestone(state.step, self._plan.first_milestone)
             self._review_core()
         if self._awaits_core and self._core_is_due():
-            self._build_core()
+            self._grow_core(None) if self._plan.is_enlarged else self._build_core()
         if self._awaits_trial and (self._plan.is_guided or self._has_equilibrated()):
             self._build_trial()
         if self._plan.correction_attempts:
@@ -92,15 +100,23 @@ class Schedule:
             self._balance_at = next_milestone(state.step, self._plan.first_milestone // 5)
             self._rebalance()
 
-    def end_rung(self) -> None:
-        if len(self._walkers.core) and not self._state.refreshes and is_outgrown(self._walkers):
+    def end_rung(self) -> Seed | None:
+        """Returns the state from which an enlarged core should grow."""
+        walkers, solved = self._walkers, self.solved_core
+        self.solved_core = None
+        if len(walkers.core) and (solved or not self._state.refreshes) and is_outgrown(walkers):
             self._say("the walkers have outgrown the core.")
             self._state.refreshes += 1
+            return self._seed_of_walkers() if solved else None
+        return Seed(solved.state, solved.energy) if solved else None
 
-    def begin_rung(self) -> None:
+    def begin_rung(self, seed: Seed | None = None) -> None:
         """The walkers are at their new population, so core and trial function need not wait."""
         walkers, plan, core = self._walkers, self._plan, self._method.semistochastic
         self._state.grown_at = self._state.step
+        if plan.is_enlarged:
+            self._grow_core(seed)
+            return
         is_due = core and (isinstance(core.start, str) or core.start <= self._state.step)
         if is_due and plan.core_size != len(walkers.core):
             self._build_core()
@@ -210,13 +226,46 @@ class Schedule:
         core = choose_core(settings, size, self._walkers, self._predict, self._singles_after)
         release_free_memory()
         self._walkers.set_core(core)
+        self._note_core(started)
+        self._rebalance()
+        release_free_memory()
+
+    @budget.long_work("Building the core")
+    def _grow_core(self, seed: Seed | None) -> None:
+        started, walkers, size = perf_counter(), self._walkers, self._plan.core_size
+        if seed and seed.state.determinants is walkers.core:  # it is as large as it may be
+            state = seed.state
+        else:
+            self._rebalance()  # now, since it would have to build the matrix again
+            state = grow_core(walkers, seed or self._first_seed(), size)
+        self.solved_core = SolvedCore(walkers, self._plan, state)
+        self._state.core_from = self._state.step
+        self._note_core(started)
+        release_free_memory()
+
+    def _first_seed(self) -> Seed:
+        """The selected CI's state, unless the walkers are in another."""
+
+        def predict() -> Seed:
+            found = self._predictor.selection(0)
+            return Seed(SparseVector(found.determinants, found.vector), found.variational)
+
+        walkers = self._walkers
+        (determinants, vector), _ = seed = walkers.communicator.on_root(predict)
+        overlap = vector @ walkers.amplitudes_of(determinants)
+        return seed if is_their_state(overlap, len(vector), walkers) else self._seed_of_walkers()
+
+    def _seed_of_walkers(self) -> Seed:
+        energy = self._state.recent_energy(self._plan.level.ceiling)
+        return Seed(state_of_heavy_walkers(self._walkers, self._plan.core_size), energy)
+
+    def _note_core(self, started: float) -> None:
         self._awaits_core, self._state.changed_at = False, self._state.step
         if self._method.shift.forcing:
             for control in self._state.controls:
                 control.unsettle()
-        self._say(f"built a core of {len(core)} determinants in {perf_counter() - started:.1f} s.")
-        self._rebalance()
-        release_free_memory()
+        size, seconds = len(self._walkers.core), perf_counter() - started
+        self._say(f"built a core of {size} determinants in {seconds:.1f} s.")
 
     @budget.long_work("Building the trial function")
     def _build_trial(self) -> None:
@@ -230,4 +279,5 @@ class Schedule:
         """Several states are balanced together, by their ensemble."""
         is_due = self._state.step and self._plan.level.count == 1
         if is_due and (done := rebalance([(self._walkers, self._plan, self._trial)])):
+            self.solved_core = self.solved_core and self.solved_core.redistributed()
             self._say(done)

@@ -93,17 +93,24 @@ class Simulation:
         most = plan.population + plan.core_size
         occupied = walkers.occupied_filter(most, plan.attempts) if plan.is_ladder else None
         walkers.spawn(plan.time_step, plan.core_attempts, plan.attempts, energy, occupied)
+        solved = self.schedule.solved_core
+        of_trial = solved.take_inflow() if solved else None
         walkers.project_core(plan.time_step)
         density = self.schedule.density_due()
         traces = density.sample(energy, state.step) if density else []
-        sums = walkers.measure(plan.time_step, energy)
+        sums = walkers.measure(plan.time_step, energy, of_trial)
         sums[len(sums) - len(traces) :] = traces
-        if not self.schedule.snapshot_is_stale:
+        if solved:  # whose own energy is known, so that all the rest comes from outside
+            sums[_FROM_OUTSIDE] = sums[_TRIAL] - solved.energy * sums[_OVERLAP]
+            sums[_SNAPSHOT_OVERLAP] = sums[_OVERLAP]
+        elif not self.schedule.snapshot_is_stale:
             sums[_FROM_OUTSIDE] = sums[_SNAPSHOT_OVERLAP] = 0.0
         if after_spawning:
             after_spawning()
         state.step, self.determinants = state.step + 1, sums[_DETERMINANTS]
         updates = self._control_populations(sums)
+        if solved:
+            solved.average_inflow(state.step - state.core_from, state.controls[0].scale)
         walkers.engine.settle(plan.time_step, updates)
         shifts = [shift for shift, _, _ in updates]
         seconds = perf_counter() - started

@@ -39,6 +39,7 @@ class State:
     rung_from: int = 0
     lost_rungs: int = 0  # rungs whose walkers were mostly noise, and were discarded
     core_factor: int = 1  # the core's size, as a multiple of the usual one
+    core_from: int = 0  # the steps done before a solved core began to average its inflow
     most_rows: int = 0  # this rung's longest walker list on any rank, times the number of ranks
     rungs: list[tuple[float, int, int]] = field(default_factory=list)
     coupled_cluster: dict[str, float] = field(default_factory=dict)  # energies, once it has run

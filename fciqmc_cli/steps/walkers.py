@@ -30,6 +30,7 @@ SPAWN_LIST_ALLOWANCE = 1 << 22
 EXACT_COST = 2.0
 # So many walkers on a determinant stand clear of the noise in one step's snapshot.
 CLEAR_POPULATION = 4.0
+_TRIAL_SUMS = [native.REPLICA_SUMS.index(f"trial_{x}") for x in ("numerator", "denominator")]
 
 
 class Rates(NamedTuple):
@@ -197,9 +198,23 @@ class Walkers:
             best = largest(count, best, SparseVector(determinants[worthy], values[worthy]))
         return largest_of_all(count, best, self.communicator)
 
+    def clear_of_noise(self, least: float, fewest: int, most: int) -> SparseVector:
+        """`most_populated`: about as many as have more than `least` walkers, within bounds."""
+        own = sum((np.abs(self.engine.state(r)) > least).sum() for r in range(self.replicas))
+        count = self.communicator.sum(np.array([float(own)]))[0]
+        return self.most_populated(min(max(int(count), fewest), most))
+
     def scale(self, factor: float) -> None:
         for replica in range(self.replicas):
             self.engine.state(replica)[:] *= factor
+
+    def scale_but_for_initiators(self, factor: float) -> None:
+        """As `scale`, but makes no new ones: a lone walker stands for a much smaller amplitude."""
+        for replica in range(self.replicas):
+            outer, most = self.engine.state(replica)[self.own_core_size :], self.initiator_threshold
+            is_light = np.abs(outer) <= most
+            self.engine.state(replica)[:] *= factor
+            np.clip(outer, -most, most, out=outer, where=is_light)
 
     def amplitudes_of(self, determinants: np.ndarray) -> np.ndarray:
         """As in `most_populated`, for distinct determinants."""
@@ -318,6 +333,15 @@ class Walkers:
             is_shared = self._keeps_a_triangle and self.communicator.size > 1
             self.engine.project_core(time_step, self._core_products() if is_shared else None)
 
+    def core_times(self, own: np.ndarray) -> np.ndarray:
+        """Collective. The core's matrix, without its diagonal, times a vector of one replica.
+
+        Each rank gives and gets the stretch of its own determinants.
+        """
+        self.engine.core_amplitudes[slice(*self.own_core_range)] = own
+        self.communicator.begin_completing(self.engine.core_amplitudes, self._core_counts)()
+        return self._core_products()
+
     def _core_products(self) -> np.ndarray:
         """Of this rank's determinants, from the gathered amplitudes."""
         products = self.engine.multiply_core()
@@ -330,5 +354,11 @@ class Walkers:
         """Of the non-initiators, once a step's spawns have landed. No run needs it."""
         return self.measure(time_step, energy)[native.REPLICA_SUMS.index("unrounded_norm")]
 
-    def measure(self, time_step: float, energy: float) -> list[float]:
-        return self.communicator.sum(self.engine.measure(time_step, energy)).tolist()
+    def measure(
+        self, time_step: float, energy: float, of_trial: tuple[float, float] | None = None
+    ) -> list[float]:
+        """`of_trial` is a part of this rank's <T|H|C> and <T|C> that the engine leaves out."""
+        sums = self.engine.measure(time_step, energy)
+        if of_trial:
+            sums[_TRIAL_SUMS] += of_trial
+        return self.communicator.sum(sums).tolist()

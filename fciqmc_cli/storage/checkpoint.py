@@ -78,6 +78,7 @@ class Checkpoint:
     transitions: np.ndarray | None = None
     snapshot: np.ndarray | None = None  # of the core's amplitudes, some steps ago
     frozen: list[int] | None = None  # alpha orbitals, from 0; earlier releases store only a count
+    solved_core: tuple[SparseVector, np.ndarray] | None = None  # its state and mean inflow
 
     @property
     def states(self) -> tuple["Checkpoint", ...]:
@@ -155,7 +156,14 @@ def _read_state(path: Path, index: int, group: h5py.Group) -> Checkpoint:
         index=index,
         snapshot=group["core_snapshot"][()] if "core_snapshot" in group else None,
         frozen=header.get("frozen"),
+        solved_core=_read_solved_core(group),
     )
+
+
+def _read_solved_core(group: h5py.Group) -> tuple[SparseVector, np.ndarray] | None:
+    if "core_state" not in group:
+        return None
+    return SparseVector(group["core"][()], group["core_state"][()]), group["core_inflow"][()]
 
 
 def _read_trial(group: h5py.Group) -> Arrays:
@@ -219,6 +227,10 @@ class _StateWriter:
         self._streams = np.array(walkers.communicator.gather_on_root(walkers.engine.streams))
         self._own_pieces = own_pieces(walkers)
         self._pieces = list(itertools.chain(*walkers.communicator.gather_on_root(self._own_pieces)))
+        solved = simulation.schedule.solved_core
+        self._solved = (
+            {"state": solved.state.values, "inflow": solved.mean_inflow()} if solved else {}
+        )
         self._density = simulation.schedule.density if simulation.state.density_from else None
         if self._density:
             self._density.collect()
@@ -245,6 +257,8 @@ class _StateWriter:
         _store(group, "block_owners", walkers.block_owners)
         _store(group, "core", walkers.core)
         _store(group, "core_snapshot", walkers.core_snapshot.values)
+        for name, values in self._solved.items():
+            _store(group, f"core_{name}", values)
         for name, values in simulation.trial.stored().items():
             _store(group, _TRIAL_PREFIX + name, values)
         _store(group, "pieces", np.array(self._pieces, np.int64))

@@ -42,6 +42,7 @@ _STATE = {
     "coupled_cluster": "coupled_cluster",
     "exact": "exact",
     "exact_has_failed": "exact_has_failed",
+    "core_from": "core_from",
 }
 _DENSITY = {
     "norm": "norm",

@@ -7,7 +7,7 @@ from fciqmc_cli.hamiltonian.sparse import SparseVector
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.trial_function import Arrays, TrialContext, TrialFunction
 from fciqmc_cli.steps.walkers import Walkers
-from fciqmc_cli.trial.selection import choose_trial, predicted_correction
+from fciqmc_cli.trial.selection import choose_trial
 
 # In walkers. Lighter terms of the correction cancel too little noise to repay their look-ups.
 LEAST_CORRECTION = 0.2
@@ -17,7 +17,6 @@ class DeterminantExpansion(TrialFunction):
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         super().__init__(hamiltonian)
         self.vector = SparseVector(hamiltonian.reference[None][:0], np.zeros(0))
-        self._correction: SparseVector | None = None  # from selected CI; else the kernel finds one
 
     @property
     def is_installed(self) -> bool:
@@ -40,17 +39,13 @@ class DeterminantExpansion(TrialFunction):
         self._install(SparseVector(stored["functions"], stored["vector"]), context)
 
     def is_outgrown(self, plan: Plan) -> bool:
-        has_grown = plan.trial_size >= (1 if plan.is_exact else plan.trial_growth) * self.size + 1
-        return has_grown or (self._correction is not None) != plan.predicts_correction
+        return plan.trial_size >= (1 if plan.is_exact else plan.trial_growth) * self.size + 1
 
     def keep_for_rung(self, context: TrialContext) -> None:
-        """A correction from selected CI starts where the core ends, so it moves with the core."""
-        if self._correction is not None:
-            self._correction = _predicted_correction(self.vector, context)
-            _set_correction(context.walkers, self._correction)
+        """Nothing in it depends on the population."""
 
     def redistribute(self, walkers: Walkers) -> None:
-        install_expansion(walkers, self.vector, self._correction)
+        install_expansion(walkers, self.vector)
 
     @classmethod
     def describe_plan(cls, plan: Plan) -> str:
@@ -60,10 +55,8 @@ class DeterminantExpansion(TrialFunction):
         return f"a trial function of {self.size}"
 
     def _install(self, vector: SparseVector, context: TrialContext) -> None:
-        is_predicted = context.plan.predicts_correction
-        correction = _predicted_correction(vector, context) if is_predicted else None
-        self.vector, self._correction = vector, correction
-        install_expansion(context.walkers, vector, correction)
+        self.vector = vector
+        install_expansion(context.walkers, vector)
 
 
 def install_expansion(
@@ -78,7 +71,7 @@ def install_expansion(
     if correction is not None:
         is_own = walkers.owns(vector.determinants)
         communicator.on_each(lambda: engine.set_summed_trial(*vector, is_own))
-        _set_correction(walkers, correction)
+        engine.set_trial_correction(*_own_part(walkers, correction))
         return
     engine.begin_listed_trial(*_own_part(walkers, vector))
     if communicator.size == 1:
@@ -91,14 +84,6 @@ def install_expansion(
     # A determinant that was too light to be in T can be no heavier than most of those in it.
     most = max(float(np.median(np.abs(vector.values))), 1.0)
     engine.correct_listed_trial(energy, LEAST_CORRECTION, most)
-
-
-def _predicted_correction(vector: SparseVector, context: TrialContext) -> SparseVector:
-    return predicted_correction(vector, context.plan.core_size, context.predicted)
-
-
-def _set_correction(walkers: Walkers, correction: SparseVector) -> None:
-    walkers.engine.set_trial_correction(*_own_part(walkers, correction))
 
 
 def _own_part(walkers: Walkers, vector: SparseVector) -> SparseVector:

@@ -6,14 +6,12 @@ from fciqmc_cli.ci import spaces
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.sparse import SparseVector, concatenated, largest_of_all, summed
-from fciqmc_cli.steps.core_choice import Prediction
+from fciqmc_cli.steps.core_choice import Prediction, is_their_state
 from fciqmc_cli.steps.walkers import CLEAR_POPULATION, Walkers
 
 # An eigenvector of the small space is taken for the walkers' state if it overlaps that so much. A
 # non-Hermitian Hamiltonian's left vector differs from the right one, which the walkers sample.
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_LEFT = 0.8, 0.2
-# Walkers are compared with it where they stand clear of noise, which a climb has multiplied.
-_CLEAR_AFTER_CLIMB, _FEWEST_COMPARED = 3 * CLEAR_POPULATION, 10
 _WORTH_A_PLACE = 0.1  # the fewest walkers that first order must predict for a determinant
 CORRECTED_PER_CORE_MEMBER = 3  # the length of a correction from selected CI, over the core's
 
@@ -35,7 +33,8 @@ def predicted_correction(
 ) -> SparseVector:
     """The selected CI's amplitudes just beyond the core, where rounding makes most of the noise.
 
-    They are on the scale of the trial function, and vanish if that is of another state.
+    They are on the scale of the trial function, and vanish if that is of another state. This stays
+    for scripts of earlier releases: no run needs it.
     """
     determinants, amplitudes = predicted((1 + CORRECTED_PER_CORE_MEMBER) * core_size)
     alike = bits.values_at(trial.determinants, determinants[:core_size], amplitudes[:core_size])
@@ -54,9 +53,8 @@ def _from_prediction(
     vector = vector if abs(vector @ guess) > _least_overlap(walkers) else guess
     amplitudes = walkers.amplitudes_of(determinants)
     overlap = (vector if walkers.hamiltonian.system.is_hermitian else guess) @ amplitudes
-    sizes = np.abs(walkers.most_populated(len(determinants)).values)
-    best = np.linalg.norm(sizes[: max((sizes > _CLEAR_AFTER_CLIMB).sum(), _FEWEST_COMPARED)])
-    return SparseVector(determinants, overlap * vector) if abs(overlap) > best / 2 else None
+    is_theirs = is_their_state(overlap, len(determinants), walkers)
+    return SparseVector(determinants, overlap * vector) if is_theirs else None
 
 
 def _least_overlap(walkers: Walkers) -> float:

@@ -8,6 +8,7 @@ import pytest
 from fciqmc_cli.ci import spin
 from fciqmc_cli.ci.eigensolver import SubspaceMatrix
 from fciqmc_cli.ci.prediction import Predictor
+from fciqmc_cli.ci.selected_ci import SelectedCI
 from fciqmc_cli.ci.spaces import active_space
 from fciqmc_cli.ci.wavefunction import ranked
 from fciqmc_cli.hamiltonian import bits
@@ -69,7 +70,8 @@ def test_a_first_order_space_that_outgrows_its_table_many_times_loses_no_term():
 
 def test_the_farther_determinants_continue_the_first_order_space():
     hamiltonian = Hamiltonian(system_of(INPUTS / "ne.FCIDUMP"))
-    selection = Predictor(hamiltonian, in_stages=True).selection(0)
+    solver = SelectedCI(hamiltonian, 0, farther=24)
+    selection = solver.grow(solver.start(hamiltonian.reference[None], np.ones(1), True), 2000)
     near, far = len(selection.with_first_order[1]), 3000
     determinants, amplitudes = selection.leading(near + far)
     assert len(bits.union(determinants)) == near + far

@@ -8,20 +8,18 @@ import numpy as np
 import pytest
 
 from fciqmc_cli import api, resources
-from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.ci.electron_choice import moves_for, with_moves
 from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian, build_tables
 from fciqmc_cli.job.setup import set_up
-from fciqmc_cli.ladder import constants, first_rung
+from fciqmc_cli.ladder import constants, plan
 from fciqmc_cli.ladder.plan import make_plan
 from fciqmc_cli.limit import rung
 from fciqmc_cli.parallel.serial import Communicator
 from fciqmc_cli.steps import schedule
 from fciqmc_cli.steps.walkers import Walkers
 from fciqmc_cli.storage.checkpoint import read_checkpoint
-from fciqmc_cli.trial import selection
 from tests.support.program import INPUTS, assert_same_columns, fciqmc, run, settings_of, system_of
 
 NEON = {"fcidump": str(INPUTS / "ne.FCIDUMP")}
@@ -54,8 +52,10 @@ def test_a_larger_core_leaves_less_to_the_non_initiators_covers_and_survives_a_r
     assert own.gauge < 0.8 * other.gauge
 
 
-@pytest.mark.parametrize("event", ["keeps its trial function", "outgrows its core", "is dropped"])
-def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
+@pytest.mark.parametrize("event", ["keeps its core", "outgrows its core", "is dropped"])
+def test_a_restart_in_a_later_rung_takes_the_same_steps(event, monkeypatch):
+    if event == "keeps its core":
+        monkeypatch.setattr(plan, "_largest_core", lambda *_: 2000)
     if event == "outgrows its core":
         monkeypatch.setattr(schedule, "is_outgrown", lambda _: True)
     if event == "is dropped":
@@ -66,19 +66,6 @@ def test_a_restart_in_a_later_rung_has_the_same_correction(event, monkeypatch):
     run(NITROGEN, stop=stop | {"steps": 35}, trial=trial)
     parts = run(NITROGEN, restart=True, stop=stop, trial=trial).result
     assert_same_columns(parts.columns, whole.columns)
-
-
-def test_the_predicted_correction_lowers_the_noise(monkeypatch):
-    monkeypatch.setattr(first_rung, "with_room_to_climb", lambda first, _: first)
-
-    def spread():
-        stop, walkers = {"accuracy": 1e-7, "steps": 150}, {"target": 3000}
-        result = run(NITROGEN, stop=stop, walkers=walkers).result
-        return sampled_series(result.columns, result.reference_energy)["trial"][20:].std()
-
-    corrected = spread()
-    monkeypatch.setattr(selection, "CORRECTED_PER_CORE_MEMBER", 0)
-    assert corrected < 0.9 * spread()
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -142,7 +129,7 @@ def test_a_core_that_was_set_back_catches_up_as_far_as_the_memory_allows(monkeyp
 
 def test_the_core_shrinks_where_its_spawns_are_large():
     setup = setup_of(NITROGEN)
-    surveys = (replace(setup.survey, large_preconditioned_weight=x) for x in (300, 600))
+    surveys = (replace(setup.survey, large_preconditioned_weight=x) for x in (750, 1500))
     first, second = (make_plan(setup.method, x, 2e4).core_size for x in surveys)
     assert first == 2 * second < 2e4 / 4
 

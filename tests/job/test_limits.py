@@ -47,7 +47,7 @@ def keys_named(analysis):
 def test_the_printed_memory_bounds_the_peak_and_is_of_its_order(keys):
     done, peak = watched(GAS, memory="4GB", **keys)
     assert done.returncode == 0, done.stderr
-    assert "built a trial function" in done.stdout
+    assert ("built a core" if "accuracy" in keys["stop"] else "built a trial") in done.stdout
     assert peak <= printed_bound(done.stdout) < 4 * peak
 
 

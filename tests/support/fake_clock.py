@@ -26,4 +26,7 @@ def install(seconds_per_step, seconds_per_core=0, seconds_per_reading=1e-6):
     from fciqmc_cli.steps.walkers import Walkers
 
     Walkers.spawn = taking(seconds_per_step, Walkers.spawn)
-    Walkers.set_core = taking(seconds_per_core, Walkers.set_core)
+    set_core = Walkers.set_core
+    Walkers.set_core = lambda walkers, core: taking(seconds_per_core * bool(len(core)), set_core)(
+        walkers, core
+    )
