@@ -11,7 +11,7 @@ import numpy as np
 from fciqmc_cli.analysis.notation import format_full_ci
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
-from fciqmc_cli.ladder import constants
+from fciqmc_cli.ladder import constants, foresight
 from fciqmc_cli.ladder.ceiling import SECTOR, Ceiling
 from fciqmc_cli.limit.full_ci import FullCI
 from fciqmc_cli.method.method import Method
@@ -128,6 +128,9 @@ class Policy:
         if is_top:
             is_noisy = limit.statistical > bias / 2 and length < constants.LONGEST_FOR_DRIFT
             return bias < goal or is_noisy
+        if foresight.can_foresee(limit):
+            factor = constants.LONGEST_FOR_NOISE / length
+            return may_average and factor > 1 and foresight.is_reached_by_averaging(limit, factor)
         # The noise that the goal leaves room for, as `FullCI.uncertainty` adds the two.
         room, longest = max(goal**1.5 - bias**1.5, 0) ** (1 / 1.5), constants.LONGEST_FOR_NOISE
         return (
@@ -166,9 +169,11 @@ class Policy:
 
 
 def _ratio(limit: FullCI) -> float:
-    """Even steps to the population that should reach the goal."""
+    """Towards the population that should reach the goal."""
     if limit.walkers_needed is None:
         return constants.MOST_RATIO
+    if foresight.can_foresee(limit):
+        return foresight.next_ratio(limit)
     factor = constants.MARGIN_ON_FORECAST * limit.walkers_needed / limit.rungs[-1].walkers
     if len(limit.rungs) < 3:
         return min(max(factor, constants.LEAST_RATIO), constants.FIRST_RATIO)

@@ -52,16 +52,21 @@ class FullCI:
         return replace(self, systematic=self.systematic - self.unparted, unparted=0.0)
 
     @property
-    def walkers_needed(self) -> float | None:
-        """Roughly: the uncertainty falls as the gauge has done since the first sound rung."""
-        if self.uncertainty is None or self.accuracy is None:
-            return None
+    def power_of_fall(self) -> float:
+        """Of the population, by which the gauge has fallen since the first sound rung."""
         last = self.rungs[-1]
         first, power = next(x for x in self.rungs if not x.obstacle), _FALLS[1]
         if first.gauge and last.gauge and first.walkers < last.walkers:
             power = math.log(first.gauge / last.gauge, last.walkers / first.walkers)
-        power = min(max(power, _FALLS[0]), _FALLS[1])
-        return float(last.walkers * max(self.uncertainty / self.accuracy, 1) ** (1 / power))
+        return min(max(power, _FALLS[0]), _FALLS[1])
+
+    @property
+    def walkers_needed(self) -> float | None:
+        """Roughly: the uncertainty falls as the gauge has done."""
+        if self.uncertainty is None or self.accuracy is None:
+            return None
+        excess = max(self.uncertainty / self.accuracy, 1)
+        return float(self.rungs[-1].walkers * excess ** (1 / self.power_of_fall))
 
     def as_json(self) -> dict[str, Any]:
         return {
