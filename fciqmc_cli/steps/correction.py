@@ -22,6 +22,15 @@ from fciqmc_cli.system.system import System
 # beside that of the draws.
 _TERMS = {2: 8, 3: 16}
 _OVERLAP_TERMS = 300  # determinants in a step's sample of the overlap
+# Where (T) is more than this share of the correlation energy, CCSD leaves so wide an interval that
+# its noise may grow in step. It then gets fewer draws, down to the least share.
+_SMALL_TRIPLES, _LEAST_SHARE = 0.04, 0.05
+
+
+def share_of_draws(energies: dict[str, float], reference_energy: float) -> float:
+    triples = abs(energies["ccsd_t"] - energies["ccsd"])
+    small = _SMALL_TRIPLES * abs(energies["ccsd_t"] - reference_energy)
+    return max((small / triples) ** 2, _LEAST_SHARE) if triples > small else 1.0
 
 
 class Correction:
