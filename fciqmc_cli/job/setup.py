@@ -198,7 +198,7 @@ def _complete(
         method = method.replaced({"core_factor": factor, "relaxation_time": slow})
         spawn = surveys[0].large_preconditioned_weight
         rung = max(
-            first_rung.first_population(method, x.predictor, large_spawn=spawn) for x in members
+            first_rung.first_population(method, x.predictor, factor, spawn) for x in members
         )
     drafts = [
         Setup(method, x.hamiltonian, found, replace(make_plan(method, found, rung), level=level), x)

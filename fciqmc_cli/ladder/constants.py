@@ -10,6 +10,8 @@ WALKERS_ON_REFERENCE = 150
 # Rounding spreads the walkers further. The reference keeps about a tenth of the squared norm with
 # so many walkers times spread^2 x (a large spawn).
 WALKERS_OVER_NOISE = 0.04
+# An enlarged core has less noise, and starts with this share of those walkers.
+FIRST_SHARE_OF_ENLARGED = 0.5
 # Under this, a step's time goes to Python and not to walkers.
 FEWEST_FIRST_WALKERS = 3000
 # Without initiators the first rung should be past the annihilation plateau of a small system.

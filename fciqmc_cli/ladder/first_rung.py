@@ -57,7 +57,6 @@ def _time_to_part(method: Method, predictor: Predictor) -> float:
 def first_population(
     method: Method, predictor: Predictor, core_factor: int = 1, large_spawn: float = 0
 ) -> float:
-    """`core_factor` has no effect, and stays for callers of earlier releases."""
     if method.gutzwiller and method.is_guided:
         for_replicas = walkers_for_replicas(method.gutzwiller.entropy) * bool(method.rdm)
         return float(f"{max(for_replicas, constants.FIRST_GUIDED_WALKERS):.1g}")
@@ -65,8 +64,9 @@ def first_population(
         return constants.FIRST_WALKERS_WITHOUT_INITIATORS
     spread = _spread(predictor)
     usual = constants.WALKERS_ON_REFERENCE * spread
-    over_noise = constants.WALKERS_OVER_NOISE * spread**2 * large_spawn
-    return float(f"{max(usual, over_noise, constants.FEWEST_FIRST_WALKERS):.1g}")
+    wanted = max(usual, constants.WALKERS_OVER_NOISE * spread**2 * large_spawn)
+    wanted *= constants.FIRST_SHARE_OF_ENLARGED if core_factor > 1 else 1
+    return float(f"{max(wanted, constants.FEWEST_FIRST_WALKERS):.2g}")
 
 
 def affordable_core_factor(method: Method, first: float, fits: Callable[[int, float], bool]) -> int:
