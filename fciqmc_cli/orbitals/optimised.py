@@ -9,7 +9,7 @@ from fciqmc_cli.orbitals.dense import DenseIntegrals
 from fciqmc_cli.system.system import System
 
 _ITERATIONS = 15  # the vector is stale after a few, so more would be wasted
-_LEAST_CURVATURE = 0.01
+_LEAST_CURVATURE, _FLAT = 0.01, 1e-6
 
 
 def density_matrices(system: System, state: Wavefunction) -> tuple[np.ndarray, np.ndarray]:
@@ -40,9 +40,6 @@ def best_rotation(
     integrals: DenseIntegrals, one: np.ndarray, two: np.ndarray, may_mix: np.ndarray
 ) -> np.ndarray:
     """Towards the lowest energy for these density matrices. `may_mix` marks pairs of orbitals."""
-    from scipy.linalg import expm, expm_frechet
-    from scipy.optimize import minimize
-
     count, is_free = integrals.orbitals, np.tril(may_mix, -1)
     if not is_free.any():
         return np.eye(count)
@@ -50,23 +47,46 @@ def best_rotation(
     two = (two + two.swapaxes(2, 3)) / 4
     scales = _curvatures(integrals, one, two)[is_free] ** -0.5
 
-    def generator(steps: np.ndarray) -> np.ndarray:
-        angles = np.zeros((count, count))
-        angles[is_free] = scales * steps
-        return angles - angles.T
+    def turned_by(rotation: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        halves = np.zeros((count, count))
+        halves[is_free] = scales * steps / 2
+        halves -= halves.T
+        return rotation @ np.linalg.solve(np.eye(count) - halves, np.eye(count) + halves)  # Cayley
 
-    def energy_and_gradient(steps: np.ndarray) -> tuple[float, np.ndarray]:
-        rotation = expm(angles := generator(steps))
+    def energy_and_gradient(rotation: np.ndarray) -> tuple[float, np.ndarray]:
         turned = integrals.turned(rotation)
         fock = _generalised_fock(turned, one, two)
-        slopes = expm_frechet(angles.T, 2 * rotation @ fock, compute_expm=False)
-        return (np.vdot(turned.one, one) + fock.trace()) / 2, scales * (slopes - slopes.T)[is_free]
+        return (np.vdot(turned.one, one) + fock.trace()) / 2, 2 * scales * (fock - fock.T)[is_free]
 
-    options = {"maxiter": _ITERATIONS, "ftol": 0, "gtol": 1e-6}
-    start = np.zeros(len(scales))
-    return expm(
-        generator(minimize(energy_and_gradient, start, (), "L-BFGS-B", True, options=options).x)
-    )
+    rotation, length = np.eye(count), 1.0
+    energy, gradient = energy_and_gradient(rotation)
+    history: list[tuple[np.ndarray, np.ndarray]] = []
+    for _ in range(_ITERATIONS):
+        if np.abs(gradient).max() < _FLAT:
+            break
+        steps = length * _quasi_newton_step(gradient, history)
+        new_energy, new_gradient = energy_and_gradient(tried := turned_by(rotation, steps))
+        if steps @ (new_gradient - gradient) > 0:
+            history.append((steps, new_gradient - gradient))
+        length = 1.0 if new_energy < energy else length / 2
+        if new_energy < energy:
+            rotation, energy, gradient = tried, new_energy, new_gradient
+    return rotation
+
+
+def _quasi_newton_step(
+    gradient: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """L-BFGS (Nocedal, Math. Comp. 35, 773), from earlier steps and their changes of the gradient.
+
+    SciPy's takes longer to import than all the rounds of a small system take to run.
+    """
+    if not history:
+        return -gradient
+    *earlier, (step, change) = history
+    share = (step @ gradient) / (step @ change)
+    inner = _quasi_newton_step(gradient - share * change, earlier)
+    return np.asarray(inner - (share + (change @ inner) / (step @ change)) * step)
 
 
 def _generalised_fock(integrals: DenseIntegrals, one: np.ndarray, two: np.ndarray) -> np.ndarray:
