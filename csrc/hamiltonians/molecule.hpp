@@ -7,6 +7,7 @@
 namespace fciqmc {
 
 // Built by hamiltonian/molecule.py; the layout of the integrals is that of system/integrals.py.
+// If holes move, `one_body` is that of full orbitals, and `single_rows` is what each hole adds.
 struct MoleculeTables {
   PairEnergy energy;
   RoughPairEnergy rough;
@@ -104,7 +105,7 @@ class Molecule final : public Hamiltonian<W> {
     const double* row = t_.single_rows + index * D::kBits;
     const int spin = p & D::kBeta;
     double value = t_.one_body[index];
-    ket.for_each([&](int k) { value += row[k ^ spin]; });
+    (ket ^ t_.heat_bath.flip<W>()).for_each([&](int k) { value += row[k ^ spin]; });
     return value;
   }
 

@@ -52,11 +52,12 @@ def molecule_tables(system: System, integrals: Integrals, preconditioned: bool) 
     single_rows = np.zeros((len(a), 64 * word_count(orbitals)))
     single_rows[:, bit_positions(orbitals)] = fields.reshape(len(a), -1)
 
-    builder = HeatBathBuilder(
-        system, layout.most_excitations, preconditioned, _moves_holes(system, integrals)
-    )
+    moves_holes = _moves_holes(system, integrals)
+    builder = HeatBathBuilder(system, layout.most_excitations, preconditioned, moves_holes)
     _add_singles(builder, integrals, np.where((one_body != 0) | (spread > 0), share, 0))
     _add_doubles(builder, integrals)
+    if moves_holes:  # a single's element is then summed over them too, from full orbitals
+        one_body, single_rows = one_body + single_rows.sum(axis=1), -single_rows
     pair_index = np.zeros((2, orbitals, 2, orbitals), np.int32)
     pair_index[[0, 1], :, [0, 1], :] = layout.index
     return MoleculeTables(
