@@ -88,7 +88,9 @@ class Predictor:
 
     def _solver(self) -> SelectedCI:
         zero = self.hamiltonian.system.reference_energy
-        return SelectedCI(self.hamiltonian, zero, self._roots[1:])
+        # A configuration's determinants reach the same others, so few terms of each rank those.
+        is_rough = self._pure_spin is not None
+        return SelectedCI(self.hamiltonian, zero, self._roots[1:], is_rough=is_rough)
 
     def nearest_state(self, determinants: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """The state's left eigenvector, found again within these determinants."""

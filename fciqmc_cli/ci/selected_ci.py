@@ -25,15 +25,17 @@ MOST_COUPLINGS = 300  # a configuration with more determinants is never taken wh
 _GROWTH, _FEWEST_FOR_A_LINE = 4, 30
 # How many terms H_ij c_j enter the PT2 energy: for each determinant, and on top of that.
 _TERMS_PER_DETERMINANT, _LEAST_TERMS = 250, 25_000
+_ROUGH_TERMS_PER_DETERMINANT = 80  # enough to choose the next determinants
 _SORTING_COPIES = 2  # of the first-order space
 _RESIDUAL, _ITERATIONS = 1e-5, 150
 _FOR_BOTH_SIDES = 10  # a non-Hermitian H lists this many times more, so that left and right overlap
 _SAME_STATE = 0.8  # overlap
 
 
-def first_order_terms(determinants: int, connections: int) -> int:
+def first_order_terms(determinants: int, connections: int, is_rough: bool = False) -> int:
     """A rough bound on the terms H_ij c_j that one first-order expansion lists."""
-    return _TERMS_PER_DETERMINANT * determinants + max(_LEAST_TERMS, connections)
+    each = _ROUGH_TERMS_PER_DETERMINANT if is_rough else _TERMS_PER_DETERMINANT
+    return each * determinants + max(_LEAST_TERMS, connections)
 
 
 class SelectedCI:
@@ -45,14 +47,16 @@ class SelectedCI:
         zero: float,
         others: Sequence[Wavefunction] = (),
         farther: int = 0,
+        is_rough: bool = False,
     ) -> None:
         """`zero` is the reference energy of the system that its tables were built for.
 
         A state stays orthogonal to `others`. For each variational determinant, it keeps `farther`
-        more first-order ones than it needs to grow.
+        more first-order ones than it needs to grow. `is_rough` lists fewer terms, which
+        leaves the second-order energy short.
         """
         self.hamiltonian, self.zero, self._others = hamiltonian, zero, others
-        self._farther = farther
+        self._farther, self._is_rough = farther, is_rough
         self._expansion = native.Expansion(hamiltonian.compiled)
         self._typical_elements = np.sort(np.abs(hamiltonian.reference_column[1]))
 
@@ -194,7 +198,8 @@ class SelectedCI:
 
     def _threshold(self, vector: np.ndarray) -> float:
         elements = self._typical_elements
-        return cutoff_for(vector, elements, first_order_terms(len(vector), len(elements)))
+        most = first_order_terms(len(vector), len(elements), self._is_rough)
+        return cutoff_for(vector, elements, most)
 
 
 def cutoff_for(

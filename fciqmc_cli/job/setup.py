@@ -197,9 +197,7 @@ def _complete(
         slow = first_rung.relaxation_time(method, lowest) if len(members) == 1 else 0.0
         method = method.replaced({"core_factor": factor, "relaxation_time": slow})
         spawn = surveys[0].large_preconditioned_weight
-        rung = max(
-            first_rung.first_population(method, x.predictor, factor, spawn) for x in members
-        )
+        rung = max(first_rung.first_population(method, x.predictor, factor, spawn) for x in members)
     drafts = [
         Setup(method, x.hamiltonian, found, replace(make_plan(method, found, rung), level=level), x)
         for (x, level), found in zip(members, surveys, strict=True)

@@ -25,7 +25,9 @@ _MOST_ROUNDS = 10
 _WORTH_A_ROUND = 0.03  # the last one's gain, over the second-order energy that is left
 
 
-def state_of_reference(system: System, size: int = SIZE, is_held: bool = False) -> Wavefunction:
+def state_of_reference(
+    system: System, size: int = SIZE, is_held: bool = False, is_rough: bool = False
+) -> Wavefunction:
     """Grown from the determinant as it is, with no projection onto a spin.
 
     If it `is_held`, a weak field keeps the spin of each open shell from turning over, as it would
@@ -36,7 +38,7 @@ def state_of_reference(system: System, size: int = SIZE, is_held: bool = False) 
     assert isinstance(tables, MoleculeTables)
     costs = tables.energy.fock + _HOLDING_FIELD * by_bit(opened, system.orbitals)
     hamiltonian = Hamiltonian(system, replace(tables, energy=replace(tables.energy, fock=costs)))
-    solver = SelectedCI(hamiltonian, system.reference_energy)
+    solver = SelectedCI(hamiltonian, system.reference_energy, is_rough=is_rough)
     state = solver.grow(solver.start(hamiltonian.reference[None], np.ones(1), False), size)
     changed = bits.unpack(state.determinants ^ hamiltonian.reference, system.orbitals)
     field = (
@@ -58,22 +60,26 @@ def gain_of_turning(weight: float) -> float:
 
 def natural_where_better(system: System, kinds: np.ndarray) -> System:
     """Only orbitals of one kind mix."""
-    state = state_of_reference(system, is_held=True)
+    state = state_of_reference(system, is_held=True, is_rough=True)
     density = one_body_density(system, *state.with_first_order)
     turned = rotated(system, natural_rotation(density, kinds))
-    again = state_of_reference(turned, is_held=True)
+    again = state_of_reference(turned, is_held=True, is_rough=True)
     return turned if _gain(system, state, turned, again) > 0 else system
 
 
 def optimised(system: System, is_held: bool, keep_reference: bool = False) -> System:
     """Each round selects determinants, and turns the orbitals to lower their energy."""
     kinds = kinds_that_may_mix(system, keep_reference)
-    may_mix, state = kinds[:, None] == kinds, state_of_reference(system, SIZE, is_held)
+    may_mix, state = (
+        kinds[:, None] == kinds,
+        state_of_reference(system, SIZE, is_held, is_rough=True),
+    )
     for _ in range(_MOST_ROUNDS):
         assert isinstance(system.model, Integrals)
         integrals, densities = DenseIntegrals.of(system.model), density_matrices(system, state)
         turned = rotated(system, best_rotation(integrals, *densities, may_mix) * may_mix)
-        gain = _gain(system, state, turned, again := state_of_reference(turned, SIZE, is_held))
+        again = state_of_reference(turned, SIZE, is_held, is_rough=True)
+        gain = _gain(system, state, turned, again)
         if gain > 0:
             system, state = turned, again
         if gain <= -_WORTH_A_ROUND * state.pt2:
