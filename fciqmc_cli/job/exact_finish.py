@@ -15,7 +15,7 @@ from fciqmc_cli.job.display import Display
 from fciqmc_cli.job.exact_state import ExactState
 from fciqmc_cli.job.outlook import Outlook
 from fciqmc_cli.job.setup import Setup
-from fciqmc_cli.ladder.constants import MOST_RATIO
+from fciqmc_cli.ladder.constants import ATTEMPTS_FOR_A_MEMBER, MOST_RATIO
 from fciqmc_cli.ladder.policy import Climb
 from fciqmc_cli.resources import memory_limit, resident_memory
 from fciqmc_cli.settings.schema import Settings
@@ -107,8 +107,9 @@ class ExactFinish:
         elif limit.uncertainty is not None:
             excess = limit.statistical / min(stop.accuracy or 1, 2 * (stop.error or math.inf))
             rungs.append(excess**2 - 1)
-        rung = steps[self._state.rung_from :].sum()
-        return float(max(steps.sum(), rung * min(max(rungs), _HORIZON)))
+        core = per_attempt * ATTEMPTS_FOR_A_MEMBER * self._plan.core_size * self._plan.is_enlarged
+        rung = core + steps[self._state.rung_from :].sum()
+        return float(max(core + steps.sum(), rung * min(max(rungs), _HORIZON)))
 
     def solve(self) -> bool:
         """Whether the solution, which the state then holds, has met the goal."""

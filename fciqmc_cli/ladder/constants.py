@@ -78,6 +78,8 @@ CORE_FACTOR = 6
 BEARABLE_SPAWN_OF_ENLARGED = 150
 # Attempts in a step for each member, at least. Fewer would save little beside the core's product.
 ATTEMPTS_PER_CORE_ROW = 8
+# To choose a member, and to build and use its row for a rung, takes as long as so many attempts.
+ATTEMPTS_FOR_A_MEMBER = 800
 # Its largest size, since every rank lists it; and the share of the memory for its matrix.
 LARGEST_ENLARGED, MEMORY_OF_ENLARGED = 20_000_000, 0.4
 

@@ -34,7 +34,7 @@ def make_plan(
     if method.gutzwiller and method.is_guided:
         steps = constants.GUIDED_SLOW_TIMES * method.gutzwiller.slow_time / plan.time_step
         length = 10 * round(max(steps, constants.PLAIN_RUNG_STEPS) / 10)
-    work = rung * plan.attempts * length
+    work = rung * plan.attempts * length + constants.ATTEMPTS_FOR_A_MEMBER * core * is_enlarged
     has_error = method.asks_for_coupled_cluster or not plan.is_exact
     return replace(
         plan,
