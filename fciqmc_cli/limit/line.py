@@ -36,5 +36,8 @@ class Line:
         error = np.linalg.norm(to_limit * errors) * max(float(misfit), 1)
         # Errors that cancel make two rungs look alike, and only a third would show it.
         untested = _FITTED / len(rungs)
-        doubt = OF_EXTRAPOLATION * abs(slope) * x[-1] * untested + unseen * untested**3
+        # G, the extrapolation and what it misses are successive orders, which fall in like ratios.
+        distance = abs(slope) * x[-1]
+        share = max(OF_EXTRAPOLATION * untested, distance / gauges[-1])
+        doubt = share * distance + unseen * untested**3
         return Limit(last.value + float(limit), float(error), float(doubt))
