@@ -90,12 +90,18 @@ def _with_initiator_samples(
     unrounded = np.clip(unrounded, 0, rounded)
     # Noise inflates the first of the two, and initiators outside the core the second.
     on_light = abs(energy) / (norm - rounded + unrounded + 1e-300)
-    size = float(min(on_light, abs(from_outside / overlap) if overlap else math.inf))
+    outside, per_gap = (
+        abs(from_outside / overlap) if overlap else math.inf,
+        unrounded / (abs(energy) or 1),
+    )
+    # A solved core's own energy leaves out how its members relax. Each then gains about the
+    # correlation energy, and so grows by that over its gap.
+    size = float(min(on_light, outside) * (1 + correlation * per_gap * result.has_solved_core))
     return replace(
         rung,
         pt2=-size,
         non_initiators=float(rounded / (norm or 1)),
-        unrounded=float(size * unrounded / (abs(energy) or 1)),  # over their mean gap
+        unrounded=float(size * per_gap),
         gauge=size * max(result.left_scale or 1, 1),
     )
 

@@ -150,6 +150,7 @@ class Recorder:
             warnings=json.dumps([*setup.warnings, *passing]),
             state=json.dumps(found.name and found.name.as_json()),
             leading=json.dumps(found.leading),
+            solved_core=setup.plan.is_enlarged,
         )
         solution = dict(state.exact)
         if solution:  # what the walkers show no longer counts

@@ -59,6 +59,7 @@ class Result:
     coupled_cluster: dict[str, float] = field(default_factory=dict)  # the energy of each level
     is_spin_adapted: bool = False
     guide: dict[str, Any] = field(default_factory=dict)  # empty without importance sampling
+    has_solved_core: bool = False
     exact: dict[str, Any] = field(default_factory=dict)  # as in job/exact_state.py
 
     def __repr__(self) -> str:
@@ -120,6 +121,7 @@ def _read_state(path: Path, file: h5py.File, index: int, group: h5py.Group) -> R
         coupled_cluster=json.loads(attributes.get("coupled_cluster", "{}")),
         is_spin_adapted=bool(system.get("spin_adapted")),
         guide=json.loads(attributes.get("guide", "{}")),
+        has_solved_core=bool(attributes.get("solved_core", False)),
         exact=json.loads(attributes.get("exact", "{}")),
         limited_by=file.attrs.get("limited_by") or None,
         left_scale=float(attributes["left_scale"]) if "left_scale" in attributes else None,
