@@ -30,6 +30,7 @@ _DRAWS = 16  # of moves from each chain, for A
 # The root mean square of what a step adds to the exponent: along one mode, and in one move.
 _LONGEST_STEP = 0.5
 _NOISE = 0.5  # the most that the noise of one step adds to the exponent, in the same measure
+_BLIND_SHARE = 0.2  # in A, of moves that are weighed by the Jastrow factor alone
 _FLAT = 1e-10  # of A's largest eigenvalue: along a smaller one, T does not change
 _TRIMMED = 0.002  # of the local energies at either end, since they diverge at T's nodes
 
@@ -205,5 +206,9 @@ class _Search:
         self._rate = float(np.abs(weights) @ guide_ratios / uniforms.size)
         is_violating = weights * before[1] * after[1] > 0
         self._violation = float(rates @ is_violating / (rates.sum() or 1))
+        # Walkers also go where the signed part vanishes, where the guide must stay tame.
+        rates += (
+            _BLIND_SHARE * np.abs(weights) * 2 / (guide_ratios + 1 / guide_ratios) / uniforms.size
+        )
         changes = self._terms(children) - self._terms(chains)[parents]
         return (changes.T * rates) @ changes / 2, float(rates.sum())
