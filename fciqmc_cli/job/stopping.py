@@ -1,6 +1,7 @@
 """When a run has done what was asked."""
 
 import math
+from dataclasses import replace
 
 from fciqmc_cli.analysis.blocking import FEWEST_BLOCKS, SMALLEST_ERROR
 from fciqmc_cli.analysis.headline import ends_on_short_rung
@@ -17,6 +18,7 @@ from fciqmc_cli.steps.schedule import next_milestone
 # when its slow fluctuations happen to be small, so the first part of the averages must give an
 # error bar by itself, which the rest then tests (Stein, Ann. Math. Statist. 16, 243).
 _BLOCKS_TO_STOP, _FIRST_PART = 24, 1 / 3
+_ROOM = 2  # a factor on the error bar, with which a guided ladder may do without those
 # In units of the steps to the first analysis: after so long, an incurable fault ends the run.
 _PATIENCE = 30
 _PATIENCE_WITH_FLAWS = 2  # the same, for flawed density matrices that are not seen to improve
@@ -50,7 +52,8 @@ class Goal:
         self._error = ErrorGoal(setup.method.stop, setup.plan.first_milestone)
 
     def is_met(self, analysis: Analysis) -> bool:
-        if not (self._method.stop.error or self._method.rdm or self._plan.is_guided):
+        is_enough = not self._plan.is_guided or _has_room_for_error(analysis)
+        if is_enough and not (self._method.stop.error or self._method.rdm):
             return True
         first = self._simulations[0].state
         steps = first.step - max(first.settings_from, first.rung_from)
@@ -78,6 +81,12 @@ class Goal:
         waited = kept * plan.density_every
         is_final = all(flaw.is_lasting for flaw in analysis.flaws)
         return is_final or waited > _PATIENCE_WITH_FLAWS * plan.first_milestone
+
+
+def _has_room_for_error(analysis: Analysis) -> bool:
+    """Whether the goal would hold even if the few blocks had given too small an error bar."""
+    limit = analysis.full_ci.attainable
+    return bool(replace(limit, statistical=_ROOM * limit.statistical).reached)
 
 
 def expected_last_step(

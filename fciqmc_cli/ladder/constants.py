@@ -50,7 +50,7 @@ SNAPSHOTS_IN_A_RUNG = 3
 # outlast a drift; to outlast one on the last rung; and where only more steps can help.
 LONGEST_FOR_NOISE, LONGEST_FOR_DRIFT, LONGEST, LONGEST_WITHOUT_CLIMB = 4, 8, 40, 300
 # The same, to lower the noise of guided walkers.
-LONGEST_GUIDED = 20
+LONGEST_GUIDED = 30
 # Guided walkers climb at once if they keep less of their first overlap with the trial function.
 LEAST_SIGNAL = 0.25
 # A drift is harmless if it is under the goal, or the initiator error, divided by these.

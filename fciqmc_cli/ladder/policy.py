@@ -115,7 +115,9 @@ class Policy:
         if self.plan.is_guided and not is_top and self._is_mostly_noise(analysis):
             return False
         if limit.uncertainty is None:  # without initiators, the bound waits for a blocked error bar
-            if self.plan.is_guided and not is_top and self._is_too_noisy(2 * analysis.energy.error):
+            is_averaged = analysis.result.steps - analysis.start > self.steps / 2
+            may_judge = self.plan.is_guided and is_averaged and not is_top
+            if may_judge and self._is_too_noisy(2 * analysis.energy.error):
                 return False
             is_waiting = not (self.method.initiator or analysis.fault)
             return is_waiting and length < constants.LONGEST_WITHOUT_CLIMB
