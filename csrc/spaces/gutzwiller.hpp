@@ -6,6 +6,7 @@
 #include <cmath>
 #include <vector>
 
+#include "spaces/jastrow_fields.hpp"
 #include "spaces/trial_on_demand.hpp"
 
 namespace fciqmc {
@@ -60,7 +61,10 @@ class Gutzwiller final : public Amplitudes {
 
  public:
   Gutzwiller(const Hamiltonian<W>& hamiltonian, const GutzwillerTables& tables)
-      : t(tables), hamiltonian_(hamiltonian), ratios_(t.orbitals ? 2 * t.sites * t.sites : 0) {
+      : t(tables),
+        hamiltonian_(hamiltonian),
+        jastrow_(t.pairs, t.singles, t.sites, t.only_spins),
+        ratios_(t.orbitals ? 2 * t.sites * t.sites : 0) {
     for (int p = 0; p < D::kBits; ++p) crossings_[p] = D::below(p);
     for (int p = 0; p < D::kBits && t.inversions; ++p)
       D::at(t.inversions + W * p).for_each([&](int q) {
@@ -82,22 +86,9 @@ class Gutzwiller final : public Amplitudes {
 
   // Like `signed_part`, it leaves behind what the ratios for moves from this determinant need.
   double log_guide(const D& determinant) const {
-    int occupied[D::kListRoom];
-    // Among spins, the alpha electrons say it all.
-    const int count = (t.only_spins ? determinant.alpha() : determinant).list(occupied);
-    for (int spin = 0; spin < 2 - t.only_spins; ++spin)
-      for (int first = spin * D::kBeta; first < spin * D::kBeta + t.sites; first += 32) {
-        const Eight* row = reinterpret_cast<const Eight*>(t.singles + first);
-        Eight a = row[0], b = row[1], c = row[2], d = row[3];
-        for (int e = 0; e < count; ++e) {
-          row = reinterpret_cast<const Eight*>(t.pairs + occupied[e] * D::kBits + first);
-          a += row[0], b += row[1], c += row[2], d += row[3];
-        }
-        Eight* const out = reinterpret_cast<Eight*>(fields_ + first);
-        out[0] = a, out[1] = b, out[2] = c, out[3] = d;
-      }
+    jastrow_.fill(determinant, fields_);
     int64_t twice = 0;
-    for (int e = 0; e < count; ++e) twice += fields_[occupied[e]] + t.singles[occupied[e]];
+    determinant.for_each([&](int p) { twice += fields_[p] + t.singles[p]; });
     return t.offset + twice * (0.5 / kJastrowUnits);
   }
 
@@ -169,8 +160,6 @@ class Gutzwiller final : public Amplitudes {
   }
 
  private:
-  using Eight = int32_t __attribute__((vector_size(32), aligned(4)));
-
   double* row(int spin, int slot) const {
     return ratios_.data() + (spin * t.sites + slot) * t.sites;
   }
@@ -221,6 +210,7 @@ class Gutzwiller final : public Amplitudes {
   }
 
   const Hamiltonian<W>& hamiltonian_;
+  const JastrowFields<W> jastrow_;
   const Exponential exponential_;
   D crossings_[D::kBits], negated_{};
   // Of the last determinant: what an electron in each bit would add to the guide's logarithm; each
