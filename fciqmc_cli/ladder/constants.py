@@ -17,7 +17,8 @@ FEWEST_FIRST_WALKERS = 3000
 # Without initiators the first rung should be past the annihilation plateau of a small system.
 FIRST_WALKERS_WITHOUT_INITIATORS = 3e4
 # Guided walkers are cheap to try: too few show a sign problem, or a bias, within one short rung.
-FIRST_GUIDED_WALKERS = 1000.0
+# Fewer miss the rare, low local energies, and so end too high. Lifted walkers cost far more each.
+FIRST_GUIDED_WALKERS, FIRST_LIFTED_WALKERS = 4000.0, 1000.0
 # An extrapolation wants three rungs, so the first leaves this factor to the largest population.
 SPAN_OF_THREE_RUNGS = 9
 # No limit on walkers or memory lowers the first rung under this.

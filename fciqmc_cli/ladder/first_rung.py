@@ -57,6 +57,8 @@ def _time_to_part(method: Method, predictor: Predictor) -> float:
 def first_population(
     method: Method, predictor: Predictor, core_factor: int = 1, large_spawn: float = 0
 ) -> float:
+    if any(method.lifts):
+        return constants.FIRST_LIFTED_WALKERS
     if method.gutzwiller and method.is_guided:
         for_replicas = walkers_for_replicas(method.gutzwiller.entropy) * bool(method.rdm)
         return float(f"{max(for_replicas, constants.FIRST_GUIDED_WALKERS):.1g}")
