@@ -101,12 +101,13 @@ class WalkerSettings(Section):
     """Spawning attempts per walker and step, on every determinant."""
     replicas: Annotated[int | Literal["auto"], or_auto(_Replicas)] = "auto"
     """Independent populations, 1 or 2. Two add their estimators. `auto` is 2 with `rdm` or
-    `preconditioned: true`."""
+    `preconditioned: true`, and for a lifted chain of atoms."""
 
 
 class PropagationSettings(Section):
     time_step: PositiveOrAuto = "auto"
-    """`auto` stays under the stability limit and prevents blooms."""
+    """`auto` stays under the stability limit and prevents blooms. A guided walker makes a few
+    moves in it."""
     preconditioned: SwitchOrAuto = "auto"
     """Few large steps, each with many attempts per walker. `auto` is on with `stop.accuracy`,
     unless `time_step` or the shift's damping, interval or forcing differs from its default."""
