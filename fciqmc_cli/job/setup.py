@@ -142,7 +142,9 @@ def set_up_states(
         lambda: with_guide_of_local_orbitals(method, tables[0], precedent, WHOLE_SECTOR, nodes)
     )
     if method.asks_for_gutzwiller:
-        method = communicator.on_root(lambda: with_gutzwiller(method, hamiltonian, nodes))
+        method = communicator.on_root(
+            lambda: with_gutzwiller(method, hamiltonian, nodes, precedent)
+        )
     members, links = members_of(hamiltonian, method, communicator, references)
     surveys = communicator.on_root(lambda: _surveys(method, members, communicator.size))
     completed, plans = communicator.on_root(

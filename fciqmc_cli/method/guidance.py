@@ -191,7 +191,9 @@ def with_guide_of_local_orbitals(
     )
 
 
-def with_gutzwiller(method: Method, hamiltonian: Hamiltonian, nodes: int) -> Method:
+def with_gutzwiller(
+    method: Method, hamiltonian: Hamiltonian, nodes: int, precedent: Precedent | None = None
+) -> Method:
     guide = optimised(hamiltonian, _POWER_FOR_REPLICAS if method.rdm else 1)
     needed = reach.walkers_for_replicas(guide.entropy)
     if method.rdm and needed * _BYTES_PER_WALKER > nodes * node_memory():
@@ -202,7 +204,7 @@ def with_gutzwiller(method: Method, hamiltonian: Hamiltonian, nodes: int) -> Met
     method = method.replaced({"gutzwiller": guide})
     # Estimators of two replicas need the spawns of a plain step.
     flies = method.is_guided and method.replicas == 1 and method.walkers.attempts == "auto"
-    if not flies:
+    if not flies or (precedent and precedent.has_plain_guide):
         return method
     if method.shift.interval == ShiftSettings().interval:
         method = method.picking("shift.interval", 1, "a step in continuous time is long")

@@ -34,6 +34,7 @@ class Precedent:
     state_warnings: tuple[str, ...]
     rotation: np.ndarray | None
     trial_kind: str = "determinants"
+    has_plain_guide: bool = False  # whether its Gutzwiller function went with the plain step
 
     @property
     def parity(self) -> int:

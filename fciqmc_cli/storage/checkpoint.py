@@ -97,7 +97,9 @@ class Checkpoint:
     def precedent(self) -> Precedent:
         named = (self.state_name, self.state_warnings, self.rotation, self.trial_kind)
         unasked = {"time_reversal": False} if "system.time_reversal" in self.picked else {}
-        return Precedent(self.settings["system"] | unasked, self.identity, self.orbitals, *named)
+        system, is_plain = self.settings["system"] | unasked, "jastrow" in self.trial
+        is_plain &= "flies" not in self.trial
+        return Precedent(system, self.identity, self.orbitals, *named, is_plain)
 
     def walkers(self, communicator: Communicator) -> Iterator[SparseVector]:
         """A share of them for each rank; or all for the root, if some rank cannot see the file."""

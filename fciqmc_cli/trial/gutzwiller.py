@@ -1,5 +1,7 @@
 """The Gutzwiller function of gutzwiller/, as a run's trial function."""
 
+import numpy as np
+
 from fciqmc_cli.gutzwiller.function import compiled
 from fciqmc_cli.gutzwiller.moves import moves_of
 from fciqmc_cli.kernel import native
@@ -34,7 +36,9 @@ class GutzwillerTrial(OnDemandTrial):
             return engine.set_flights(function, moves, plan.lifts)
 
         walkers.communicator.on_each(install)
-        self._stored = stored
+        self._stored = {name: x for name, x in stored.items() if name != "flies"}
+        if plan.lifts:  # so that a restart takes the same kind of step
+            self._stored["flies"] = np.array(True)
 
     @classmethod
     def describe_plan(cls, plan: Plan) -> str:
