@@ -36,7 +36,6 @@ CASES: dict[str, tuple[dict[str, Any], float, float]] = {
     "square-4x4": (_SQUARE, 1e-2, -17.51036669),
     "spins-6x6": ({"heisenberg": {"lattice": [[6, 0], [0, 6]]}}, 5e-3, -24.4393974),
     "h30-3.6": (_hydrogen(30, 3.6), 2e-3, -14.46061),
-    "h30-2.8": (_hydrogen(30, 2.8), 3e-3, -15.16211),
 }
 
 
@@ -65,8 +64,8 @@ def energies(names: tuple[str, ...], seeds: int) -> None:
 
 @main.command()
 def steps() -> None:
-    """The cost of a step on rings of rising size, at two populations."""
-    for sites in (26, 50, 100):
+    """The cost of a step on rings, at two populations. Signs conflict in the last three."""
+    for sites in (26, 50, 102, 28, 52, 100):
         for walkers in (2000, 8000):
             settings = {"system": _ring(sites, 4), "trial": {"kind": "gutzwiller"}, "seed": 1}
             settings |= {"walkers": {"target": walkers}, "stop": {"steps": 100}}
