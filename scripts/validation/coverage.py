@@ -27,7 +27,7 @@ from scripts.validation.runs import EXACT_FOLDER, FOLDER
 
 SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
 _MOST_WALKERS, _MOST_STEPS, _MOST_GUIDED_WALKERS = 2e5, 250, 1e6
-_UNFORCED_MEMORY, _UNFORCED_SECONDS = "4GB", 600
+_GUIDED_SECONDS, _UNFORCED_MEMORY, _UNFORCED_SECONDS = 60, "4GB", 600
 _SKEW, _MANY = 0.1, 20
 _HEADINGS = (
     *("Loose error (mEh)", "Loose uncertainty (mEh)", "Loose goal"),
@@ -81,7 +81,7 @@ def _electrons(system: dict[str, Any]) -> int:
 
 def _goal(accuracy: float, is_forced: bool, has_sites: bool) -> dict[str, Any]:
     if is_forced and has_sites:  # whose guided steps are far shorter
-        stop = {"accuracy": accuracy, "wall_time": _UNFORCED_SECONDS}
+        stop = {"accuracy": accuracy, "wall_time": _GUIDED_SECONDS}
         return {"walkers": {"target": _MOST_GUIDED_WALKERS}, "stop": stop}
     if is_forced:
         stop = {"accuracy": accuracy, "steps": _MOST_STEPS}
