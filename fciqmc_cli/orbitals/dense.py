@@ -36,9 +36,10 @@ class DenseIntegrals:
     def turned(self, orbitals: np.ndarray) -> "DenseIntegrals":
         """To the columns of `orbitals`, which may be fewer."""
         budget.check()
-        two = self.two
-        for _ in range(4):
-            two = np.tensordot(two, orbitals, (0, 0))
+        (old, new), two = orbitals.shape, self.two
+        for done in range(3):  # each index in its place, so that nothing is transposed
+            two = orbitals.T @ two.reshape(new**done, old, -1)
+        two = (two.reshape(-1, old) @ orbitals).reshape((new,) * 4)
         return DenseIntegrals(self.constant, orbitals.T @ self.one @ orbitals, two)
 
     def exchange(self, densities: np.ndarray) -> np.ndarray:
