@@ -22,7 +22,10 @@ from fciqmc_cli.system.system import System
 SIZE, COMPARED_AT = 1000, 2000  # of the selected CI: to improve orbitals, and to compare states
 _HOLDING_FIELD = 0.005  # for each electron that enters or leaves an open shell, in hartree
 _MOST_ROUNDS = 10
-_WORTH_A_ROUND = 0.03  # the last one's gain, over the second-order energy that is left
+_WORTH_A_ROUND = 0.06  # the last one's gain, over the second-order energy that is left
+# A round ignores how the state will follow, so the next goes on the same way. Those after the first
+# turn so many times as far, which nearly halves their number.
+_OVER_RELAXATION = 1.75
 
 
 def state_of_reference(
@@ -74,10 +77,11 @@ def optimised(system: System, is_held: bool, keep_reference: bool = False) -> Sy
         kinds[:, None] == kinds,
         state_of_reference(system, SIZE, is_held, is_rough=True),
     )
-    for _ in range(_MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         assert isinstance(system.model, Integrals)
         integrals, densities = DenseIntegrals.of(system.model), density_matrices(system, state)
-        turned = rotated(system, best_rotation(integrals, *densities, may_mix) * may_mix)
+        rotation = best_rotation(integrals, *densities, may_mix)
+        turned = rotated(system, (_farther(rotation) if number else rotation) * may_mix)
         again = state_of_reference(turned, SIZE, is_held, is_rough=True)
         gain = _gain(system, state, turned, again)
         if gain > 0:
@@ -85,6 +89,12 @@ def optimised(system: System, is_held: bool, keep_reference: bool = False) -> Sy
         if gain <= -_WORTH_A_ROUND * state.pt2:
             break
     return system
+
+
+def _farther(rotation: np.ndarray) -> np.ndarray:
+    unit = np.eye(len(rotation))
+    left, _, right = np.linalg.svd(unit + _OVER_RELAXATION * (rotation - unit))
+    return np.asarray(left @ right)
 
 
 def _gain(old: System, old_state: Wavefunction, new: System, new_state: Wavefunction) -> float:
