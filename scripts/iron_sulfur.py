@@ -33,8 +33,9 @@ EXACT = -116.6056091  # by full CI
 _GOALS = (6e-3, 1e-3)
 _D_ORBITALS = 5  # on each iron, with one electron in each
 _PAUSE, _PAUSE_SHARE = 0.1, 0.02  # between looks at a run: seconds, and of its time so far
+DiceKinds = dict[str, list[tuple[float, float | None, int]]]
 # The settings with which Dice was seen to come within 6 mEh soonest. Time reversal gains nothing.
-_DICE: dict[str, list[tuple[float, float | None, int]]] = {
+_DICE: DiceKinds = {
     "variational": [(9e-5, None, 3), (4e-5, None, 2)],  # epsilon1, epsilon2 and iterations
     "with PT2": [(3e-4, 2e-5, 2), (3e-4, 3e-5, 3), (4e-4, 1e-5, 3)],
 }
@@ -128,12 +129,12 @@ def _ours(source: Path, name: str, seed: int, ranks: int, keys: list[str]) -> No
     )
 
 
-def _dice(dice: Path, given: dict[str, Any], limit: int) -> None:
+def _dice(dice: Path, given: dict[str, Any], limit: int, kinds: DiceKinds = _DICE) -> None:
     folder, goal = FOLDER / "dice", _GOALS[0]
     folder.mkdir(exist_ok=True)
     orbitals, start = _good_orbitals(given)
     _write_in_orbitals(folder / "FCIDUMP", given, orbitals)
-    for kind, tried in _DICE.items():
+    for kind, tried in kinds.items():
         times = []
         for epsilon1, epsilon2, iterations in tried:
             settings = DiceSettings(epsilon1, epsilon2, iterations=iterations, time_reversal=False)
@@ -193,6 +194,8 @@ def main(
     keys += [f"stop.accuracy={accuracy}"] if accuracy else []
     for seed in range(1, seeds + 1):
         _ours(source, f"{name}-seed-{seed}", seed, ranks, keys)
+        if dice and seed < seeds:  # so that a machine whose speed varies treats both alike
+            _dice(dice.absolute(), given, limit, {"with PT2": _DICE["with PT2"][:1]})
     if dice:
         _dice(dice.absolute(), given, limit)
     if block2:
