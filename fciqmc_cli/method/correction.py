@@ -6,6 +6,7 @@ from fciqmc_cli.method.survey import Survey
 # The draws are this share of the step's own, and so many in a rung at least. Their noise is then
 # about 0.4% of the non-initiators' energy.
 _SHARE, _FEWEST_IN_A_RUNG = 0.08, 6e6
+_ATTEMPTS_FOR_A_DRAW = 5  # which evaluates an amplitude
 # Coupled cluster may take these shares: of a rung's attempts, and of the free memory.
 _SHARE_OF_TIME, _SHARE_OF_MEMORY = 1 / 3, 0.5
 _MOST_FOR_TRIPLES = 150e6  # bytes, which take some seconds to fill
@@ -43,5 +44,6 @@ def correction_attempts(method: Method, survey: Survey, attempts: float, work: f
     if isinstance(cost, str) or not method.wants_correction:
         return 0.0
     share = min(max(_SHARE, _FEWEST_IN_A_RUNG / work), 1)
-    is_due = method.asks_for_coupled_cluster or cost.attempts < _SHARE_OF_TIME * work
+    least = cost.attempts + _ATTEMPTS_FOR_A_DRAW * _FEWEST_IN_A_RUNG
+    is_due = method.asks_for_coupled_cluster or least < _SHARE_OF_TIME * work
     return attempts * share if is_due and not obstacle_to_correction(method, survey) else 0.0
