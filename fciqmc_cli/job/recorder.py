@@ -90,8 +90,11 @@ class Recorder:
         simulations = self._ensemble.simulations
         for index, each in enumerate(simulations):
             if each.state.stationary_from and not each.plan.is_guided:  # whose walkers lie apart
-                leading = leading_determinants(each.walkers)
-                self._findings[index] = _Findings(*state_of_walkers(each.walkers), leading)
+                solved = each.schedule.solved_core
+                state = each.walkers, solved.state.values if solved else None
+                self._findings[index] = _Findings(
+                    *state_of_walkers(*state), leading_determinants(*state)
+                )
         work = sum(float(attempts_by_block(x.walkers, x.plan).sum()) for x in simulations)
         by_rank = self._communicator.gather_all(work)
 

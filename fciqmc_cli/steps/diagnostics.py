@@ -110,9 +110,14 @@ def rival_of_reference(walkers: Walkers) -> Rival | None:
     return Rival(occupied, reference_in_words(system, occupied), weights)
 
 
-def state_of_walkers(walkers: Walkers) -> tuple[StateName | None, str | None]:
-    """The state that was chosen; or, with a warning, what the walkers have instead."""
-    state, warning = _with_spin_of(walkers)
+def state_of_walkers(
+    walkers: Walkers, core_state: np.ndarray | None = None
+) -> tuple[StateName | None, str | None]:
+    """The state that was chosen; or, with a warning, what the walkers have instead.
+
+    `core_state` is a solved core's vector, which is free of the walkers' noise.
+    """
+    state, warning = _with_spin_of(walkers, core_state)
     system = walkers.hamiltonian.system
     if not state or system.axis is None:
         return state, warning
@@ -128,7 +133,9 @@ def state_of_walkers(walkers: Walkers) -> tuple[StateName | None, str | None]:
     )
 
 
-def _with_spin_of(walkers: Walkers) -> tuple[StateName | None, str | None]:
+def _with_spin_of(
+    walkers: Walkers, core_state: np.ndarray | None
+) -> tuple[StateName | None, str | None]:
     system = walkers.hamiltonian.system
     state = system.state
     determinants, amplitudes = walkers.most_populated(_SPIN_KETS)
@@ -139,7 +146,7 @@ def _with_spin_of(walkers: Walkers) -> tuple[StateName | None, str | None]:
             return state, None
         if len(walkers.core):  # whose amplitudes are not rounded, and come in whole configurations
             sample = SparseVector(walkers.core, walkers.amplitudes_of(walkers.core))
-            earlier = walkers.core_snapshot.values
+            earlier = walkers.core_snapshot.values if core_state is None else core_state
             other = earlier if len(earlier) else None
             if system.is_spin_adapted:
                 measured = correlations_of_functions(walkers.hamiltonian, centres, sample, other)
@@ -167,16 +174,21 @@ def _with_spin_of(walkers: Walkers) -> tuple[StateName | None, str | None]:
     )
 
 
-def leading_determinants(walkers: Walkers) -> list[dict[str, Any]]:
+def leading_determinants(
+    walkers: Walkers, core_state: np.ndarray | None = None
+) -> list[dict[str, Any]]:
     """With their weights in the last step. The norm leaves out the noise of rounding."""
     system, core, norm = walkers.hamiltonian.system, walkers.own_core_size, 0.0
+    # A solved core's light members are mostly noise, so its own state stands for them all.
+    counts_core = core_state is None
     for _, states in walkers.chunks():
         squares = states[:, 0] * states[:, walkers.replicas - 1]
-        norm += squares[
-            (np.arange(len(squares)) < core) | (squares > 1) | (walkers.replicas == 2)
-        ].sum()
+        is_clear = (squares > 1) | (walkers.replicas == 2)
+        norm += squares[np.where(np.arange(len(squares)) < core, counts_core, is_clear)].sum()
         core -= len(squares)
     norm = walkers.communicator.sum(np.array([norm]))[0]
+    if core_state is not None:
+        norm += (core_state @ walkers.gather_core()) ** 2
     determinants, _ = walkers.most_populated(_LEADING)
     amplitudes = walkers.communicator.sum(walkers.own_amplitudes_of(determinants))
     unpaired, pairs, coefficients = spin.without_time_reversal(determinants, system.time_reversal)

@@ -12,6 +12,7 @@ from fciqmc_cli import api
 from fciqmc_cli.analysis.estimators import sampled_series
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.ladder import policy
+from fciqmc_cli.steps.diagnostics import leading_determinants
 from fciqmc_cli.steps.solved_core import SolvedCore
 from fciqmc_cli.storage.checkpoint import read_checkpoint
 from scripts.known_energies import Molecule
@@ -41,6 +42,16 @@ def test_its_energy_is_pyscfs_for_its_vector_and_within_a_percent_of_the_lowest(
     )
     residual = image - energy * solved.state.values
     assert residual @ residual < 0.01 * (energy + dump["ECORE"] - exact)
+
+
+def test_the_noise_of_its_light_members_does_not_lower_the_leading_weight():
+    simulation = simulation_of(NEON, stop=STOP)
+    walkers, vector = simulation.walkers, simulation.schedule.solved_core.state.values
+    amplitudes = walkers.engine.state(0)[: len(vector)]
+    amplitudes[1:] += np.random.default_rng(0).normal(0, amplitudes[0] / 150, len(vector) - 1)
+    assert leading_determinants(walkers)[0]["weight"] < 0.9 * vector[0] ** 2
+    weight = leading_determinants(walkers, vector)[0]["weight"]
+    assert weight == pytest.approx(vector[0] ** 2, rel=0.01)
 
 
 @pytest.mark.parametrize("kept", [1, 0.9], ids=["as it is", "with a planted leak"])
