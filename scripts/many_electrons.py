@@ -1,7 +1,7 @@
 """The interval for 24 to 32 electrons in delocalised orbitals, and its processor time on one core.
 
 python -m scripts.many_electrons Benzene "8 Be all spread"
-python -m scripts.many_electrons Benzene --accuracy 2.1e-3 --scaling
+python -m scripts.many_electrons Benzene --scaling
 """
 
 import time
