@@ -180,7 +180,12 @@ def _extrapolated(
         notes += (f"The run is {reach:.2g} times the trial, so this is rough. {_LONGER}",)
     populations = _walkers_about(trial, walkers, factor)
     times = Range.about(max(seconds, trial.seconds), factor)
-    return Needs(populations, _memory(trial, populations), times, notes)
+    memory = _memory(trial, populations)
+    # A core's matrix grows faster than the walkers, but its range is kept as narrow as theirs.
+    widest = max(factor, _USUAL_FACTOR)
+    if memory.high > widest**2 * memory.low:
+        memory = Range.about(math.sqrt(memory.low * memory.high), widest)
+    return Needs(populations, memory, times, notes)
 
 
 def _walkers_about(trial: TrialRun, walkers: float, factor: float) -> Range:
