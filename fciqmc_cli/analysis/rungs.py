@@ -90,10 +90,8 @@ def _with_initiator_samples(
     unrounded = np.clip(unrounded, 0, rounded)
     # Noise inflates the first of the two, and initiators outside the core the second.
     on_light = abs(energy) / (norm - rounded + unrounded + 1e-300)
-    outside, per_gap = (
-        abs(from_outside / overlap) if overlap else math.inf,
-        unrounded / (abs(energy) or 1),
-    )
+    outside = abs(from_outside / overlap) if overlap else math.inf
+    per_gap = unrounded / (abs(energy) or 1)  # one over the non-initiators' mean gap
     # A solved core's own energy leaves out how its members relax. Each then gains about the
     # correlation energy, and so grows by that over its gap.
     size = float(min(on_light, outside) * (1 + correlation * per_gap * result.has_solved_core))

@@ -88,7 +88,10 @@ class Schedule:
             self._review_at = next_milestone(state.step, self._plan.first_milestone)
             self._review_core()
         if self._awaits_core and self._core_is_due():
-            self._grow_core(None) if self._plan.is_enlarged else self._build_core()
+            if self._plan.is_enlarged:
+                self._grow_core(None)
+            else:
+                self._build_core()
         if self._awaits_trial and (self._plan.is_guided or self._has_equilibrated()):
             self._build_trial()
         if self._plan.correction_attempts:
