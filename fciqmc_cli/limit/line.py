@@ -38,6 +38,6 @@ class Line:
         untested = _FITTED / len(rungs)
         # G, the extrapolation and what it misses are successive orders, which fall in like ratios.
         distance = abs(slope) * x[-1]
-        share = max(OF_EXTRAPOLATION * untested, distance / gauges[-1])
+        share = max(OF_EXTRAPOLATION * untested, distance / (gauges[-1] or 1))
         doubt = share * distance + unseen * untested**3
         return Limit(last.value + float(limit), float(error), float(doubt))
