@@ -89,6 +89,11 @@ struct Hamiltonian : AnyHamiltonian {
   virtual double diagonal(const D& determinant) const = 0;
   // <bra|H|ket> for two different ones. It need not equal <ket|H|bra>.
   virtual double element(const D& bra, const D& ket) const = 0;
+  // The same for up to kBatch `chosen` kets, each within a double excitation of the bra.
+  virtual void elements(const D bra, const D* kets, const uint32_t* chosen, int count,
+                        double* values) const {
+    for (int n = 0; n < count; ++n) values[n] = element(bra, kets[chosen[n]]);
+  }
   // Appends each determinant that `ket` connects to, once, with its element.
   virtual void column(const D& ket, std::vector<Term<W>>& terms) const = 0;
   // The single excitations of a column. Call it only on a Hamiltonian without time reversal or

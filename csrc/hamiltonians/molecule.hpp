@@ -38,6 +38,25 @@ class Molecule final : public Hamiltonian<W> {
     return 0;
   }
 
+  // Doubles and singles are parted first, since a branch between them cannot be predicted.
+  void elements(const D bra, const D* kets, const uint32_t* chosen, int count,
+                double* __restrict values) const override {
+    uint16_t doubles[kBatch], others[kBatch];
+    int double_count = 0;
+    for (int n = 0; n < count; ++n) {
+      doubles[double_count] = others[n - double_count] = n;
+      double_count += (kets[chosen[n]] ^ bra).count() == 4;
+    }
+    for (int m = 0; m < double_count; ++m) {
+      const D ket = kets[chosen[doubles[m]]], both = bra & ket;
+      const D holes = ket ^ both, particles = bra ^ both;
+      const int p = holes.first(), q = holes.last(), a = particles.first(), b = particles.last();
+      values[doubles[m]] = flip_sign(twofold(p, q, a, b), excitation_parity(both, p, q, a, b));
+    }
+    for (int m = 0; m < count - double_count; ++m)
+      values[others[m]] = element(bra, kets[chosen[others[m]]]);
+  }
+
   void column(const D& ket, std::vector<Term<W>>& terms) const override { list(ket, terms, true); }
 
   void singles(const D& ket, std::vector<Term<W>>& terms) const override {

@@ -20,7 +20,9 @@ class MatrixRows {
     narrow_ = space.size() <= 1 << 16;
     SparseRow row;
     Pace pace;
-    for (size_t i = first; i < last; i += step) {
+    for (size_t i = first; i < last; i += step) rows_.push_back(i);
+    space.group(rows_);
+    for (size_t i : rows_) {
       space.row(i, mirrored ? i : space.size(), row);
       const size_t kept = starts_.back();
       append(values_, kept, row.values);
@@ -82,7 +84,8 @@ class MatrixRows {
     double* const images = kMirrored ? out - first_ * stride : nullptr;
     double element = 0;
     for (size_t row = 0; row + 1 < starts_.size(); ++row) {
-      const double* const own = amplitudes + (first_ + row * step_) * kPitch;
+      const double* const own = amplitudes + size_t(rows_[row]) * kPitch;
+      __builtin_prefetch(amplitudes + size_t(rows_[std::min(row + 2, rows_.size() - 1)]) * kPitch);
       double sums[4][R] = {}, scaled[R];
       for (int r = 0; r < R; ++r) scaled[r] = scales[r] * own[r];
       const auto add = [&](size_t j, double value, int lane) {
@@ -108,7 +111,7 @@ class MatrixRows {
       double row_sums[R];
       for (int r = 0; r < R; ++r) {
         row_sums[r] = (sums[0][r] + sums[1][r]) + (sums[2][r] + sums[3][r]);
-        out[row * step_ * stride + r] += scales[r] * row_sums[r];
+        out[(rows_[row] - first_) * stride + r] += scales[r] * row_sums[r];
       }
       element += own[0] * row_sums[R - 1] + (kMirrored ? own[R - 1] * row_sums[0] : 0);
     }
@@ -117,6 +120,7 @@ class MatrixRows {
 
   size_t first_ = 0, last_ = 0, step_ = 1;
   bool mirrored_ = false, narrow_ = true;
+  std::vector<uint32_t> rows_;  // in the order in which they are stored
   std::vector<size_t> starts_ = {0};
   Buffer<double> values_;
   mutable std::vector<double> pairs_;

@@ -50,17 +50,22 @@ class Neighbours final : public AnyNeighbours<W> {
     for_each_name(own, [&](const D& name, const D&) { names[count++] = name; });
     places_.look_up(
         count, [&](size_t n) { return names[n]; }, [&](size_t n, double at) { places[n] = at; });
+    for (size_t n = 0; n < count; ++n) __builtin_prefetch(lists_.data() + int64_t(places[n]));
     for (size_t n = 0; n < count; ++n) most += list_at(places[n]).size();
     found.reserve(most, 0);
 
     // The pairs fall into three kinds by the alpha electrons that move, one for each kind of list.
     uint32_t* kept = found.data();
-    const auto keep = [&](const uint32_t* end, int moved) {
+    const D* const all = members.data();
+    const auto keep = [&kept, all, own, limit](const uint32_t* end, int moved) {
+      uint32_t* last = kept;
       for (const uint32_t* next = kept; next < end; ++next) {
-        const uint32_t other = *kept = *next;
-        const D changed = members[other] ^ own;
-        kept += (other < limit) & (changed.count() <= 4) & (changed.alpha().count() == 2 * moved);
+        const uint32_t other = *next;
+        const D changed = all[other] ^ own;
+        *last = other;
+        last += (other < limit) & (changed.count() <= 4) & (changed.alpha().count() == 2 * moved);
       }
+      kept = last;
     };
     const uint32_t alpha = signature(own.alpha()), beta = signature(own ^ own.alpha());
     keep(list_at(places[0]).template search<2>(beta, limit, kept), 0);

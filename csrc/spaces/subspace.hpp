@@ -1,6 +1,7 @@
 // The off-diagonal elements of the Hamiltonian within a list of determinants.
 #pragma once
 
+#include <algorithm>
 #include <memory>
 
 #include "hamiltonians/hamiltonian.hpp"
@@ -19,6 +20,8 @@ struct AnySubspace {
   virtual size_t size() const = 0;
   // The elements of row i in the columns under `limit`.
   virtual void row(size_t i, size_t limit, SparseRow& row) const = 0;
+  // Brings rows together that have much the same neighbours, which then stay in the cache.
+  virtual void group(std::vector<uint32_t>&) const {}
 };
 
 template <int W>
@@ -41,23 +44,34 @@ class Subspace final : public AnySubspace {
   void row(size_t i, size_t limit, SparseRow& row) const override {
     const uint32_t own = first_members_[i];
     const D bra = neighbours_->members[own];
-    const double scale = 1 / origins_[own].coefficient;
+    const double scale = 1 / coefficient_of(origins_[own]);
     const size_t count = neighbours_->find(bra, first_members_[limit], near_);
     row.columns.resize(count);
     row.values.resize(count);
     for (size_t n = 0; n < count; ++n) __builtin_prefetch(&origins_[near_[n]]);
+    uint32_t* const columns = row.columns.data();
+    double* const values = row.values.data();
+    for (size_t n = 0; n < count; n += kBatch)
+      determinants_.elements(bra, neighbours_->members.data(), &near_[n],
+                             std::min<size_t>(kBatch, count - n), values + n);
     size_t kept = 0;
     for (size_t n = 0; n < count; ++n) {
-      const uint32_t member = near_[n];
-      const auto [j, coefficient] = origins_[member];
-      if (j == i) continue;
-      const double value = determinants_.element(bra, neighbours_->members[member]);
-      row.columns[kept] = j;
-      row.values[kept] = scale * coefficient * value;
-      kept += value != 0;
+      const Origin origin = origins_[near_[n]];
+      const double value = values[n];
+      columns[kept] = origin.position;
+      values[kept] = scale * coefficient_of(origin) * value;
+      kept += (value != 0) & (origin.position != i);
     }
     row.columns.resize(kept);
     row.values.resize(kept);
+  }
+
+  void group(std::vector<uint32_t>& rows) const override {
+    std::vector<std::pair<D, uint32_t>> keyed;
+    keyed.reserve(rows.size());
+    for (uint32_t i : rows) keyed.emplace_back(neighbours_->members[first_members_[i]].alpha(), i);
+    std::sort(keyed.begin(), keyed.end());
+    for (size_t n = 0; n < rows.size(); ++n) rows[n] = keyed[n].second;
   }
 
   // <bra|H|vector>, with the diagonal, for a bra that may lie outside.
@@ -67,8 +81,8 @@ class Subspace final : public AnySubspace {
     for (size_t n = 0; n < count; ++n) {
       const uint32_t member = near_[n];
       const D& ket = neighbours_->members[member];
-      const auto [j, coefficient] = origins_[member];
-      sum += vector[j] * coefficient *
+      const Origin origin = origins_[member];
+      sum += vector[origin.position] * coefficient_of(origin) *
              (ket == bra ? determinants_.diagonal(bra) : determinants_.element(bra, ket));
     }
     return sum / hamiltonian_.coefficient(bra);
@@ -84,10 +98,16 @@ class Subspace final : public AnySubspace {
   }
 
  private:
+  // In four bytes, so that more of them stay in the cache.
   struct Origin {
-    uint32_t position;
-    double coefficient;  // in its time-reversal pair
+    uint32_t position : 30;
+    uint32_t is_paired : 1, is_negative : 1;  // of its coefficient in a time-reversal pair
   };
+
+  static double coefficient_of(Origin origin) {
+    static constexpr double kSizes[2] = {1, M_SQRT1_2};
+    return flip_sign(kSizes[origin.is_paired], origin.is_negative);
+  }
 
   std::vector<D> with_partners(const Hamiltonian<W>& hamiltonian, const D* determinants,
                                size_t count) {
@@ -96,8 +116,10 @@ class Subspace final : public AnySubspace {
       const D own = determinants[i], partner = own.spin_flipped();
       members.push_back(own);
       if (hamiltonian.pairs_spins() && !(partner == own)) members.push_back(partner);
-      for (size_t m = first_members_.back(); m < members.size(); ++m)
-        origins_.push_back({i, hamiltonian.coefficient(members[m])});
+      for (size_t m = first_members_.back(); m < members.size(); ++m) {
+        const double coefficient = hamiltonian.coefficient(members[m]);
+        origins_.push_back({i, coefficient != 1, coefficient < 0});
+      }
       first_members_.push_back(members.size());
     }
     return members;
