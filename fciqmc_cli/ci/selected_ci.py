@@ -24,18 +24,18 @@ from fciqmc_cli.kernel import native
 MOST_COUPLINGS = 300  # a configuration with more determinants is never taken whole
 _GROWTH, _FEWEST_FOR_A_LINE = 4, 30
 # How many terms H_ij c_j enter the PT2 energy: for each determinant, and on top of that.
-_TERMS_PER_DETERMINANT, _LEAST_TERMS = 250, 25_000
+_TERMS_PER_DETERMINANT, LEAST_TERMS = 250, 25_000
 _ROUGH_TERMS_PER_DETERMINANT = 80  # enough to choose the next determinants
 _SORTING_COPIES = 2  # of the first-order space
 _RESIDUAL, _ITERATIONS = 1e-5, 150
 _FOR_BOTH_SIDES = 10  # a non-Hermitian H lists this many times more, so that left and right overlap
-_SAME_STATE = 0.8  # overlap
+SAME_STATE = 0.8  # overlap
 
 
 def first_order_terms(determinants: int, connections: int, is_rough: bool = False) -> int:
     """A rough bound on the terms H_ij c_j that one first-order expansion lists."""
     each = _ROUGH_TERMS_PER_DETERMINANT if is_rough else _TERMS_PER_DETERMINANT
-    return each * determinants + max(_LEAST_TERMS, connections)
+    return each * determinants + max(LEAST_TERMS, connections)
 
 
 class SelectedCI:
@@ -118,7 +118,7 @@ class SelectedCI:
         self, determinants: np.ndarray, guess: np.ndarray, vector: np.ndarray
     ) -> bool:
         """Whether rounding errors have led from a guess with S = |M| to a state of higher spin."""
-        if abs(vector @ guess) > _SAME_STATE * np.linalg.norm(guess):
+        if abs(vector @ guess) > SAME_STATE * np.linalg.norm(guess):
             return False
         raising = spin.Raising(determinants, self.hamiltonian.system)
         return bool(np.linalg.norm(raising @ guess) < 1e-2 < np.linalg.norm(raising @ vector))

@@ -87,7 +87,7 @@ def with_ladder(method: Method, first: float, fitting: float) -> Method:
     """Records the first population, and the largest that is known to fit."""
     why = "the fewest walkers that sample a state of this spread, or that leave room to climb"
     method = method.noting("first rung", first, why)
-    if method.core_factor > 1:
+    if method.has_solved_core:
         why = "a larger core lowers both error and noise, as far as the walkers can bear it"
         method = method.noting("factor on the core", method.core_factor, why)
     if fitting == method.most_walkers:

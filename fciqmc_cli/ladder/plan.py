@@ -19,7 +19,7 @@ def make_plan(
     if not rung:
         return fixed_plan(method, survey)
     core = min(_core_size(method, survey, rung, lost_rungs), survey.space_size)
-    is_enlarged = method.core_factor > 1
+    is_enlarged = method.has_solved_core
     spaces = Spaces(
         core,
         _trial_size(method, survey, rung, core, is_enlarged),
@@ -52,7 +52,7 @@ def _core_size(method: Method, survey: Survey, population: float, lost_rungs: in
     """As large as the walkers can bear, and as its product's time and the memory allow."""
     if (given := sizes.given_core_size(method)) is not None:
         return given
-    scale, is_enlarged = constants.CORE_SCALE, method.core_factor > 1
+    scale, is_enlarged = constants.CORE_SCALE, method.has_solved_core
     usual = constants.CORE_SHARE * scale * (population / scale) ** constants.CORE_POWER
     if survey.space_size <= max(min(2 * usual, LARGEST_CORE), constants.WHOLE_SECTOR):
         return survey.space_size
@@ -69,7 +69,7 @@ def _core_size(method: Method, survey: Survey, population: float, lost_rungs: in
 def _largest_core(method: Method, survey: Survey) -> int:
     memory = memory_limit(method.memory) / survey.footprint.states
     most, share = constants.LARGEST_PREDICTED, constants.CORE_MEMORY
-    if method.core_factor > 1:
+    if method.has_solved_core:
         most, share = constants.LARGEST_ENLARGED, constants.MEMORY_OF_ENLARGED
     return max(sizes.fitted_core(most, survey, share * memory), LARGEST_CORE)
 

@@ -125,6 +125,10 @@ class Method(Settings):
         return bool(is_free and is_usual and has_expansion and self.replicas == 1)
 
     @property
+    def has_solved_core(self) -> bool:
+        return self.core_factor > 1
+
+    @property
     def may_weigh_electrons(self) -> bool:
         """Whether electrons may be drawn by how often they move. Density matrices need them all."""
         return self.is_ladder and self.is_preconditioned and not self.rdm

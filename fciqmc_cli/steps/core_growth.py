@@ -11,7 +11,7 @@ import numpy as np
 from fciqmc_cli import budget
 from fciqmc_cli.ci.configurations import leading_configurations
 from fciqmc_cli.ci.davidson import davidson
-from fciqmc_cli.ci.selected_ci import cutoff_for, mean_over_configurations
+from fciqmc_cli.ci.selected_ci import LEAST_TERMS, SAME_STATE, cutoff_for, mean_over_configurations
 from fciqmc_cli.ci.spin_coupling import recoupled_centres
 from fciqmc_cli.ci.wavefunction import are_among_largest, ranked
 from fciqmc_cli.hamiltonian import bits
@@ -21,12 +21,10 @@ from fciqmc_cli.resources import release_free_memory
 from fciqmc_cli.steps.walkers import Walkers
 
 _MOST_GROWTH = 6  # in one round. Beyond that, first order ranks the new members poorly.
-# Terms H_ij c_j that rank the new members: for each member, and for a small core on top of that.
-TERMS_PER_MEMBER, _LEAST_TERMS = 30, 25_000
+TERMS_PER_MEMBER = 30  # H_ij c_j, that rank the new members
 _SPARE = 1.1  # on a rank's share of the new members, which the hash gives only roughly
 # Davidson's residual, over the root of the second-order energy; its steps; and its vectors.
 _RESIDUAL, _ITERATIONS, SOLVER_VECTORS = 0.03, 16, 12
-_SAME_STATE = 0.8  # overlap
 _LIGHT = 1.0  # walkers
 
 
@@ -59,7 +57,7 @@ def _enlarged(walkers: Walkers, seed: Seed, size: int) -> tuple[SparseVector, fl
     """The heaviest determinants in first order, reference first; and the second-order energy."""
     hamiltonian, communicator = walkers.hamiltonian, walkers.communicator
     elements = np.sort(np.abs(hamiltonian.reference_column[1]))
-    most = TERMS_PER_MEMBER * size + max(_LEAST_TERMS, len(elements))
+    most = TERMS_PER_MEMBER * size + max(LEAST_TERMS, len(elements))
     cutoff = cutoff_for(seed.state.values, elements, most, steps_in_an_octave=8)
     wanted = round(_SPARE * size / communicator.size) + 100
 
@@ -98,11 +96,12 @@ def _solved(walkers: Walkers, guess: SparseVector, tolerance: float) -> Seed:
         return np.asarray(walkers.core_times(vector) + diagonal * vector)
 
     def solve(iterations: int) -> tuple[float, np.ndarray]:
-        keys = {"most_vectors": SOLVER_VECTORS, "total": communicator.sum}
-        return davidson(times, gaps, start, tolerance, iterations, **keys)  # type: ignore[arg-type]
+        return davidson(
+            times, gaps, start, tolerance, iterations, True, SOLVER_VECTORS, total=communicator.sum
+        )
 
     energy, vector = solve(_ITERATIONS)
-    if communicator.sum(np.array([vector @ start]))[0] < _SAME_STATE:
+    if communicator.sum(np.array([vector @ start]))[0] < SAME_STATE:
         energy, vector = solve(1)  # the guess itself, since this core favours another state
     return Seed(SparseVector(walkers.core, np.concatenate(communicator.gather_all(vector))), energy)
 
