@@ -75,10 +75,11 @@ def steps() -> None:
 
 
 @main.command()
+@click.argument("names", nargs=-1, type=click.Choice(ON_SITES))
 @click.option("--unforced", is_flag=True, help="Lets a run finish exactly.")
-def validation(unforced: bool) -> None:
+def validation(names: tuple[str, ...], unforced: bool) -> None:
     """The validation's systems on sites or in local orbitals, to a loose and a tight goal."""
-    for name in ON_SITES:
+    for name in names or ON_SITES:
         found = outcomes(name, is_forced=not unforced)
         click.echo(" | ".join([name, *(f"{', '.join(x.cells)}, {x.seconds:.0f} s" for x in found)]))
 

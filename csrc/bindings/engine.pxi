@@ -3,6 +3,7 @@
 BLOCKS = native.kFewestBlocks
 SPAWNED_PER_OCCUPIED = native.kSpawnedPerOccupied
 SMALLEST_GAP = native.kSmallestGap
+MOST_GUIDED_DEATH = native.kMostGuidedDeath
 REPLICA_SUMS = tuple(native.kReplicaSums.decode("ascii").split(", "))
 PAIR_SUMS = tuple(native.kPairSums.decode("ascii").split(", "))
 DENSITY_SUMS = tuple(native.kDensitySums.decode("ascii").split(", "))

@@ -217,7 +217,7 @@ cdef extern from "bindings/amplitudes.hpp" namespace "fciqmc" nogil:
 
 
 cdef extern from "bindings/engine.hpp" namespace "fciqmc" nogil:
-    const double kSmallestGap
+    const double kSmallestGap, kMostGuidedDeath
     const size_t kSpawnedPerOccupied
     const char* kReplicaSums "fciqmc::ReplicaSums::kNames"
     const char* kPairSums "fciqmc::PairSums::kNames"

@@ -15,20 +15,27 @@ class HeavyParents {
   // Each weight is what all the parent's attempts would have added up to, on average.
   void next_batch(const Walkers<W>& walkers, int replica, double per_walker,
                   Children<W>& children) {
-    if (next_ == terms_.size()) {
-      parent_ = waiting.back();
-      waiting.pop_back();
-      terms_.clear();
-      next_ = 0;
-      walkers.hamiltonian_of(replica).column(walkers.table.determinant(parent_), terms_);
+    int count = 0;
+    while (count < kBatch && pending()) {
+      if (next_ == terms_.size()) {
+        parent_ = waiting.back();
+        waiting.pop_back();
+        terms_.clear();
+        next_ = 0;
+        walkers.hamiltonian_of(replica).column(walkers.table.determinant(parent_), terms_);
+      }
+      const double attempts = per_walker * std::fabs(walkers.amplitudes(replica)[parent_]);
+      const size_t taken = std::min<size_t>(kBatch - count, terms_.size() - next_);
+      const Term<W>* const terms = terms_.data() + next_;
+      const uint32_t parent = parent_;
+      for (size_t n = 0; n < taken; ++n, ++count) {
+        children.parent[count] = parent;
+        children.determinant[count] = terms[n].determinant;
+        children.weight[count] = attempts * terms[n].value;
+      }
+      next_ += taken;
     }
-    const double attempts = per_walker * std::fabs(walkers.amplitudes(replica)[parent_]);
-    children.count = std::min<size_t>(kBatch, terms_.size() - next_);
-    for (int n = 0; n < children.count; ++n, ++next_) {
-      children.parent[n] = parent_;
-      children.determinant[n] = terms_[next_].determinant;
-      children.weight[n] = attempts * terms_[next_].value;
-    }
+    children.count = count;
   }
 
  private:

@@ -8,6 +8,9 @@
 namespace fciqmc {
 
 inline constexpr double kOccupationThreshold = 1;
+// A guided step is shortened on a determinant that would lose more of its walkers. That keeps a
+// long step stable however large U is, and leaves the steady state as it is.
+inline constexpr double kMostGuidedDeath = 0.7;
 
 // What the population control gives one replica for a step.
 struct Update {
@@ -97,12 +100,20 @@ class Settler {
     for (size_t i = 0; i < core; ++i) amplitudes[i] = updated(i);
     if (walkers_.is_guided()) {
       const double* const guides = walkers_.guides();
-      for (size_t i = core; i < occupied; ++i)
-        amplitudes[i] = rounded(updated(i) * guides[i]) / guides[i];
+      const auto share_of_step = [&](double energy) {
+        return kMostGuidedDeath /
+               std::max(update.time_step * (energy - update.shift), kMostGuidedDeath);
+      };
+      for (size_t i = core; i < occupied; ++i) {
+        const double change = share_of_step(diagonal[i]) * (updated(i) - amplitudes[i]);
+        amplitudes[i] = rounded((amplitudes[i] + change) * guides[i]) / guides[i];
+      }
       for (size_t i = occupied; i < size; ++i) {
         if (spawned[i * stride] == 0) continue;
-        const double guide = walkers_.trial->guide(walkers_.table.determinant(i));
-        spawned[i * stride] = rounded(spawned[i * stride] * guide) / guide;
+        const Determinant<W>& determinant = walkers_.table.determinant(i);
+        const double guide = walkers_.trial->guide(determinant);
+        const double share = share_of_step(walkers_.hamiltonian.diagonal(determinant));
+        spawned[i * stride] = rounded(share * spawned[i * stride] * guide) / guide;
       }
       return;
     }

@@ -92,6 +92,20 @@ class Gutzwiller final : public Amplitudes {
     return t.offset + twice * (0.5 / kJastrowUnits);
   }
 
+  // The same value, sooner where the electrons are few, and with nothing left behind.
+  double log_guide_alone(const D& determinant) const {
+    int bits[D::kListRoom];
+    const int count = (t.only_spins ? determinant.alpha() : determinant).list(bits);
+    if (count > kFewElectrons) return log_guide(determinant);
+    int64_t sum = 0;
+    for (int m = 0; m < count; ++m) {
+      const int32_t* const pairs = t.pairs + bits[m] * D::kBits;
+      sum += t.singles[bits[m]];
+      for (int n = 0; n < m; ++n) sum += pairs[bits[n]];
+    }
+    return t.offset + sum * (1.0 / kJastrowUnits);
+  }
+
   double signed_part(const D& determinant) const {
     if (t.orbitals) return value_ = slater(determinant, 0) * slater(determinant, 1);
     D crossed{};
@@ -209,6 +223,7 @@ class Gutzwiller final : public Amplitudes {
     return sum;
   }
 
+  static constexpr int kFewElectrons = 14;
   const Hamiltonian<W>& hamiltonian_;
   const JastrowFields<W> jastrow_;
   const Exponential exponential_;
@@ -235,7 +250,7 @@ class GutzwillerTrial final : public Trial<W> {
   bool guides() const override { return power_ > 0; }
   bool flies() const override { return flies_; }
   double guide(const D& determinant) const override {
-    return std::exp(power_ * function_.log_guide(determinant));
+    return std::exp(power_ * function_.log_guide_alone(determinant));
   }
 
   void evaluate(const D* determinants, size_t count, TrialValues* values) const override {

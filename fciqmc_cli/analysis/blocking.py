@@ -12,6 +12,7 @@ import numpy as np
 
 # With fewer blocks, the error bar is itself uncertain by more than a fifth.
 FEWEST_BLOCKS = 12
+MANY_BLOCKS = 24  # with which a run may stop on its error bar
 # A series that varies by less than this has converged to rounding, as a deterministic run does.
 # No error bar is smaller.
 SMALLEST_ERROR = 1e-10
@@ -91,6 +92,11 @@ class Estimate:
     @property
     def reliable(self) -> bool:
         return self.blocking is not None and self.blocking.blocks >= FEWEST_BLOCKS
+
+    @property
+    def allowance(self) -> float:
+        """On an error bar from few blocks, which a run has soonest when that bar is too small."""
+        return max(MANY_BLOCKS / self.blocking.blocks, 1) if self.blocking and self.reliable else 1
 
     @property
     def correlation_time(self) -> float:

@@ -42,6 +42,8 @@ def full_ci_of(
 ) -> FullCI:
     """The other arguments are the analysis of its last population."""
     limit = _limit_of_state(result, start, best, estimates, doubts, is_faulty, bias)
+    if result.guide:
+        limit = replace(limit, statistical=estimates[best].allowance * limit.statistical)
     if result.is_lifted:
         doubt = _doubt_of_lifts(result, start)
         return replace(limit, systematic=limit.systematic + doubt, unparted=doubt)

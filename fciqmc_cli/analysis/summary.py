@@ -38,6 +38,7 @@ Window = int | Literal["auto"] | None
 # In correlation times of the wave function: the shortest block, and the least that is cut.
 _BLOCK_IN_SLOW_TIMES, _CUT_IN_SLOW_TIMES = 2.0, 1.5
 _MOST_GUIDE_TIMES = 4
+_AGREEMENT_IN_ERROR_BARS, _CLEARLY_SHARPER = 3, 2
 _NO_STEPS = FullCI(math.nan, (), obstacle="No step has been stored yet.")
 
 
@@ -269,6 +270,8 @@ def _analyse_state(
         bias = abs(tried.correction.value)
         remarks += trust.bias_remarks(tried)
 
+    if result.guide and best == "trial" and not fault and _shift_is_sharper(estimates, doubts):
+        best = "shift"
     limit = full_ci_of(result, start, best, estimates, doubts, fault, bias)
     if has_others:
         limit = among_states(limit)
@@ -305,6 +308,15 @@ def _analyse_state(
         limit,
         shortest,
         flaws=tuple(flaws),
+    )
+
+
+def _shift_is_sharper(estimates: dict[str, Estimate], doubts: list[str]) -> bool:
+    """As where the trial function is poor. While its overlap is steady, the shift is the energy."""
+    shift, trial = estimates["shift"], estimates["trial"]
+    agrees = abs(shift.value - trial.value) < _AGREEMENT_IN_ERROR_BARS * trial.error
+    return (
+        agrees and _CLEARLY_SHARPER * shift.error < trial.error and (shift.reliable or bool(doubts))
     )
 
 

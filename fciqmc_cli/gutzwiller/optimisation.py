@@ -53,6 +53,10 @@ class Guide:
     is_open_shell: bool
     # Whether a molecule has the signs of a chain, but for weak elements. See lifts.py.
     is_nearly_sign_free: bool
+    # Whether it is a lattice on which signs conflict within a few moves: any but a chain or ring.
+    conflicts_soon: bool
+    gap: float  # the mean of H_ii - E
+    turnover: float  # the mean of the sum of |H_ji T_j / T_i|, which is `gap` if no signs conflict
 
 
 def optimised(hamiltonian: Hamiltonian, power: float = 1) -> Guide:
@@ -97,7 +101,7 @@ class _Search:
         self._chains = np.tile(hamiltonian.reference, (_CHAINS, 1))
         self._sample(_FIRST_SWEEPS)
         self.energy = self._variance = self._slow_time = math.inf
-        self._spawn = self._rate = self._violation = 0.0
+        self._spawn = self._rate = self._violation = self._turnover = 0.0
 
     def improve(self, schedule: tuple[int, ...]) -> None:
         for sweeps in schedule:
@@ -139,6 +143,9 @@ class _Search:
             self._signs.is_exact,
             self._signs.is_open_shell and not is_mild,
             is_mild,
+            self._sites.coulomb is None and self._sites.chain is None and not self._signs.is_exact,
+            float(self._hamiltonian.compiled.diagonal(self._chains).mean()) - self.energy,
+            self._turnover,
         )
 
     def _arrays(self, offset: float = 0) -> Arrays:
@@ -205,7 +212,8 @@ class _Search:
         rates = np.abs(weights) * 2 * own * other / (own**2 + other**2 + 1e-300) / uniforms.size
         self._rate = float(np.abs(weights) @ guide_ratios / uniforms.size)
         is_violating = weights * before[1] * after[1] > 0
-        self._violation = float(rates @ is_violating / (rates.sum() or 1))
+        self._turnover = float(rates.sum())
+        self._violation = float(rates @ is_violating) / (self._turnover or 1)
         # Walkers also go where the signed part vanishes, where the guide must stay tame.
         rates += (
             _BLIND_SHARE * np.abs(weights) * 2 / (guide_ratios + 1 / guide_ratios) / uniforms.size

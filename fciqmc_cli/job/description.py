@@ -30,6 +30,8 @@ def describe(setups: Sequence[Setup]) -> list[str]:
         attempts += f" ({plan.core_attempts:g} in the core)"
     if plan.gutzwiller and plan.lifts:
         attempts = f"{plan.time_step * plan.gutzwiller.rate:.1f} moves per walker"
+    if method.spawns_exactly:
+        attempts = "exact spawning"
     core = f"a core of up to {plan.core_size}" if plan.core_size else "no core"
     trial = trial_class(method).describe_plan(plan) if plan.trial_size else "no trial function"
     methods = {

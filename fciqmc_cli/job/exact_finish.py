@@ -24,6 +24,7 @@ from fciqmc_cli.system.integrals import Integrals
 
 # Seconds on a usual core: of an attempt, of a guided walker's move, and of a step.
 _ATTEMPT_SECONDS, _GUIDED_ATTEMPT_SECONDS, _STEP_SECONDS = 25e-9, 200e-9, 50e-6
+_GUIDED_SPAWN_SECONDS = 60e-9  # to one connection, where spawning is exact
 _TERM_SECONDS = 0.5e-9  # what each connection of a molecule adds to such a move
 _NOT_WORTH_SAVING = 2.0  # seconds of sampling
 # No forecast is trusted beyond two climbs by the largest ratio. To look again later costs little.
@@ -95,6 +96,7 @@ class ExactFinish:
         result, limit, stop = analysis.result, analysis.full_ci, self._method.stop
         attempts = np.nan_to_num(result.columns["attempts"]).reshape(result.steps, -1).sum(axis=1)
         per_attempt = _GUIDED_ATTEMPT_SECONDS if self._method.is_guided else _ATTEMPT_SECONDS
+        per_attempt = _GUIDED_SPAWN_SECONDS if self._method.spawns_exactly else per_attempt
         if self._method.is_guided and isinstance(self._setups[0].system.model, Integrals):
             per_attempt += _TERM_SECONDS * self._setups[0].survey.most_connections
         per_attempt *= len(self._setups) / self._communicator.size

@@ -87,7 +87,9 @@ class Counts:
         """Upper bounds: a determinant per walker and per attempt, up to the spawn list's cap."""
         walkers, size = _OVERSHOOT * plan.population * method.replicas, survey.space_size
         occupied, spawned = walkers + plan.core_size, walkers * plan.attempts
-        if not method.initiator or method.initiator.named_rule == "strict":
+        if method.is_guided:  # whose spawn list is never thinned
+            spawned = min(spawned, walkers * _MARGIN * survey.most_connections)
+        elif not method.initiator or method.initiator.named_rule == "strict":
             thinned = max(SPAWN_LIST_ALLOWANCE, native.SPAWNED_PER_OCCUPIED * occupied)
             spawned = min(spawned, thinned)
         elements = plan.core_size * core_row_length(plan.core_size, survey) / (1 + is_triangle)

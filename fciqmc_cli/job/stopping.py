@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from fciqmc_cli.analysis.blocking import FEWEST_BLOCKS, SMALLEST_ERROR
+from fciqmc_cli.analysis.blocking import FEWEST_BLOCKS, MANY_BLOCKS, SMALLEST_ERROR
 from fciqmc_cli.analysis.headline import ends_on_short_rung
 from fciqmc_cli.analysis.summary import Analysis
 from fciqmc_cli.errors import RunError
@@ -17,7 +17,7 @@ from fciqmc_cli.steps.schedule import next_milestone
 # Stopping needs more independent blocks than an error bar does. A run seems to have them soonest
 # when its slow fluctuations happen to be small, so the first part of the averages must give an
 # error bar by itself, which the rest then tests (Stein, Ann. Math. Statist. 16, 243).
-_BLOCKS_TO_STOP, _FIRST_PART = 24, 1 / 3
+_FIRST_PART = 1 / 3
 _ROOM = 2  # a factor on the error bar, with which a guided ladder may do without those
 # In units of the steps to the first analysis: after so long, an incurable fault ends the run.
 _PATIENCE = 30
@@ -36,7 +36,7 @@ class ErrorGoal:
         ):
             raise RunError(f"No reliable error bar is in sight. {analysis.doubts[0]}")
         blocking = analysis.energy.blocking
-        if not (analysis.reliable and blocking and blocking.blocks >= _BLOCKS_TO_STOP):
+        if not (analysis.reliable and blocking and blocking.blocks >= MANY_BLOCKS):
             return False
         if analysis.blocks_in_first(_FIRST_PART) < FEWEST_BLOCKS:
             return False
@@ -86,7 +86,8 @@ class Goal:
 def _has_room_for_error(analysis: Analysis) -> bool:
     """Whether the goal would hold even if the few blocks had given too small an error bar."""
     limit = analysis.full_ci.attainable
-    return bool(replace(limit, statistical=_ROOM * limit.statistical).reached)
+    room = _ROOM / analysis.energy.allowance  # which the interval has already
+    return bool(replace(limit, statistical=room * limit.statistical).reached)
 
 
 def expected_last_step(

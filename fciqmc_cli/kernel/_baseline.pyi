@@ -13,6 +13,7 @@ BLOCKS: int
 PERTURBER_LANES: int
 SPAWNED_PER_OCCUPIED: int
 SMALLEST_GAP: float
+MOST_GUIDED_DEATH: float
 REPLICA_SUMS: tuple[str, ...]
 PAIR_SUMS: tuple[str, ...]
 DENSITY_SUMS: tuple[str, ...]

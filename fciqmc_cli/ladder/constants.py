@@ -52,8 +52,9 @@ SNAPSHOTS_IN_A_RUNG = 3
 LONGEST_FOR_NOISE, LONGEST_FOR_DRIFT, LONGEST, LONGEST_WITHOUT_CLIMB = 4, 8, 40, 300
 # The same, to lower the noise of guided walkers.
 LONGEST_GUIDED = 30
-# Guided walkers climb at once if they keep less of their first overlap with the trial function.
-LEAST_SIGNAL = 0.25
+# Guided walkers climb at once if they keep less of their first overlap with the trial function,
+# unless its standard deviation is under the second share of it.
+LEAST_SIGNAL, STEADY_SIGNAL = 0.25, 0.15
 # A drift is harmless if it is under the goal, or the initiator error, divided by these.
 GOAL_PER_DRIFT, BIAS_PER_DRIFT = 10, 50
 

@@ -93,10 +93,14 @@ class Policy:
         if is_top:
             return True
         _refuse_to_go_on_in_vain(limit)
-        target = min(float(f"{population * _ratio(limit):.2g}"), self.ceiling.walkers)
+        # A lattice's last rung is long however many walkers it has, so they should just cancel.
+        is_wary = self.method.spawns_exactly and self._is_mostly_noise(analysis)
+        ratio = constants.LEAST_RATIO if is_wary else _ratio(limit)
+        target = min(float(f"{population * ratio:.2g}"), self.ceiling.walkers)
         if self.ceiling.key == "memory" and self.ceiling.is_reached_by(target):
             target = self.ceiling.walkers  # since no rung could follow
-        return self._climb(analysis, target)
+        climb = self._climb(analysis, target)
+        return replace(climb, needs_correction=foresight.needs_coupled_cluster(limit))
 
     def _refuse_a_restless_population(self, analysis: Analysis) -> None:
         steps = constants.LONGEST * self.plan.rung_length
@@ -140,17 +144,23 @@ class Policy:
         )
 
     def _is_mostly_noise(self, analysis: Analysis) -> bool:
-        """The first walkers had T's signs. Those that have failed to cancel add no overlap."""
-        columns = analysis.result.columns
-        shares = np.abs(columns["trial_denominator"][:, 0]) / columns["population"][:, 0]
-        return bool(shares[-self.steps // 4 :].mean() < constants.LEAST_SIGNAL * shares[0])
+        """The first walkers had T's signs. Those that have failed to cancel add no overlap.
 
-    def _guided_needs_steps(self, limit: FullCI, is_top: bool) -> bool:
+        A poor T loses its overlap too, but keeps a steady rest.
+        """
+        columns = analysis.result.columns
+        shares = columns["trial_denominator"][:, 0] / columns["population"][:, 0]
+        recent = shares[-self.steps // 2 :]
+        is_steady = recent.std() < constants.STEADY_SIGNAL * abs(recent.mean())
+        left = np.abs(shares[-self.steps // 4 :]).mean() / abs(shares[0])
+        return bool(left < constants.LEAST_SIGNAL and not is_steady)
+
+    def _guided_needs_steps(self, limit: FullCI, noise: float, is_top: bool) -> bool:
         """Steps lower the noise as cheaply as walkers, and a climb starts the averages afresh."""
         goal = limit.accuracy or 0
         if is_top:
-            return limit.bias < goal or limit.statistical > limit.bias / 2
-        return not (self._is_too_noisy(limit.statistical) or limit.bias > goal / 2)
+            return limit.bias < goal or noise > limit.bias / 2
+        return not (self._is_too_noisy(noise) or limit.bias > goal / 2)
 
     def _is_too_noisy(self, half_width: float) -> bool:
         """For the longest guided rung."""

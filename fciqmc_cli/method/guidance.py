@@ -204,10 +204,14 @@ def with_gutzwiller(
     method = method.replaced({"gutzwiller": guide})
     # Estimators of two replicas need the spawns of a plain step.
     flies = method.is_guided and method.replicas == 1 and method.walkers.attempts == "auto"
-    if not flies or (precedent and precedent.has_plain_guide):
+    is_exact = guide.conflicts_soon and not method.is_integer
+    if not flies or (precedent and precedent.has_plain_guide and not is_exact):
         return method
     if method.shift.interval == ShiftSettings().interval:
-        method = method.picking("shift.interval", 1, "a step in continuous time is long")
+        method = method.picking("shift.interval", 1, "a guided step is long")
+    if is_exact:
+        why = "signs then cancel with a tenth of the walkers"
+        return method.replaced({"spawns_exactly": True}).noting("exact spawning", True, why)
     is_hopeless = hamiltonian.system.size > _MOST_TO_ANNIHILATE
     is_free = method.is_ladder and any(pick.key == "walkers.replicas" for pick in method.picks)
     if not (guide.is_nearly_sign_free and is_hopeless and is_free):

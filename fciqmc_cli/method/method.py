@@ -31,6 +31,7 @@ class Method(Settings):
     is_guided: bool = False  # whether it guides the walkers: importance sampling
     # If guided walkers fly in continuous time: each replica's lift, as in gutzwiller/lifts.py.
     lifts: tuple[float, ...] = ()
+    spawns_exactly: bool = False  # whether guided walkers spawn to every connection instead
     optimised_orbitals: InstanceOf[Orbitals] | None = None  # by CASSCF, before set-up
     out_of_reach: str | None = None  # a warning, for a lattice that needs far too many walkers
 

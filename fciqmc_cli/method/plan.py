@@ -22,6 +22,10 @@ _SURELY_IN_CORE = 0.8  # of its size: the reference's connections may displace t
 # Imaginary time from a settled population to the first sample of the density matrices.
 _DENSITY_DELAY = 4.0
 _NEARLY_WHOLE = 0.9
+# Listing a connection takes about as long as so many attempts.
+EXACT_COST = 2.0
+_STABLE = 1.8  # the time step times the width of the spectrum must stay under 2
+_FEWEST_TO_LIST = 10  # attempts, under which csrc/propagation/attempts.hpp always draws
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ def plan_with(
         bloom = method.gutzwiller.spawn
     time_step = _time_step(method, survey, bloom)
     attempts, core_attempts = _attempts(method, time_step * bloom / _LARGEST_SPAWN)
+    if method.spawns_exactly:  # as any determinant does, once its attempts would cost more
+        attempts = core_attempts = max(EXACT_COST * survey.connections + 1, _FEWEST_TO_LIST)
     warnings = tuple(_warnings(method, survey, time_step * bloom / core_attempts))
     if method.walkers.attempts == "auto":
         attempts, core_attempts = max(attempts, least_attempts), max(core_attempts, least_attempts)
@@ -157,6 +163,8 @@ def _time_step(method: Method, survey: Survey, bloom: float) -> float:
     given, attempts = method.propagation.time_step, method.walkers.attempts
     if method.gutzwiller and method.lifts:
         return flight_time(method.gutzwiller, given, any(method.lifts))
+    if method.gutzwiller and method.spawns_exactly:
+        return _time_step_of_exact_spawning(method.gutzwiller, given)
     if method.is_preconditioned:
         safe, width = PRECONDITIONED_STEP, 1.0  # the preconditioned matrix has a unit diagonal
     else:
@@ -171,6 +179,18 @@ def _time_step(method: Method, survey: Survey, bloom: float) -> float:
     if bloom and (method.is_integer or not isinstance(attempts, str)):
         safe = min(safe, _LARGEST_SPAWN * (1 if isinstance(attempts, str) else attempts) / bloom)
     return float(f"{safe:.2g}")
+
+
+def _time_step_of_exact_spawning(guide: Guide, given: float | str) -> float:
+    """What csrc/propagation/settling.hpp allows a usual determinant, if that is stable."""
+    width = guide.gap + guide.turnover  # of the spectrum, among such determinants
+    longest = float(f"{min(native.MOST_GUIDED_DEATH / guide.gap, _STABLE / width):.2g}")
+    if not isinstance(given, str) and given > longest:
+        raise InputError(
+            f"propagation.time_step is {given:g}, but a guided step on this lattice lasts at most "
+            f"{longest:g}. Use auto."
+        )
+    return longest if isinstance(given, str) else given
 
 
 def _attempts(method: Method, against_blooms: float) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from fciqmc_cli.hamiltonian.hamiltonian import Hamiltonian
 from fciqmc_cli.hamiltonian.sparse import SparseVector, largest, largest_of_all
 from fciqmc_cli.kernel import native
 from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import EXACT_COST
 from fciqmc_cli.parallel.serial import Communicator
 
 CHUNK = 1 << 15
@@ -26,8 +27,6 @@ _BLOCKS_PER_RANK = 256  # at least
 ROUTED_TERMS = 1 << 18  # terms of a product with H that a rank sends at a time
 # A step may always spawn onto so many empty determinants before its spawn list is thinned.
 SPAWN_LIST_ALLOWANCE = 1 << 22
-# Listing a connection takes about as long as so many attempts.
-EXACT_COST = 2.0
 # So many walkers on a determinant stand clear of the noise in one step's snapshot.
 CLEAR_POPULATION = 4.0
 _TRIAL_SUMS = [native.REPLICA_SUMS.index(f"trial_{x}") for x in ("numerator", "denominator")]

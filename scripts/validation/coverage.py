@@ -27,7 +27,7 @@ from scripts.validation.runs import EXACT_FOLDER, FOLDER
 
 SETS = {"tuned": TUNED, "seen": SEEN, "held-out": HELD_OUT}
 _MOST_WALKERS, _MOST_STEPS, _MOST_GUIDED_WALKERS = 2e5, 250, 1e6
-_GUIDED_SECONDS, _UNFORCED_MEMORY, _UNFORCED_SECONDS = 60, "4GB", 600
+_GUIDED_SECONDS, _UNFORCED_MEMORY, _UNFORCED_SECONDS = 1800, "4GB", 600
 _SKEW, _MANY = 0.1, 20
 _HEADINGS = (
     *("Loose error (mEh)", "Loose uncertainty (mEh)", "Loose goal"),

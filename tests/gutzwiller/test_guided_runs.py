@@ -8,6 +8,7 @@ import yaml
 from pyscf import fci
 
 from fciqmc_cli import open_result, read_density_matrices
+from fciqmc_cli.analysis.summary import analyse
 from fciqmc_cli.errors import InputError, RunError
 from fciqmc_cli.gutzwiller import function
 from fciqmc_cli.gutzwiller.optimisation import optimised
@@ -20,16 +21,18 @@ from tests.support.program import agrees, assert_same_columns, patched, run, set
 GUTZWILLER = {"kind": "gutzwiller"}
 CHAIN = {"hubbard": {"lattice": [[7]], "periodic": False, "u": 4}}
 LADDER = {"hubbard": {"lattice": [[3, 0], [0, 2]], "periodic": False, "u": 4}, "electrons": 4}
+PLANE_U = 12
+PLANE = {"hubbard": {"lattice": [[3, 0], [0, 3]], "periodic": False, "u": PLANE_U}, "electrons": 6}
 HOPELESS = {"hubbard": {"lattice": [[6, 0], [0, 6]], "periodic": False, "u": 8}, "electrons": 32}
 SPINS = {"heisenberg": {"lattice": [[4, 0], [0, 4]]}}
 SPINS_ENERGY = -11.228483  # Schulz, Ziman and Poilblanc, J. Phys. I France 6, 675
 
 
-def by_pyscf(shape, electrons):
+def by_pyscf(shape, electrons, u=4):
     hopping = -box_bonds(shape, (0,) * len(shape))
     n = len(hopping)
     repulsion = np.zeros((n,) * 4)
-    repulsion[(range(n),) * 4] = 4
+    repulsion[(range(n),) * 4] = u
     energy, vector = fci.direct_spin1.kernel(hopping, repulsion, n, electrons, pspace_size=2000)
     return energy, fci.direct_spin1.make_rdm12(vector, n, electrons)
 
@@ -57,6 +60,36 @@ def test_energy_and_density_matrices_are_those_of_the_true_state(system, truth):
     np.testing.assert_allclose(matrices.two, two, atol=0.02)
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_exact_spawning_cancels_signs_with_few_walkers(ranks):
+    """A fifth of a walker for each determinant. Doubly occupied sites shorten their own step."""
+    analysis = guided(PLANE, 2500, target=1500, ranks=ranks)
+    assert analysis.result.settings["propagation"]["time_step"] * PLANE_U > 0.7
+    assert agrees(analysis.energy, by_pyscf((3, 3), (3, 3), PLANE_U)[0], widest=4e-3)
+
+
+def test_the_shift_serves_where_the_trial_energy_is_far_noisier():
+    result = guided(LADDER, 4000).result
+    assert analyse(result).best == "trial"
+    noise = np.random.default_rng(0).normal(0, 2, (result.steps, 1))
+    result.columns["trial_numerator"] += noise * result.columns["trial_denominator"]
+    analysis = analyse(result)
+    assert analysis.best == "shift" and analysis.full_ci.value == analysis.energy.value
+    assert agrees(analysis.energy, by_pyscf((3, 2), (2, 2))[0], widest=5e-3)
+
+
+def test_an_interval_from_few_blocks_is_widened():
+    result = guided(LADDER, 4000).result
+    found = [analyse(result, start=x) for x in range(500, 3900, 100)]
+    widening = {
+        x.energy.blocking.blocks: x.full_ci.statistical / 2 / x.energy.error
+        for x in found
+        if x.reliable
+    }
+    assert min(widening) < 20 and widening[min(widening)] > 1.2
+    assert widening[max(widening)] == pytest.approx(1)
+
+
 def test_a_planted_bias_fails_that_test(monkeypatch):
     """Moves that are 1% too rare."""
     hops = function._hops
@@ -64,11 +97,12 @@ def test_a_planted_bias_fails_that_test(monkeypatch):
     assert not agrees(guided(SPINS, 600).energy, SPINS_ENERGY, widest=5e-3)
 
 
+@pytest.mark.parametrize("system", [LADDER, CHAIN], ids=["spawning", "flights"])
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_a_restart_is_exact(ranks):
-    whole = guided(LADDER, 400, ranks=ranks).result.columns
-    guided(LADDER, 170, ranks=ranks)
-    assert_same_columns(whole, guided(LADDER, 400, ranks=ranks, restart=True).result.columns)
+def test_a_restart_is_exact(ranks, system):
+    whole = guided(system, 400, ranks=ranks).result.columns
+    guided(system, 170, ranks=ranks)
+    assert_same_columns(whole, guided(system, 400, ranks=ranks, restart=True).result.columns)
 
 
 def test_a_ring_of_30_covers_the_energy_of_lieb_and_wu():
@@ -171,6 +205,7 @@ def test_a_hopeless_lattice_ends_with_its_first_rung():
 @pytest.mark.parametrize(
     ("system", "sections", "words"),
     [
+        (LADDER, {"propagation": {"time_step": 1}}, "lasts at most"),
         (CHAIN, {"states": 2}, "lowest state"),
         ({"hubbard": {"lattice": [[34]], "u": 4}}, {"rdm": True}, "rdm is out of reach"),
         (CHAIN, {"propagation": {"time_step": 100}}, "outweigh"),
