@@ -32,8 +32,9 @@ FIRST_RATIO, LEAST_RATIO, MOST_RATIO = 3.0, 2.0, 4.0
 LEAST_LAST_RATIO = 1.3
 # On the population that is forecast to reach the goal, since just missing it costs another rung.
 MARGIN_ON_FORECAST = 1.2
-# The same, where the interval itself is forecast: a climb aims at this share of the goal.
-SHARE_OF_GOAL = 0.8
+# Where the interval itself is forecast, a climb may be this short. It needs no margin, since more
+# steps mend a near miss.
+LEAST_FORESEEN_RATIO = 1.5
 # A climb scales the walkers this far towards the new population. New initiators bring the rest.
 RISE = 0.85
 

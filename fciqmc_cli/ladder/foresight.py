@@ -32,10 +32,10 @@ def next_ratio(limit: FullCI) -> float:
 
     Its last rung costs most, so the later climbs are as large as they may be.
     """
-    aim = constants.SHARE_OF_GOAL * (limit.accuracy or 0)
+    aim = limit.accuracy or 0
     for later in range(_MOST_CLIMBS):
         # Rungs that lie close together would give the last extrapolation a short lever.
-        ratio = constants.FIRST_RATIO if later else constants.LEAST_RATIO
+        ratio = constants.FIRST_RATIO if later else constants.LEAST_FORESEEN_RATIO
         while ratio < constants.MOST_RATIO * _FINE_RATIO:
             ratio = min(ratio, constants.MOST_RATIO)
             totals = [ratio * constants.MOST_RATIO**n for n in range(later + 1)]

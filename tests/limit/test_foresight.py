@@ -15,11 +15,11 @@ def rung(walkers, noise=1.0):
     return Rung(walkers, -1 + 0.3 * gauge**1.25, error, 0.4, -gauge, 0.2, gauge=gauge)
 
 
-@pytest.mark.parametrize("goal", [2.5e-4, 2e-4, 1.6e-4])
+@pytest.mark.parametrize("goal", [2.2e-4, 1.8e-4, 1.5e-4])
 def test_one_climb_reaches_a_near_goal_without_overshooting(goal):
     rungs = [rung(x) for x in (3e3, 9e3, 2.7e4)]
     ratio = foresight.next_ratio(limit_of(rungs, goal))
-    assert constants.LEAST_RATIO < ratio < constants.MOST_RATIO
+    assert constants.LEAST_FORESEEN_RATIO < ratio < constants.MOST_RATIO
     assert 0.7 * goal < limit_of([*rungs, rung(ratio * 2.7e4)]).uncertainty < goal
 
 
