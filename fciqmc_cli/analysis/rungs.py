@@ -15,8 +15,8 @@ from fciqmc_cli.steps.columns import INITIATOR_SAMPLES
 from fciqmc_cli.storage.result import Result
 
 # A ladder's rung is too short for blocking. Its error comes from so many bins, widened for the
-# correlation between them.
-_BINS, _WIDENING = 8, 1.5
+# correlation between them and for their small number. It is then 1.0 to 1.5 times the scatter.
+_BINS, _WIDENING = 8, 1.25
 _DRIFT_IN_ERROR_BARS = 2.5
 
 

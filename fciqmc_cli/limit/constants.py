@@ -4,14 +4,14 @@
 # delocalised orbitals, or in local ones.
 MOST_ERROR = 1.5
 # Nor is it more than so many times (the non-initiators' weight x the correlation energy).
-OF_WEIGHT = 14
+OF_WEIGHT = 9
 # Errors of both signs may cancel, in the rungs or in a correction, and hide this share of G.
 UNSEEN = 0.02
 # The error falls as about this power of G.
 POWER = 1.25
 # The share of an extrapolation that may be wrong.
 OF_EXTRAPOLATION = 0.3
-# The coupled-cluster correction leaves at most so many times G x CCSD's relative error.
+# Two relative errors, as of the walkers and of coupled cluster, leave so many times their product.
 OF_PRODUCT = 3
 # A rung that drifts may have so many times as far still to go.
 DRIFT_LEFT = 2

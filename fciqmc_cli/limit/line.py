@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fciqmc_cli.limit.constants import MOST_ERROR, OF_EXTRAPOLATION, POWER, UNSEEN
+from fciqmc_cli.limit.constants import MOST_ERROR, OF_EXTRAPOLATION, POWER, POWER_OF_PARTS, UNSEEN
 from fciqmc_cli.limit.estimator import Evidence, Limit
 
 _FITTED = 3  # rungs. Two give the line, and a third tests it.
@@ -39,5 +39,5 @@ class Line:
         # G, the extrapolation and what it misses are successive orders, which fall in like ratios.
         distance = abs(slope) * x[-1]
         share = max(OF_EXTRAPOLATION * untested, distance / (gauges[-1] or 1))
-        doubt = share * distance + unseen * untested**3
+        doubt = untested * np.linalg.norm([share * distance, unseen], POWER_OF_PARTS)
         return Limit(last.value + float(limit), float(error), float(doubt))
