@@ -50,13 +50,19 @@ def short_rung(result: Result, walkers: float, stationary_from: int, last: int) 
     since = first if "outside_overlap" in columns else stationary_from
     rung = _with_initiator_samples(result, walkers, value, error, since, last)
     if (corrected := series.get("coupled_cluster")) is not None:
-        rung = with_correction(rung, result, float(corrected.mean()), _binned(corrected)[0])
+        rung = with_correction(rung, result, float(corrected.mean()), *_binned(corrected))
     return replace(rung, drift=drift, fault=sign_problem(columns, name))
 
 
-def with_correction(rung: Rung, result: Result, value: float, error: float) -> Rung:
+def with_correction(
+    rung: Rung, result: Result, value: float, error: float, drift: float | None = None
+) -> Rung:
     energies = result.coupled_cluster  # which a move of the reference discards
-    return replace(rung, corrected=Corrected(value, error, **energies)) if energies else rung
+    return (
+        replace(rung, corrected=Corrected(value, error, drift=drift, **energies))
+        if energies
+        else rung
+    )
 
 
 def _binned(series: np.ndarray) -> tuple[float, float]:

@@ -1,9 +1,11 @@
 """What coupled cluster would cost, from the counts of orbitals alone, so that restarts agree."""
 
 from dataclasses import dataclass
-from math import comb, inf
+from math import inf
 
-from fciqmc_cli.coupled_cluster.solution import is_closed_shell
+import numpy as np
+
+from fciqmc_cli.coupled_cluster.solution import irreps_of, is_closed_shell
 from fciqmc_cli.system.system import System
 
 # Times are in spawning attempts: to import PySCF and iterate on the smallest system, and for each
@@ -23,14 +25,26 @@ class Cost:
     attempts: float
     passing_bytes: float  # on the root, while PySCF runs
     lasting_bytes: float  # the library, and the singles and doubles
-    triples_bytes: float  # that a wave function with triples takes besides, at most
+    triples_bytes: float  # that a wave function with triples takes besides
+
+
+def _tuple_counts(spins: np.ndarray, irreps: np.ndarray) -> np.ndarray:
+    """[how many are beta, their irrep], of the sets of three among these spin orbitals."""
+    counts, all_irreps = np.zeros((4, 4, 8)), np.arange(8)
+    counts[0, 0, 0] = 1
+    for spin, irrep in zip(spins, irreps, strict=True):
+        counts[1:, spin:] += counts[:-1, : 4 - spin][..., all_irreps ^ irrep]
+    return counts[3]
 
 
 def _triples_bytes(system: System) -> float:
-    """The amplitudes, whatever their irrep, and the lists of three particles."""
-    (i, a), (j, b) = ((filled, system.orbitals - filled) for filled in system.electrons)
-    count = sum(comb(i, n) * comb(a, n) * comb(j, 3 - n) * comb(b, 3 - n) for n in range(4))
-    return 4 * count + _BYTES_PER_TUPLE * comb(a + b, 3) if count else inf
+    """The amplitudes and the lists of three particles. A closed shell stores half."""
+    holes, particles = (
+        _tuple_counts(np.nonzero(side)[0], irreps_of(system)[side])
+        for side in (system.reference, ~system.reference)
+    )
+    count = (holes * particles).sum() / (1 + is_closed_shell(system))
+    return float(4 * count + _BYTES_PER_TUPLE * particles.sum()) if count else inf
 
 
 def cost_of(system: System) -> Cost:

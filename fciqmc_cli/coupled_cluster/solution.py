@@ -1,8 +1,8 @@
 """CCSD and CCSD(T) from a system's reference, by PySCF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,17 +17,23 @@ _TOLERANCES = {"conv_tol": 1e-7, "conv_tol_normt": 1e-4}
 _MOST_ITERATIONS = 40
 
 
+class Levels(NamedTuple):
+    """The Fock matrix's eigenvalues among the filled or the empty spin orbitals."""
+
+    energies: np.ndarray
+    turn: np.ndarray  # [the system's spin orbital, the eigenvector], both of one spin and irrep
+
+
 @dataclass(frozen=True)
 class Solution:
-    """Over spin orbitals, alpha before beta. The filled ones are the system's own."""
+    """Over the spin orbitals of its levels, alpha before beta."""
 
     energies: dict[str, float]
     singles: np.ndarray  # [i, a]
     doubles: np.ndarray  # [i, j, a, b], antisymmetric
-    # [the system's empty spin orbital, the amplitudes' own, which diagonalise the Fock matrix]
-    turn: np.ndarray
-    filled_levels: np.ndarray  # the Fock matrix's diagonal
-    empty_levels: np.ndarray
+    fock: np.ndarray  # [i, a], which vanishes for a Hartree-Fock reference
+    filled: Levels
+    empty: Levels
 
 
 def obstacle_to_coupled_cluster(system: System) -> str | None:
@@ -54,53 +60,97 @@ def packed_repulsion(system: System) -> np.ndarray:
     return np.concatenate([integrals.between(x, pairs[: n + 1]) for n, x in enumerate(pairs)])
 
 
-def solve(system: System, repulsion: np.ndarray) -> Solution | None:
-    """None if CCSD does not converge to a state under the reference."""
-    from pyscf import cc
-    from scipy.linalg import block_diag
+def irreps_of(system: System) -> np.ndarray:
+    """[spin, orbital], numbered so that a product is their exclusive or."""
+    return np.asarray(system.symmetry.charges[..., :3] @ [1, 2, 4])
 
-    field, filled = _mean_field(system, repulsion), system.reference
-    fock = field.get_fock(dm=field.make_rdm1(*_as_pyscf(system, [np.eye(system.orbitals)] * 2)))
-    focks = np.broadcast_to(fock, (2, *fock.shape[-2:]))
-    # CCSD does not depend on turns among the filled or among the empty orbitals, but (T) does.
-    shells = [
-        [np.linalg.eigh(focks[spin][np.ix_(own, own)]) for own in (filled[spin], ~filled[spin])]
-        for spin in (0, 1)
-    ]
-    orbitals = [np.empty((system.orbitals,) * 2) for _ in (0, 1)]
-    for spin, (lower, upper) in enumerate(shells):
-        order = np.argsort(~filled[spin], kind="stable")
-        orbitals[spin][order] = block_diag(lower.eigenvectors, upper.eigenvectors)
-    field.mo_coeff, field.mo_occ = _as_pyscf(system, orbitals, is_sorted=True)
-    field.e_tot = system.reference_energy
-    solver = cc.CCSD(field).set(max_cycle=_MOST_ITERATIONS, async_io=False, **_TOLERANCES)
-    solver.incore_complete = True
-    solver.max_memory = min(solver.max_memory, (resident_memory() + budget.room()) / 1e6)
 
-    def correlation_and_triples() -> tuple[float, float]:
+class Equations:
+    """PySCF's CCSD, in orbitals that diagonalise the Fock matrix, as (T) needs them."""
+
+    def __init__(self, system: System, repulsion: np.ndarray) -> None:
+        from pyscf import cc
+        from scipy.linalg import block_diag
+
+        self._system, field = system, _mean_field(system, repulsion)
+        unit, filled = [np.eye(system.orbitals)] * 2, system.reference
+        fock = field.get_fock(dm=field.make_rdm1(*_as_pyscf(system, unit)))
+        focks, irreps = np.broadcast_to(fock, (2, *fock.shape[-2:])), irreps_of(system)
+        lower, upper = (
+            [_levels(focks[spin][np.ix_(x, x)], irreps[spin, x]) for spin, x in enumerate(side)]
+            for side in (filled, ~filled)
+        )
+        orbitals = [np.empty((system.orbitals,) * 2) for _ in (0, 1)]
+        for spin in (0, 1):
+            order = np.argsort(~filled[spin], kind="stable")
+            orbitals[spin][order] = block_diag(lower[spin].turn, upper[spin].turn)
+        self._filled, self._empty = (
+            Levels(np.concatenate([a.energies, b.energies]), block_diag(a.turn, b.turn).astype("f"))
+            for a, b in (lower, upper)
+        )
+        between = block_diag(*(focks[spin][np.ix_(x, ~x)] for spin, x in enumerate(filled)))
+        self._fock = (self._filled.turn.T @ between @ self._empty.turn).astype("f")
+        field.mo_coeff, field.mo_occ = _as_pyscf(system, orbitals, is_sorted=True)
+        field.e_tot = system.reference_energy
+        solver = cc.CCSD(field).set(max_cycle=_MOST_ITERATIONS, async_io=False, **_TOLERANCES)
+        solver.incore_complete = True
+        solver.max_memory = min(solver.max_memory, (resident_memory() + budget.room()) / 1e6)
+        self._solver, self._integrals = solver, budget.waiting_for(solver.ao2mo)
+
+    def solve(self) -> Solution | None:
+        """None if CCSD does not converge to a state under the reference."""
+        solver = self._solver
+        if (energy := self._converge()) is None:
+            return None
         with np.errstate(all="ignore"):
-            turned = solver.ao2mo()
-            solver.kernel(eris=turned)
-            return solver.e_corr, solver.ccsd_t(eris=turned) if solver.converged else np.nan
+            triples = float(budget.waiting_for(lambda: solver.ccsd_t(eris=self._integrals)))
+        if not np.isfinite(triples):
+            return None
+        energies = {"ccsd": energy, "ccsd_t": energy + triples}
+        amplitudes = _over_spin_orbitals(solver.t1, solver.t2)
+        return Solution(energies, *amplitudes, self._fock, self._filled, self._empty)
 
-    try:
-        correlation, triples = map(float, budget.waiting_for(correlation_and_triples))
-    except np.linalg.LinAlgError:  # of its extrapolation, where the amplitudes diverge
-        return None
-    if not (correlation <= 0 and np.isfinite(triples)):  # above the reference lies another state
-        return None
-    energies = {"ccsd": system.reference_energy + correlation}
-    energies["ccsd_t"] = energies["ccsd"] + triples
-    singles, doubles = _over_spin_orbitals(solver.t1, solver.t2)
-    back = block_diag(*(lower.eigenvectors for lower, _ in shells)).astype(np.float32)
-    return Solution(
-        energies,
-        back @ singles,
-        np.einsum("ik,jl,klab->ijab", back, back, doubles, optimize=True),
-        block_diag(*(upper.eigenvectors for _, upper in shells)).astype(np.float32),
-        np.concatenate([focks[spin].diagonal()[filled[spin]] for spin in (0, 1)]),
-        np.concatenate([upper.eigenvalues for _, upper in shells]),
-    )
+    def relaxed(self, last: Solution, singles: np.ndarray, doubles: np.ndarray) -> Solution | None:
+        """Solves the equations again, with these parts of H T3 |0> added to their residuals."""
+        solver = self._solver
+        gaps = self._filled.energies[:, None] - self._empty.energies
+        pushes = singles / gaps, doubles / (gaps[:, None, :, None] + gaps[:, None])
+        push = solver.amplitudes_to_vector(*_by_spin(self._system, *pushes))
+
+        def update(*arguments: Any) -> Any:
+            plain = type(solver).update_amps(solver, *arguments)
+            return solver.vector_to_amplitudes(solver.amplitudes_to_vector(*plain) + push)
+
+        solver.update_amps = update
+        energy = self._converge()
+        del solver.update_amps
+        if energy is None:
+            return None
+        singles, doubles = _over_spin_orbitals(solver.t1, solver.t2)
+        energies = last.energies | {"with_triples": energy}
+        return replace(last, energies=energies, singles=singles, doubles=doubles)
+
+    def _converge(self) -> float | None:
+        solver = self._solver
+
+        def iterate() -> None:
+            with np.errstate(all="ignore"):
+                solver.kernel(solver.t1, solver.t2, self._integrals)
+
+        try:
+            budget.waiting_for(iterate)
+        except np.linalg.LinAlgError:  # of its extrapolation, where the amplitudes diverge
+            return None
+        is_found = solver.converged and solver.e_corr <= 0  # above the reference lies another state
+        return self._system.reference_energy + float(solver.e_corr) if is_found else None
+
+
+def _levels(fock: np.ndarray, irreps: np.ndarray) -> Levels:
+    found = Levels(np.empty(len(fock)), np.zeros_like(fock))
+    for irrep in np.unique(irreps):
+        own = np.flatnonzero(irreps == irrep)
+        found.energies[own], found.turn[np.ix_(own, own)] = np.linalg.eigh(fock[np.ix_(own, own)])
+    return found
 
 
 def is_closed_shell(system: System) -> bool:
@@ -148,3 +198,13 @@ def _over_spin_orbitals(singles: Any, doubles: Any) -> tuple[np.ndarray, np.ndar
     two[j, i, a, b] = -two[i, j, a, b].swapaxes(0, 1)
     two[:, :, b, a] = -two[:, :, a, b].swapaxes(2, 3)
     return one, two
+
+
+def _by_spin(system: System, singles: np.ndarray, doubles: np.ndarray) -> tuple[Any, Any]:
+    """Undoes `_over_spin_orbitals`."""
+    alphas = system.electrons[0]
+    (i, j), (a, b) = ((slice(n), slice(n, None)) for n in (alphas, system.orbitals - alphas))
+    one, two = singles.astype(float), doubles.astype(float)
+    if is_closed_shell(system):
+        return one[i, a], two[i, j, a, b]
+    return (one[i, a], one[j, b]), (two[i, i, a, a], two[i, j, a, b], two[j, j, b, b])

@@ -6,19 +6,21 @@ its kind in the top byte, and below that the start of its row (holes) or its col
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fciqmc_cli import budget
-from fciqmc_cli.coupled_cluster.solution import Solution, is_closed_shell
+from fciqmc_cli.coupled_cluster.solution import Solution, irreps_of, is_closed_shell
 from fciqmc_cli.coupled_cluster.triples import Triples
 from fciqmc_cli.hamiltonian import bits
 from fciqmc_cli.system.system import System
 
 _PLACE_BITS, _IRREPS = 56, 8
 _NEGLIGIBLE = 1e-9  # such clusters are skipped, as between far-apart molecules
+_AT_ONCE = 2_000_000  # numbers in a passing array
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class _Tuples:
 class Layout:
     def __init__(self, system: System, largest_cluster: int) -> None:
         self._system, self.largest_cluster = system, largest_cluster
-        irreps = system.symmetry.charges[..., :3] @ [1, 2, 4]
+        irreps = irreps_of(system)
         self._sides = [(np.nonzero(x)[0], irreps[x]) for x in (system.reference, ~system.reference)]
         self._blocks: list[tuple[np.ndarray, np.ndarray, int]] = []  # holes, particles and start
         self.size = 0  # in amplitudes
@@ -89,25 +91,41 @@ class Layout:
             for x, own in zip(both, places, strict=True)
         ]
 
-    def filled_with(self, solution: Solution, triples: Triples | None) -> ClusterTables:
-        """`triples` are needed if the largest cluster is 3."""
+    def empty_amplitudes(self) -> np.ndarray:
         budget.require(4 * self.size, "the coupled-cluster amplitudes")
-        amplitudes, turn = np.empty(self.size, np.float32), solution.turn
-        dense = (solution.singles @ turn.T, turn @ solution.doubles @ turn.T)
-        spins = self._sides[1][0]
-        within_spin = np.arange(len(spins)) - np.searchsorted(spins, spins)
-        for holes, particles, start in self._blocks:
-            is_triple = holes.shape[1] == 3
-            columns = tuple((within_spin[particles] if is_triple else particles).T)
-            for row, own in enumerate(holes.tolist() if len(particles) else ()):
-                budget.check()
-                source = triples.of(*own) if triples and is_triple else dense[len(own) - 1][*own]
-                values = source[columns]
-                first = start + row * len(values)
-                amplitudes[first : first + len(values)] = values * (np.abs(values) > _NEGLIGIBLE)
-        return self._tables(amplitudes)
+        return np.zeros(self.size, np.float32)
 
-    def _tables(self, amplitudes: np.ndarray) -> ClusterTables:
+    def put_triples(self, amplitudes: np.ndarray, triples: Triples, solution: Solution) -> None:
+        (of_holes, _), (of_particles, _) = self._sides
+        turns = [solution.empty.turn[np.ix_(x, x)] for x in (of_particles == 0, of_particles == 1)]
+        within_spin = np.arange(len(of_particles)) - np.searchsorted(of_particles, of_particles)
+        for holes, particles, block in self._blocks_of(amplitudes, 3):
+            columns = tuple(within_spin[particles].T)
+            for row, own in enumerate(holes.tolist()):
+                budget.check()
+                values = triples.of(*own)
+                for spin in of_holes[own]:
+                    values = np.tensordot(values, turns[spin], (0, 1))
+                block[row] = values[columns]
+            _turn_holes(block, holes, solution.filled.turn)
+
+    def put_singles_and_doubles(self, amplitudes: np.ndarray, solution: Solution) -> None:
+        turn = solution.empty.turn
+        for size, dense in enumerate(
+            (solution.singles @ turn.T, turn @ solution.doubles @ turn.T), 1
+        ):
+            for holes, particles, block in self._blocks_of(amplitudes, size):
+                for row, own in enumerate(holes.tolist()):
+                    block[row] = dense[*own][*particles.T]
+                _turn_holes(block, holes, solution.filled.turn)
+
+    def _blocks_of(self, amplitudes: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """The holes, the particles and a view of the amplitudes, for clusters of that size."""
+        for holes, particles, start in self._blocks:
+            if holes.shape[1] == size and (count := len(holes) * len(particles)):
+                yield holes, particles, amplitudes[start : start + count].reshape(len(holes), -1)
+
+    def tables(self, amplitudes: np.ndarray) -> ClusterTables:
         filled, orbitals = self._system.reference.ravel(), self._system.orbitals
         numbers = np.zeros(64 * bits.word_count(orbitals), np.uint32)
         numbers[bits.bit_positions(orbitals)] = (
@@ -119,3 +137,12 @@ class Layout:
         return ClusterTables(
             reference, numbers, *entries, amplitudes, *counts, self.largest_cluster
         )
+
+
+def _turn_holes(block: np.ndarray, holes: np.ndarray, turn: np.ndarray) -> None:
+    """From levels to the system's orbitals. Tuples of orbitals turn by the minors of their turn."""
+    minors = np.array([np.linalg.det(turn[own][:, holes].swapaxes(0, 1)) for own in holes])
+    for part in np.array_split(block, block.size // _AT_ONCE + 1, axis=1):
+        budget.check()
+        turned = minors @ part
+        part[:] = turned * (np.abs(turned) > _NEGLIGIBLE)

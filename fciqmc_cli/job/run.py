@@ -234,6 +234,7 @@ def _climb(
     for index, (setup, simulation) in enumerate(zip(setups, ensemble.simulations, strict=True)):
         lost, communicator = move.lost.get(index, 0), simulation.walkers.communicator
         raised.append(setup.at(move.target, simulation.state.lost_rungs + lost, communicator))
+        simulation.state.needs_correction = move.needs_correction
         simulations.append(climb(raised[-1], simulation, display, lost))
     return raised, Ensemble(simulations, links, display.say)
 

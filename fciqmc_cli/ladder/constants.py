@@ -38,6 +38,10 @@ LEAST_FORESEEN_RATIO = 1.5
 # A climb scales the walkers this far towards the new population. New initiators bring the rest.
 RISE = 0.85
 
+# Coupled cluster usually bounds the initiator error by this share of G. It joins early, and gets
+# all its draws, where the walkers alone leave so many times its bound.
+USUAL_BOUND_OF_CORRECTION, GAIN_OF_CORRECTION = 0.06, 2
+
 # The length of a rung.
 
 # The fewest steps: preconditioned, at its largest time step; plain; and plain, in imaginary time.

@@ -9,6 +9,8 @@ from dataclasses import replace
 
 from fciqmc_cli.ladder import constants
 from fciqmc_cli.limit.constants import POWER
+from fciqmc_cli.limit.corrected import CorrectedRung
+from fciqmc_cli.limit.estimator import Evidence
 from fciqmc_cli.limit.full_ci import FullCI, limit_of
 from fciqmc_cli.limit.rung import Rung
 
@@ -25,6 +27,17 @@ def is_reached_by_averaging(limit: FullCI, factor: float) -> bool:
     *lower, last = limit.rungs
     longer = _with_noise(last, last.error / math.sqrt(factor))
     return _uncertainty([*lower, longer], limit) <= (limit.accuracy or 0)
+
+
+def needs_coupled_cluster(limit: FullCI) -> bool:
+    """Whether its bound on the initiator error should beat that of the walkers alone."""
+    last = limit.rungs[-1]
+    if last.obstacle:
+        return True
+    alone = limit_of([replace(x, corrected=None, drift=0.0) for x in limit.rungs]).systematic
+    found = CorrectedRung().estimate(Evidence(limit.rungs))
+    usual = constants.USUAL_BOUND_OF_CORRECTION * (last.gauge or 0)
+    return alone > constants.GAIN_OF_CORRECTION * (found.doubt if found else usual)
 
 
 def next_ratio(limit: FullCI) -> float:
@@ -57,8 +70,10 @@ def _beyond(limit: FullCI, ratio: float) -> Rung:
     fall, span = ratio**-limit.power_of_fall, last.walkers / before.walkers
     # Each rung's error bar is rough, so the last two are pooled.
     pooled = math.sqrt(last.error * before.error * last.gauge / before.gauge / math.sqrt(span))
+    quieter = _with_noise(last, pooled * fall / math.sqrt(ratio))
     return replace(
-        _with_noise(last, pooled * fall / math.sqrt(ratio)),
+        quieter,
+        corrected=quieter.corrected and quieter.corrected._replace(drift=None),
         walkers=ratio * last.walkers,
         value=limit.value + (last.value - limit.value) * fall**POWER,
         gauge=fall * last.gauge,

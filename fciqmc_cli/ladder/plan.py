@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from fciqmc_cli.ladder import constants
 from fciqmc_cli.method import sizes
-from fciqmc_cli.method.correction import correction_attempts
+from fciqmc_cli.method.correction import correction_attempts, is_correction_cheap
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import PRECONDITIONED_STEP, Plan, fixed_plan, plan_with
 from fciqmc_cli.method.sizes import LARGEST_CORE, SMALLEST_CORE, Spaces, share_of
@@ -45,6 +45,7 @@ def make_plan(
         is_enlarged=is_enlarged,
         snapshot_every=length // constants.SNAPSHOTS_IN_A_RUNG * takes_snapshots,
         correction_attempts=has_error * correction_attempts(method, survey, plan.attempts, work),
+        is_correction_cheap=is_correction_cheap(survey, work),
     )
 
 

@@ -24,6 +24,7 @@ class Climb:
     message: str
     lost: dict[int, int]  # as from `losses`
     seconds: float | None  # that the rest may take
+    needs_correction: bool = False  # by coupled cluster
 
 
 def losses(analysis: Analysis) -> dict[int, int]:
@@ -126,7 +127,7 @@ class Policy:
             is_waiting = not (self.method.initiator or analysis.fault)
             return is_waiting and length < constants.LONGEST_WITHOUT_CLIMB
         if self.plan.is_guided:
-            return self._guided_needs_steps(limit, is_top)
+            return self._guided_needs_steps(limit, 2 * analysis.energy.error, is_top)
         goal, drift, bias = limit.accuracy or 0, abs(limit.rungs[-1].drift), limit.systematic
         is_drifting = drift > max(goal / constants.GOAL_PER_DRIFT, bias / constants.BIAS_PER_DRIFT)
         if is_drifting and length < (constants.LONGEST if is_top else constants.LONGEST_FOR_DRIFT):

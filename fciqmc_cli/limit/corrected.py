@@ -13,7 +13,11 @@ class CorrectedRung:
         last = evidence.rungs[-1]
         if not (last.corrected and last.gauge and last.correlation):
             return None
-        value, error, ccsd, ccsd_t = last.corrected
-        # The walkers and (T) each show a part of what CCSD misses.
-        relative = max(abs(value - ccsd), abs(ccsd_t - ccsd)) / last.correlation
-        return Limit(value, error, last.gauge * (UNSEEN + OF_PRODUCT * relative))
+        value, error, ccsd, ccsd_t, with_triples, drift = last.corrected
+        # The walkers show a part of what the wave function misses. So does the next order: (T), or
+        # beyond it the product of the triples' error with themselves.
+        own, next_order = ccsd, abs(ccsd_t - ccsd)
+        if with_triples is not None:
+            own, next_order = with_triples, OF_PRODUCT * next_order**2 / last.correlation
+        relative = max(abs(value - own), next_order) / last.correlation
+        return Limit(value, error, last.gauge * (UNSEEN + OF_PRODUCT * relative), drift)

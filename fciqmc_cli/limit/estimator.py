@@ -18,6 +18,7 @@ class Limit(NamedTuple):
     value: float
     error: float  # one standard error
     doubt: float  # the half-width that covers what is left of the initiator error
+    drift: float | None = None  # of its own, if it does not follow the last rung's
 
 
 class Estimator(Protocol):

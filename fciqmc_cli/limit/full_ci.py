@@ -8,7 +8,7 @@ from typing import Any
 from fciqmc_cli.limit import released
 from fciqmc_cli.limit.constants import DRIFT_LEFT, POWER_OF_PARTS
 from fciqmc_cli.limit.corrected import CorrectedRung
-from fciqmc_cli.limit.estimator import Estimator, Evidence
+from fciqmc_cli.limit.estimator import Estimator, Evidence, Limit
 from fciqmc_cli.limit.last_rung import LastRung
 from fciqmc_cli.limit.line import Line
 from fciqmc_cli.limit.rung import Rung
@@ -91,13 +91,17 @@ def limit_of(
     if last.obstacle:
         return unbounded
     is_released = last.gauge is None
-    unsettled = (released.DRIFT_LEFT if is_released else DRIFT_LEFT) * abs(last.drift) + bias
+    drift_left = released.DRIFT_LEFT if is_released else DRIFT_LEFT
+
+    def unsettled(limit: Limit) -> float:
+        return drift_left * abs(last.drift if limit.drift is None else limit.drift) + bias
+
     candidates = [
         replace(
             unbounded,
             value=limit.value,
             statistical=_SIGMAS * limit.error,
-            systematic=limit.doubt + unsettled,
+            systematic=limit.doubt + unsettled(limit),
             method=estimator.name,
         )
         for estimator in (released.ESTIMATORS if is_released else ESTIMATORS)
@@ -108,8 +112,13 @@ def limit_of(
 
 
 def _reaching(best: FullCI, others: Sequence[FullCI]) -> FullCI:
-    """Widened to hold any value whose interval misses its own, since either may be wrong."""
-    width = best.uncertainty or 0
-    gaps = [(abs(best.value - x.value), x.uncertainty or 0) for x in others]
-    missed = [gap for gap, own in gaps if gap > width + own]
+    """Widened to hold any value whose interval misses its own, since either may be wrong.
+
+    The last rung's value is known to be biased, so only its interval need be reached.
+    """
+    missed = []
+    for other in others:
+        gap, own = abs(best.value - other.value), other.uncertainty or 0
+        if gap > (best.uncertainty or 0) + own:
+            missed.append(gap - own * (other.method == LastRung.name))
     return replace(best, systematic=max(missed)) if missed else best

@@ -16,6 +16,8 @@ class Corrected(NamedTuple):
     error: float
     ccsd: float
     ccsd_t: float
+    with_triples: float | None = None  # of the wave function, if it has those
+    drift: float | None = None  # as `Rung.drift`, which stands in where this was not measured
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from fciqmc_cli.method.survey import Survey
 # The draws are this share of the step's own, and so many in a rung at least. Their noise is then
 # about 0.4% of the non-initiators' energy.
 _SHARE, _FEWEST_IN_A_RUNG = 0.08, 6e6
-_ATTEMPTS_FOR_A_DRAW = 5  # which evaluates an amplitude
+_ATTEMPTS_FOR_A_DRAW = 8  # which evaluates an amplitude
 # Coupled cluster may take these shares: of a rung's attempts, and of the free memory.
-_SHARE_OF_TIME, _SHARE_OF_MEMORY = 1 / 3, 0.5
-_MOST_FOR_TRIPLES = 150e6  # bytes, which take some seconds to fill
+_SHARE_OF_TIME, _SHARE_OF_MEMORY = 1.0, 0.5
+_CHEAP = 0.1  # of that share of the time
 
 
 def obstacle_to_correction(method: Method, survey: Survey) -> str | None:
@@ -27,18 +27,18 @@ def obstacle_to_correction(method: Method, survey: Survey) -> str | None:
 
 
 def has_triples(method: Method, survey: Survey) -> bool:
-    """They leave a little less error but more noise, so only an input that asks gets them."""
+    """Wherever they fit, since they leave a third of the error or less."""
     cost = survey.coupled_cluster
-    if isinstance(cost, str) or not method.asks_for_coupled_cluster:
+    if isinstance(cost, str):
         return False
-    left = _SHARE_OF_MEMORY * survey.footprint.room - cost.passing_bytes - cost.lasting_bytes
-    return cost.triples_bytes < min(left, _MOST_FOR_TRIPLES)
+    needed = cost.passing_bytes + cost.lasting_bytes + cost.triples_bytes
+    return needed < _SHARE_OF_MEMORY * survey.footprint.room
 
 
 def correction_attempts(method: Method, survey: Survey, attempts: float, work: float) -> float:
     """Per walker, beside the step's own `attempts`. A rung makes `work` attempts in all.
 
-    Unless the input asks for it, coupled cluster waits until it costs little beside a rung.
+    Unless the input asks for it, coupled cluster waits until it costs no more than a rung.
     """
     cost = survey.coupled_cluster
     if isinstance(cost, str) or not method.wants_correction:
@@ -47,3 +47,8 @@ def correction_attempts(method: Method, survey: Survey, attempts: float, work: f
     least = cost.attempts + _ATTEMPTS_FOR_A_DRAW * _FEWEST_IN_A_RUNG
     is_due = method.asks_for_coupled_cluster or least < _SHARE_OF_TIME * work
     return attempts * share if is_due and not obstacle_to_correction(method, survey) else 0.0
+
+
+def is_correction_cheap(survey: Survey, work: float) -> bool:
+    cost = survey.coupled_cluster
+    return not isinstance(cost, str) and cost.attempts < _CHEAP * _SHARE_OF_TIME * work

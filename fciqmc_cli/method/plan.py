@@ -57,6 +57,7 @@ class Plan:
     level: Level = Level()
     correction_attempts: float = 0.0  # per walker, for the coupled-cluster correction; 0: none
     has_triples: bool = False  # in that correction's wave function
+    is_correction_cheap: bool = False  # beside a rung, so that even a check is worth it
     gutzwiller: Guide | None = None  # as in `Method`
     is_guided: bool = False
     lifts: tuple[float, ...] = ()

@@ -121,7 +121,7 @@ def with_trial_kind(method: Method, survey: Survey) -> Method:
         return method
     if why := obstacle_to_correction(method, survey):
         return method.noting("trial.kind", "determinants", f"no coupled cluster, since {why}")
-    why = "coupled cluster corrects them, once it costs little beside a rung"
+    why = "coupled cluster corrects them, once that pays"
     return method.noting("trial.kind", "determinants", why)
 
 

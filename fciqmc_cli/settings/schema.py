@@ -179,7 +179,7 @@ class CoreSettings(Section):
 class TrialSettings(Section):
     kind: TrialKind = "auto"
     """`determinants` is a short expansion in the leading ones. `coupled_cluster` corrects that with
-    PySCF's amplitudes, as `auto` does once they cost little beside a ladder's rung. `gutzwiller` is
+    PySCF's amplitudes, as `auto` does in a ladder once that pays. `gutzwiller` is
     for sites and local orbitals, and brings [importance sampling](lattices.md)."""
     size: CountOrAuto = "auto"
     """The most populated determinants that it is made of. `auto` follows the population."""

@@ -9,28 +9,27 @@ from time import perf_counter
 import numpy as np
 
 from fciqmc_cli import budget
-from fciqmc_cli.coupled_cluster.solution import packed_repulsion, solve
-from fciqmc_cli.coupled_cluster.tables import ClusterTables, Layout
-from fciqmc_cli.coupled_cluster.triples import Triples
+from fciqmc_cli.coupled_cluster.wave_function import WaveFunction, wave_function
 from fciqmc_cli.errors import StoppedEarly
 from fciqmc_cli.kernel import native
+from fciqmc_cli.method.method import Method
+from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.state import State
 from fciqmc_cli.steps.walkers import Walkers, side_stream
 from fciqmc_cli.system.system import System
 
 # Terms in the sample of an amplitude, without triples and with them. Their noise is then small
 # beside that of the draws.
-_TERMS = {2: 8, 3: 16}
-_OVERLAP_TERMS = 300  # determinants in a step's sample of the overlap
-# Where (T) is more than this share of the correlation energy, CCSD leaves so wide an interval that
-# its noise may grow in step. It then gets fewer draws, down to the least share.
-_SMALL_TRIPLES, _LEAST_SHARE = 0.04, 0.05
+_TERMS = {2: 8, 3: 64}
+# Determinants in a step's sample of the overlap: so many at least, or this share of the draws.
+_OVERLAP_TERMS, _OVERLAP_SHARE = 300, 0.01
+_SHARE_OF_A_CHECK = 0.03  # of the draws, where coupled cluster would not narrow the interval
 
 
-def share_of_draws(energies: dict[str, float], reference_energy: float) -> float:
-    triples = abs(energies["ccsd_t"] - energies["ccsd"])
-    small = _SMALL_TRIPLES * abs(energies["ccsd_t"] - reference_energy)
-    return max((small / triples) ** 2, _LEAST_SHARE) if triples > small else 1.0
+def draws_per_walker(method: Method, plan: Plan, state: State) -> float:
+    if method.asks_for_coupled_cluster or state.needs_correction:
+        return plan.correction_attempts
+    return _SHARE_OF_A_CHECK * plan.correction_attempts * plan.is_correction_cheap
 
 
 class Correction:
@@ -53,6 +52,8 @@ class Correction:
         if isinstance(found, str):
             say(f"{found} The walkers alone give the limit.")
             return
+        if state.coupled_cluster and state.coupled_cluster.keys() != found.energies.keys():
+            state.changed_at = state.step  # a restart's memory has let triples come or go
         state.coupled_cluster, tables = found
         largest = tables.largest_cluster
         self._bra = native.Amplitudes.of_clusters(tables, largest, _TERMS[largest])
@@ -66,21 +67,19 @@ class Correction:
             return np.zeros(3)
         communicator, engine = walkers.communicator, walkers.engine
         # Each rank's own norm serves, since the sample is unbiased whatever this is.
-        least_square = max(float(engine.state(0) @ engine.state(0)), 1) / _OVERLAP_TERMS
+        own = engine.state(0)
+        terms = max(_OVERLAP_SHARE * attempts * float(np.abs(own).sum()), _OVERLAP_TERMS)
+        least_square = max(float(own @ own), 1) / terms
         random = side_stream(seed, step, communicator.rank, 0, 0)
         engine.begin_cancelled_spawning(self._bra, attempts, least_square, random)
         walkers.deliver_spawns()
         return communicator.sum(np.array(engine.finish_cancelled_spawning()))
 
 
-def _solved(system: System, has_triples: bool) -> tuple[dict[str, float], ClusterTables] | str:
+def _solved(system: System, has_triples: bool) -> WaveFunction | str:
     """Or why that failed. The run can do without it."""
     try:
-        repulsion = packed_repulsion(system)
-        if not (solution := solve(system, repulsion)):
-            return "CCSD does not converge to this state."
-        triples = Triples(system, repulsion, solution) if has_triples else None
-        return solution.energies, Layout(system, 2 + has_triples).filled_with(solution, triples)
+        return wave_function(system, has_triples) or "CCSD does not converge to this state."
     except StoppedEarly:
         raise
     except Exception as error:

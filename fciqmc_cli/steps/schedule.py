@@ -23,7 +23,7 @@ from fciqmc_cli.steps.core_choice import (
     state_of_heavy_walkers,
 )
 from fciqmc_cli.steps.core_growth import Seed, grow_core
-from fciqmc_cli.steps.correction import Correction
+from fciqmc_cli.steps.correction import Correction, draws_per_walker
 from fciqmc_cli.steps.density import DensitySampler
 from fciqmc_cli.steps.solved_core import SolvedCore
 from fciqmc_cli.steps.spin_free import SpinFreeSampler
@@ -94,7 +94,7 @@ class Schedule:
                 self._build_core()
         if self._awaits_trial and (self._plan.is_guided or self._has_equilibrated()):
             self._build_trial()
-        if self._plan.correction_attempts:
+        if draws_per_walker(self._method, self._plan, state):
             self._correction.prepare(self._walkers, state, self._say)
         is_due = self._plan.snapshot_every and state.step > state.rung_from
         if is_due and not self._snapshot_age and len(self._walkers.core):

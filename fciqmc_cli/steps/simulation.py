@@ -7,7 +7,7 @@ from fciqmc_cli.ci.prediction import Predictor
 from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.plan import Plan
 from fciqmc_cli.steps.columns import REPLICA_SUMS, Columns, columns_from_rows
-from fciqmc_cli.steps.correction import Correction, share_of_draws
+from fciqmc_cli.steps.correction import Correction, draws_per_walker
 from fciqmc_cli.steps.diagnostics import Watchdog
 from fciqmc_cli.steps.normalisation import GentleNormalisation, Normalisation
 from fciqmc_cli.steps.schedule import Schedule
@@ -119,12 +119,9 @@ class Simulation:
     def _sample_correction(self) -> tuple[float, float]:
         """Its numerator and denominator. The adaptive shift has made up for a part of the error."""
         plan, state, seed = self.plan, self.state, self.method.seed
-        if not (attempts := plan.correction_attempts):
+        if not (attempts := draws_per_walker(self.method, plan, state)):
             return 0.0, 0.0
         assert seed is not None
-        if state.coupled_cluster and not self.method.asks_for_coupled_cluster:
-            zero = self.walkers.hamiltonian.system.reference_energy
-            attempts *= share_of_draws(state.coupled_cluster, zero)
         cancelled, overlap, unaccepted = self.correction.sample(
             self.walkers, attempts, seed, state.step
         )

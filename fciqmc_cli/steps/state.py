@@ -43,6 +43,7 @@ class State:
     most_rows: int = 0  # this rung's longest walker list on any rank, times the number of ranks
     rungs: list[tuple[float, int, int]] = field(default_factory=list)
     coupled_cluster: dict[str, float] = field(default_factory=dict)  # energies, once it has run
+    needs_correction: bool = False  # whether coupled cluster should narrow this rung's interval
     exact: dict[str, Any] = field(default_factory=dict)  # the whole sector's solution, if any
     exact_has_failed: bool = False  # so it is not tried again
     # Running means for the projected energy, or for the trial energy if the preconditioner uses it.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fciqmc_cli.ladder.foresight import needs_coupled_cluster
 from fciqmc_cli.limit import full_ci
 from fciqmc_cli.limit.constants import POWER
 from fciqmc_cli.limit.estimator import Limit
@@ -77,12 +78,45 @@ def test_the_correction_is_trusted_as_far_as_coupled_cluster_is_right():
     assert limit(0.3).method == "last_rung"
 
 
+def test_with_triples_it_is_trusted_as_far_as_they_are_small():
+    def uncertainty(triples, has_them=True):
+        corrected = Corrected(-1, 1e-6, -1 + triples, -1, -1.0 if has_them else None)
+        return limit_of([replace(ladder([2e-3])[0], corrected=corrected)]).uncertainty
+
+    assert uncertainty(0.01) < uncertainty(0.01, False) / 3 < uncertainty(0.04)
+
+
+def test_a_drift_that_the_correction_takes_back_does_not_widen_it():
+    def uncertainty(own):
+        corrected = Corrected(-1, 1e-6, -1, -1, drift=own)
+        return limit_of([replace(ladder([2e-3])[0], corrected=corrected, drift=1e-3)]).uncertainty
+
+    assert uncertainty(0.0) < 1e-3 < uncertainty(None) == uncertainty(1e-3)
+
+
+def test_coupled_cluster_is_called_where_the_walkers_alone_are_far_from_the_limit():
+    def is_called(share, corrected=None):
+        *lower, last = ladder(share * GAUGES)
+        return needs_coupled_cluster(limit_of([*lower, replace(last, corrected=corrected)]))
+
+    assert is_called(0.8) and not is_called(0.05)
+    assert is_called(0.8, Corrected(-1, 1e-6, -0.999, -1))
+    assert not is_called(0.8, Corrected(-1, 1e-6, -0.9, -1))
+
+
 def test_a_flat_line_is_widened_to_hold_a_correction_that_contradicts_it():
     *lower, last = ladder([5e-4] * 3)
     corrected = Corrected(-1, 1e-5, -0.99, -1)
     alone, joint = limit_of([*lower, last]), limit_of([*lower, replace(last, corrected=corrected)])
     assert alone.method == joint.method == "extrapolation"
     assert alone.uncertainty < 5e-5 and covers(joint)
+
+
+def test_a_correction_just_beyond_the_last_rungs_bound_is_widened_only_to_reach_it():
+    plateau = replace(ladder([0.018], gauges=[0.03])[0], unrounded=0.006)
+    corrected = replace(plateau, corrected=Corrected(-1, 1e-5, -1, -1))
+    short = 0.018 - limit_of([plateau]).uncertainty
+    assert 1e-3 < short == pytest.approx(limit_of([corrected]).systematic)
 
 
 def test_the_forecast_follows_the_fall_of_the_gauge():
