@@ -38,7 +38,7 @@ CASES = {
     "H2O doubled": (1e-4, DiceSettings(2e-4, 1e-5)),
     "N2 stretched": (1e-3, DiceSettings(5e-4, 1e-7, 5e-5, 500)),
     "CO": (1e-4, DiceSettings(5e-4, 1e-5)),
-    "Ozone": (1e-3, DiceSettings(6e-4, 2e-5)),
+    "Ozone": (1e-3, DiceSettings(6e-4, 1e-7, 4e-5, 500)),
     "Cr2": (1e-3, DiceSettings(1e-3, 1e-7, 3e-5, 500)),
 }
 _SYSTEMS = TUNED | {"CO": CARBON_MONOXIDE, "Ozone": OZONE, "Cr2": CHROMIUM}
