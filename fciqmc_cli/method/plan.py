@@ -184,8 +184,9 @@ def _time_step(method: Method, survey: Survey, bloom: float) -> float:
 
 def _time_step_of_exact_spawning(guide: Guide, given: float | str) -> float:
     """What csrc/propagation/settling.hpp allows a usual determinant, if that is stable."""
-    width = guide.gap + guide.turnover  # of the spectrum, among such determinants
-    longest = float(f"{min(native.MOST_GUIDED_DEATH / guide.gap, _STABLE / width):.2g}")
+    gap = max(guide.gap, 0)  # which is sampled, and small beside its noise at very large U
+    width = gap + guide.turnover  # of the spectrum, among such determinants
+    longest = float(f"{1 / max(gap / native.MOST_GUIDED_DEATH, width / _STABLE, 1e-2):.2g}")
     if not isinstance(given, str) and given > longest:
         raise InputError(
             f"propagation.time_step is {given:g}, but a guided step on this lattice lasts at most "
