@@ -79,7 +79,7 @@ def test_guided_walkers_give_the_true_state(model):
         state = correlations.hubbard_chain(6, 4, (3, 3))
     else:
         keys, state = {"lattice": [[10]]}, correlations.heisenberg_ring(10)
-    sections = {"trial": {"kind": "gutzwiller"}, "walkers": {"target": 2000}, "rdm": True}
+    sections = {"trial": {"kind": "gutzwiller"}, "walkers": {"target": 5000}, "rdm": True}
     assert run({model: keys}, **sections, stop={"steps": 3000}).result.guide
     assert_fciqmc_agrees(state, 5e-2)
 
