@@ -4,7 +4,7 @@ from fciqmc_cli.method.method import Method
 from fciqmc_cli.method.survey import Survey
 
 # The draws are this share of the step's own, and so many in a rung at least. Their noise is then
-# about 0.4% of the non-initiators' energy.
+# about 1% of the non-initiators' energy.
 _SHARE, _FEWEST_IN_A_RUNG = 0.08, 6e6
 _ATTEMPTS_FOR_A_DRAW = 8  # which evaluates an amplitude
 # Coupled cluster may take these shares: of a rung's attempts, and of the free memory.
@@ -27,7 +27,7 @@ def obstacle_to_correction(method: Method, survey: Survey) -> str | None:
 
 
 def has_triples(method: Method, survey: Survey) -> bool:
-    """Wherever they fit, since they leave a third of the error or less."""
+    """Wherever they fit, since they narrow the bound on the error."""
     cost = survey.coupled_cluster
     if isinstance(cost, str):
         return False
